@@ -1,0 +1,1 @@
+"""Find out which model predicts a new person's cognitive workload from EEG."""

@@ -1,0 +1,131 @@
+"""Type III ANOVA with centred covariates, and Tukey's test on its least-squares means."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy.stats import studentized_range
+from statsmodels.formula.api import ols
+from statsmodels.stats.anova import anova_lm
+
+ANOVA_COLUMNS = ["term", "df", "sum_sq", "F", "p"]
+TUKEY_COLUMNS = ["factor", "at", "a", "b", "difference", "se", "t", "p", "ci_low", "ci_high"]
+MOST_VALUES = 12
+"""A covariate with more values than this is compared at its quartiles."""
+
+
+@dataclass
+class Result:
+    anova: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ANOVA_COLUMNS))
+    tukey: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=TUKEY_COLUMNS))
+    r_squared: float | None = None
+    residual_df: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def analyze(
+    table: pd.DataFrame,
+    response: str,
+    factors: Sequence[str],
+    covariates: Sequence[str] = (),
+    interactions: bool | Sequence[str] = False,
+    alpha: float = 0.05,
+) -> Result:
+    """What the table is too small to test is left out, and the result's notes say so."""
+    varying = [name for name in (*factors, *covariates) if table[name].nunique() > 1]
+    notes = [f"`{name}` has one level and is left out." for name in (*factors, *covariates) if name not in varying]
+    if not varying:
+        return Result(notes=["Too small for an ANOVA: nothing has two levels to compare."])
+    pairs = list(combinations(varying, 2))
+    if not isinstance(interactions, bool):
+        pairs = [pair for pair in pairs if set(pair) in [set(term.split(":")) for term in interactions]]
+    elif not interactions:
+        pairs = []
+
+    design = _Design(table, [n for n in varying if n in factors], [n for n in varying if n in covariates])
+    values = table[response].to_numpy(float)
+    model = design.fit(values, pairs)
+    if model is None and pairs:
+        notes.append("Too few observations to estimate interactions, so only main effects are tested.")
+        pairs, model = [], design.fit(values, [])
+    if model is None:
+        return Result(notes=["Too small for an ANOVA: the terms are confounded or leave no degrees of freedom."])
+    if model.ssr <= 1e-20 * np.sum(values**2):
+        return Result(notes=["No ANOVA: the observations leave no residual variation to test against."])
+
+    rows = anova_lm(model, typ=3).drop(["Intercept", "Residual"])
+    terms = [":".join(design.names[part] for part in term.split(":")) for term in rows.index]
+    columns = [terms, rows["df"].astype(int), rows["sum_sq"], rows["F"], rows["PR(>F)"]]
+    anova = pd.DataFrame(dict(zip(ANOVA_COLUMNS, map(list, columns), strict=True)))
+    tukey = [
+        {"factor": factor, "at": label} | row
+        for factor in design.levels
+        for label, at in design.places(factor, pairs)
+        for row in _tukey(model, design.means(model, factor, at), alpha)
+    ]
+    return Result(anova, pd.DataFrame(tukey, columns=TUKEY_COLUMNS), model.rsquared, int(model.df_resid), notes)
+
+
+class _Design:
+    """Stands between users' names and the formula, which sees only x0, x1 ... and level numbers."""
+
+    def __init__(self, table: pd.DataFrame, factors: list[str], covariates: list[str]) -> None:
+        self.levels = {name: list(table[name].unique()) for name in factors}
+        self.covariates = {name: table[name].to_numpy(float) for name in covariates}
+        self.alias = {name: f"x{number}" for number, name in enumerate([*factors, *covariates])}
+        self.terms = {name: f"C({x}, Sum)" if name in factors else x for name, x in self.alias.items()}
+        self.names = {term: name for name, term in self.terms.items()}
+        columns = {name: table[name].map(self.levels[name].index).to_numpy(int) for name in factors}
+        columns |= {name: values - values.mean() for name, values in self.covariates.items()}
+        self.data = pd.DataFrame(columns).rename(columns=self.alias)
+
+    def fit(self, response: np.ndarray, pairs: list[tuple[str, str]]) -> Any:
+        """None if some term cannot be estimated or tested."""
+        terms = [*self.terms.values(), *(f"{self.terms[a]}:{self.terms[b]}" for a, b in pairs)]
+        model = ols("y ~ " + " + ".join(terms), self.data.assign(y=response))
+        rows, columns = model.exog.shape
+        return model.fit() if columns < rows and np.linalg.matrix_rank(model.exog) == columns else None
+
+    def places(self, factor: str, pairs: list[tuple[str, str]]) -> list[tuple[str, dict[str, float]]]:
+        """Where to compare a factor's levels: overall, and along each covariate that it interacts with."""
+        places: list[tuple[str, dict[str, float]]] = [("", {})]
+        for name, values in self.covariates.items():
+            if (factor, name) in pairs:
+                points = np.unique(values)
+                for point in points if len(points) <= MOST_VALUES else np.percentile(values, [25, 50, 75]):
+                    label = f"{point:.10g}" if len(self.covariates) == 1 else f"{name}={point:.10g}"
+                    places.append((label, {name: point - values.mean()}))
+        return places
+
+    def means(self, model: Any, factor: str, at: dict[str, float]) -> dict[Any, np.ndarray]:
+        """For each level, the weights on the coefficients that give its least-squares mean."""
+        grid = pd.DataFrame(product(*(range(len(v)) for v in self.levels.values())), columns=list(self.levels))
+        grid = grid.assign(**{name: at.get(name, 0.0) for name in self.covariates})
+        specification = getattr(model.model.data, "model_spec", None) or model.model.data.design_info
+        rows = np.asarray(patsy.dmatrix(specification, grid.rename(columns=self.alias)))
+        return {level: rows[grid[factor] == n].mean(axis=0) for n, level in enumerate(self.levels[factor])}
+
+
+@cache
+def _critical_t(alpha: float, groups: int, df: float) -> float:
+    return studentized_range.ppf(1 - alpha, groups, df) / math.sqrt(2)
+
+
+def _tukey(model: Any, means: dict[Any, np.ndarray], alpha: float) -> list[dict[str, Any]]:
+    rows = []
+    for a, b in combinations(means, 2):
+        test = model.t_test(means[a] - means[b])
+        difference, se, t = test.effect.item(), test.sd.item(), test.tvalue.item()
+        p = studentized_range.sf(abs(t) * math.sqrt(2), len(means), model.df_resid)
+        reach = _critical_t(alpha, len(means), model.df_resid) * se
+        rows.append(
+            {"a": a, "b": b, "difference": difference, "se": se, "t": t, "p": p}
+            | {"ci_low": difference - reach, "ci_high": difference + reach}
+        )
+    return rows

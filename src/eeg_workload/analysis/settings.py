@@ -1,0 +1,44 @@
+"""The `statistics` section of a study."""
+
+from typing import Annotated, Literal, get_args
+
+from pydantic import Field, field_validator
+
+from eeg_workload.errors import suggest
+from eeg_workload.settings import Name, OneOrMore, Settings
+
+Axis = Literal["features", "architecture", "sequence_length", "method"]
+AXES: list[str] = list(get_args(Axis))
+"""A grid point is one level of each."""
+Exclusion = Annotated[dict[Axis, Annotated[list[str], OneOrMore]], Field(min_length=1)]
+
+
+class Analysis(Settings):
+    """An ANOVA with Tukey's test. One observation is one grid point."""
+
+    response: Literal["mean", "variance"] = "mean"
+    """The mean or the variance of the metric over participants."""
+    interactions: bool | list[str] = True
+    """All two-way interactions, none, or a list such as `["sequence_length:method"]`."""
+    exclude: list[Exclusion] = []
+    """Levels or points to leave out, such as `[{architecture: cnn}, {architecture: lstm, sequence_length: 10}]`."""
+
+    @field_validator("interactions")
+    @classmethod
+    def _pairs_of_axes(cls, terms: bool | list[str]) -> bool | list[str]:
+        for term in [] if isinstance(terms, bool) else terms:
+            names = term.split(":")
+            if len(set(names)) != 2 or len(names) != 2:
+                raise ValueError(f"write '{term}' as two axes, such as sequence_length:method.")
+            if unknown := [name for name in names if name not in AXES]:
+                raise ValueError(f"'{unknown[0]}' is not an axis. {suggest(unknown[0], AXES)}")
+        return terms
+
+
+class Statistics(Settings):
+    metric: Literal["balanced_accuracy", "accuracy"] = "balanced_accuracy"
+    """The score that is tested and shown. The two agree when the classes are equally long."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """Significance level. Intervals cover 1 - alpha."""
+    analyses: dict[Name, Analysis] = {"mean": Analysis(), "variance": Analysis(response="variance")}
+    """Named analyses. By default `mean` and `variance`, over the whole grid."""

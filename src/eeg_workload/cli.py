@@ -1,0 +1,144 @@
+"""The `eeg-workload` command. Each subcommand imports only what it needs, to start quickly."""
+
+import argparse
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from eeg_workload.errors import UserError
+
+if TYPE_CHECKING:
+    from eeg_workload.pipeline.graph import Graph
+    from eeg_workload.pipeline.schedule import Schedule
+    from eeg_workload.study.study import Study
+
+
+def workflow_folder() -> Path:
+    """Holds the Snakefile, the profile and the studies: in the wheel, or else the checkout."""
+    package = Path(__file__).parent
+    return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[1]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from snakemake.cli import get_argument_parser
+
+    from eeg_workload.study.yaml_file import read_yaml
+
+    read_yaml(arguments.study)  # Snakemake reads it first, and its errors are not plain
+    options = [
+        part for word in arguments.options for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
+    ]
+    for at, word in enumerate(options[:-1]):
+        built_in = workflow_folder() / "profiles" / options[at + 1]
+        if word == "--profile" and not Path(options[at + 1]).exists() and built_in.is_dir():
+            options[at + 1] = str(built_in)
+    given = get_argument_parser().parse_known_args(options)[0]
+    if not (given.cores or given.jobs or given.profile):
+        options += ["--cores", "all"]
+    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(workflow_folder() / "Snakefile")]
+    # The next option ends the list of study files, which would otherwise swallow a target.
+    os.execv(sys.executable, [*command, "--configfile", str(arguments.study.absolute()), "--keep-going", *options])
+
+
+def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    if not arguments.config:
+        return {}
+    from snakemake.cli import parse_config
+
+    try:
+        return parse_config(arguments.config)
+    except ValueError as error:
+        raise UserError(f"--config: {error}") from None
+
+
+def _plan(study: "Study") -> tuple["Graph", "Schedule"]:
+    from eeg_workload.pipeline.graph import Graph
+    from eeg_workload.pipeline.schedule import Schedule
+    from eeg_workload.pipeline.summary import whole_graph
+
+    graph = whole_graph(Graph(study))
+    return graph, Schedule(list(graph.tasks.values()), graph.store)
+
+
+def check(arguments: argparse.Namespace) -> None:
+    from eeg_workload.pipeline.status import describe_work
+    from eeg_workload.study.design import length_problems
+    from eeg_workload.study.headers import check_headers
+    from eeg_workload.study.load import read_study
+
+    study, problems = read_study(arguments.study, overrides=_overrides(arguments))
+    measured, more = check_headers(study)
+    if problems := problems + more + length_problems(measured, folds=not problems):
+        raise UserError(*problems)
+    print(f"{arguments.study}: no problems found.\n{describe_work(*_plan(study))}")
+
+
+def status(arguments: argparse.Namespace) -> None:
+    from eeg_workload.pipeline.status import describe_status, partial_report
+    from eeg_workload.study.load import load_study
+
+    graph, schedule = _plan(load_study(arguments.study, overrides=_overrides(arguments)))
+    print(describe_status(graph, schedule))
+    if arguments.partial_report:
+        print(f"Partial report: {partial_report(graph, schedule)}")
+
+
+def analyze(arguments: argparse.Namespace) -> None:
+    from eeg_workload.analysis.statistics import analyze_table
+
+    if not 0 < arguments.alpha < 1:
+        raise UserError("--alpha must lie between 0 and 1, such as 0.05.")
+    names = ("table", "response", "factors", "covariates", "interactions", "alpha", "out")
+    result = analyze_table(*(getattr(arguments, name) for name in names))
+    if result.r_squared is not None:
+        print(result.anova.to_string(index=False, float_format="{:.5g}".format))
+        print(f"R² = {result.r_squared:.3f}; {result.residual_df} residual degrees of freedom")
+    print(*result.notes, f"Wrote anova.tsv and tukey.tsv in {arguments.out}", sep="\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="eeg-workload", description="Which model predicts a new person's workload?")
+    top.add_argument("--version", action="version", version=metadata.version("eeg-workload"))
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(action: Any, summary: str, study: bool = False) -> argparse.ArgumentParser:
+        sub = commands.add_parser(action.__name__, help=summary, description=summary)
+        sub.set_defaults(action=action)
+        if study:
+            sub.add_argument("study", type=Path, help="the study file")
+        if study and action is not run:
+            sub.add_argument("--config", nargs="+", metavar="KEY=VALUE", help="overrides, as for Snakemake")
+        return sub
+
+    sub = command(run, "run a study", study=True)
+    sub.add_argument("options", nargs=argparse.REMAINDER, help="Snakemake's, such as -n, --cores 4, --profile slurm")
+    command(check, "list every problem of a study, and the size of its work", study=True)
+    sub = command(status, "show which cells are done, pending and failed", study=True)
+    sub.add_argument("--partial-report", action="store_true", help="report on the finished grid points")
+
+    sub = command(analyze, "ANOVA and Tukey's test for any table")
+    sub.add_argument("table", type=Path, help="TSV or CSV, one observation a row")
+    sub.add_argument("--response", required=True, metavar="COL")
+    sub.add_argument("--factors", required=True, nargs="+", metavar="COL", help="categorical columns")
+    sub.add_argument("--covariates", nargs="+", default=[], metavar="COL", help="numeric columns; they are centred")
+    sub.add_argument("--interactions", action="store_true", help="add all two-way interactions")
+    sub.add_argument("--alpha", type=float, default=0.05, help="intervals cover 1 - alpha (default: 0.05)")
+    sub.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets anova.tsv and tukey.tsv")
+    return top
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    try:
+        arguments.action(arguments)
+    except UserError as error:
+        print(error.explain(), file=sys.stderr)
+        return 1
+    except OSError as error:
+        print(f"Error: {error.filename or 'cannot write'}: {error.strerror}.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""From cleaned recordings to one cube of frames for each participant."""

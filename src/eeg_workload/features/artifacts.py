@@ -1,0 +1,25 @@
+"""Mark frames that hold artifacts. Times are seconds; intervals are arrays of shape (n, 2)."""
+
+import numpy as np
+
+LEAST_RISE = 2.0
+"""However steady a recording is, a second with under twice its usual variance is no artifact."""
+
+
+def high_variance(signal: np.ndarray, sfreq: float, threshold: float) -> np.ndarray:
+    """The seconds of (channels, samples) whose log variance, over all channels, is an outlier."""
+    edges = np.round(np.arange(max(1, int(signal.shape[1] / sfreq)) + 1) * sfreq).astype(int)
+    edges[-1] = signal.shape[1]
+    pieces = np.column_stack([edges[:-1], edges[1:]])
+    level = np.log(np.maximum([signal[:, a:b].var(axis=1).mean() for a, b in pieces], 1e-30))
+    excess = level - np.median(level)
+    spread = 1.4826 * np.median(np.abs(excess))
+    return pieces[excess > max(threshold * spread, np.log(LEAST_RISE))] / sfreq
+
+
+def touching(onsets: np.ndarray, window: float, intervals: np.ndarray, margin: float) -> np.ndarray:
+    """Which frames come nearer than `margin` to any of the intervals."""
+    marked = np.zeros(len(onsets), dtype=bool)
+    for start, stop in intervals:
+        marked |= (onsets < stop + margin - 1e-6) & (onsets + window > start - margin + 1e-6)
+    return marked

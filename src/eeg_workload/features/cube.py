@@ -1,0 +1,28 @@
+"""The Zarr store of one participant's frames."""
+
+import math
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+CHUNK_BYTES = 1 << 20
+CHUNKS_IN_A_SHARD = 64
+
+
+def write_cube(cube: xr.Dataset, path: Path) -> None:
+    count, *frame = cube["features"].shape
+    chunk = max(1, min(count, CHUNK_BYTES // (4 * math.prod(frame))))
+    shard = chunk * min(CHUNKS_IN_A_SHARD, math.ceil(count / chunk))
+    encoding = {"features": {"chunks": (chunk, *frame), "shards": (shard, *frame)}}
+    # Fixed-width strings are not part of Zarr 3; variable-width ones are.
+    cube = cube.assign_coords({name: c.astype(object) for name, c in cube.coords.items() if c.dtype.kind == "U"})
+    with warnings.catch_warnings():
+        # Consolidated, so that a plain `xarray.open_zarr` reads it without a warning.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        cube.to_zarr(path, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True)
+
+
+def read_cube(path: Path) -> xr.Dataset:
+    """Get `path` from `Store.open`: Zarr alone would read a lost shard as NaN."""
+    return xr.open_zarr(path, chunks=None).load()

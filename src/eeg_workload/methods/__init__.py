@@ -1,0 +1,1 @@
+"""Training methods: plans that name fits and import no torch."""

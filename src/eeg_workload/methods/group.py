@@ -1,0 +1,46 @@
+"""Methods that train one model on many people (Hefron et al. 2018, sections 2.4.1 and 2.4.2)."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from eeg_workload.methods.plan import Check, Cohort, Fit, Member, Part, without
+from eeg_workload.methods.settings import Method
+
+
+def inner_fit(cohort: Cohort, *left_out: str) -> Fit:
+    """Scored on everyone it leaves out, so that it can serve whichever of them is being tested."""
+    name, train = without(cohort, *left_out)
+    return Fit(name, train, validate=tuple(Part(person) for person in cohort.blocks if person in left_out))
+
+
+class GroupCv(Method):
+    """Cross-validation over the training participants chooses the epoch; a refit on all of them predicts."""
+
+    least_participants: ClassVar[int] = 3
+    inner_folds: Annotated[int, Field(ge=2)] | None = None
+    """Folds of the training participants. By default, and at most, one for each of them."""
+
+    def resolved(self, cohort: Cohort) -> dict[str, Any]:
+        return self.options() | {"inner_folds": self._folds(cohort)}
+
+    def _folds(self, cohort: Cohort) -> int:
+        return min(self.inner_folds or len(cohort.blocks), len(cohort.blocks) - 1)
+
+    def members(self, cohort: Cohort, test: str) -> list[Member]:
+        others, count = cohort.others(test), self._folds(cohort)
+        folds = [others[start::count] for start in range(count)]
+        checks = tuple(Check(inner_fit(cohort, test, *fold), tuple(map(Part, fold))) for fold in folds)
+        name, train = without(cohort, test)
+        return [Member(Fit(f"{name}.refit-{count}folds", train, tuned_by=checks))]
+
+
+class GroupHoldout(Method):
+    """The participant before the test one validates; the model of the best epoch predicts."""
+
+    least_participants: ClassVar[int] = 3
+
+    def members(self, cohort: Cohort, test: str) -> list[Member]:
+        people = list(cohort.blocks)
+        before = people[people.index(test) - 1]
+        return [Member(inner_fit(cohort, test, before), best_on=Part(before))]

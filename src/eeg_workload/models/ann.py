@@ -1,0 +1,23 @@
+"""The feed-forward baseline of Hefron et al. 2018, section 2.3.
+
+The paper names no activation for the hidden layer; this is ReLU.
+"""
+
+from torch import Tensor, nn
+
+from eeg_workload.models.layers import with_flag
+from eeg_workload.models.settings import Shape
+
+
+class Ann(nn.Module):
+    def __init__(self, shape: Shape, *, hidden: int, l1: float) -> None:
+        super().__init__()
+        self.hidden = nn.Linear(shape.length * shape.inputs, hidden)
+        self.output = nn.Linear(hidden, shape.outputs)
+        self.l1 = l1
+
+    def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
+        return self.output(self.hidden(with_flag(frames, bad).flatten(1)).relu())
+
+    def penalty(self) -> Tensor:
+        return self.l1 * self.hidden.weight.abs().sum()

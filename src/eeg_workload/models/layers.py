@@ -1,0 +1,18 @@
+"""Pieces that several networks share."""
+
+import torch
+from torch import Tensor, nn
+
+
+def with_flag(frames: Tensor, bad: Tensor) -> Tensor:
+    """(batch, length, ...) and (batch, length) to (batch, length, values + 1)."""
+    return torch.cat([frames.flatten(2), bad.unsqueeze(2).to(frames.dtype)], dim=2)
+
+
+def as_image(frames: Tensor) -> Tensor:
+    """(batch, length, electrodes, ...) to (batch, electrodes, length, frequencies)."""
+    return frames.reshape(*frames.shape[:3], -1).transpose(1, 2)
+
+
+def activation(channels: int) -> nn.Module:
+    return nn.Sequential(nn.BatchNorm2d(channels), nn.ReLU())

@@ -1,0 +1,87 @@
+"""Rough time and memory of each task, from the sheet and file sizes alone."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.methods.plan import Part
+from eeg_workload.models.settings import Architecture, Shape
+from eeg_workload.pipeline.task import Cost
+from eeg_workload.recordings.companions import recording_files
+from eeg_workload.recordings.settings import Simulated
+from eeg_workload.study.study import Study
+
+PRODUCTS_A_SECOND = 1.5e10
+"""Multiplications that one core sustains in training."""
+TYPICAL_BYTES_A_SECOND = 500
+"""Of one channel at 250 Hz and 16 bits: a low guess, so that the estimates err high."""
+MB = 1e6
+
+
+def _count_in(montage: str | None) -> int | None:
+    """Most caps have their size in their name."""
+    match = re.search(r"(?<!\d)(\d{2,3})(?!\d)", montage or "")
+    return int(match[1]) if match else None
+
+
+class Costs:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.bytes = {file: self._size(file) for file in {span.file for span in study.spans}}
+        self.seconds = {
+            person: sum(s.duration or self.bytes[s.file] / (TYPICAL_BYTES_A_SECOND * self.channels) for s in spans)
+            for person, spans in study.people.items()
+        }
+
+    def _size(self, file: Path) -> float:
+        source = self.study.settings.recordings
+        if isinstance(source, Simulated):
+            seconds = source.seconds * len(self.study.settings.classes)
+            return 3 * (_count_in(source.montage) or 19) * source.sfreq * seconds
+        return sum(path.stat().st_size for path in recording_files(file) if path.exists())
+
+    @cached_property
+    def channels(self) -> int:
+        settings = self.study.settings.preprocessing
+        if isinstance(settings.channels, list):
+            return len(settings.channels)
+        guesses = [self.bytes[s.file] / s.stop / TYPICAL_BYTES_A_SECOND for s in self.study.spans if s.stop]
+        guess = min(128, max(8, round(min(guesses, default=32))))
+        return _count_in(settings.channels) or _count_in(settings.montage) or guess
+
+    def recording(self, *files: Path) -> Cost:
+        """Simulating or cleaning. Two stored bytes become eight, and PREP holds a dozen copies."""
+        sizes = [self.bytes[file] / MB for file in files]
+        return Cost(2 + 2 * sum(sizes), 50 * max(sizes))
+
+    def _frames(self, features: FeatureSet, parts: Iterable[Part]) -> float:
+        shares = ((p, 1 - 1 / p.folds if p.rest else 1 / p.folds) for p in parts)
+        return sum(share * self.seconds[part.participant] for part, share in shares) / features.step
+
+    def _cube_mb(self, features: FeatureSet, parts: Iterable[Part]) -> float:
+        return 4 * self._frames(features, parts) * math.prod(features.frame_shape(self.channels)) / MB
+
+    def cube(self, features: FeatureSet, person: str) -> Cost:
+        signal = max(self.bytes[span.file] for span in self.study.people[person]) / MB
+        return Cost(2 + self.seconds[person] / 100, 10 * signal + 14 * self._cube_mb(features, [Part(person)]))
+
+    def network(
+        self,
+        features: FeatureSet,
+        length: int,
+        architecture: Architecture,
+        parts: Iterable[Part],
+        passes: float,
+        batch: int,
+    ) -> Cost:
+        """`passes` forward passes over the parts. A training pass counts as three."""
+        parts = list(parts)
+        shape = Shape(features.frame_shape(self.channels), length, len(self.study.settings.classes))
+        parameters, products = architecture.effort(shape)
+        # Small networks are bound by Python, not arithmetic.
+        seconds = passes * self._frames(features, parts) * (products / PRODUCTS_A_SECOND + 2e-6 * length)
+        activations = batch * (16 * length * shape.inputs + products / 25)
+        return Cost(0.2 + seconds, 3 * self._cube_mb(features, parts) + (48 * parameters + activations) / MB)

@@ -1,0 +1,174 @@
+"""What the Snakefile asks of the library."""
+
+import errno
+import fcntl
+import json
+import os
+import shutil
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from snakemake.io import ancient
+
+from eeg_workload.errors import UserError
+from eeg_workload.pipeline.graph import Graph
+from eeg_workload.pipeline.job import PLAN, read_job
+from eeg_workload.pipeline.schedule import Job, Schedule, order
+from eeg_workload.pipeline.summary import whole_graph
+from eeg_workload.store import replacing, write_json
+from eeg_workload.study.design import length_problems
+from eeg_workload.study.load import load_study
+
+COMMAND = "{params.python:q} -P -m eeg_workload.pipeline.job {output.ticket:q} --log {log:q} --threads {threads}"
+_planned = cache(read_job)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Snakemake would wrap any exception in a traceback."""
+    try:
+        yield
+    except UserError as error:
+        sys.exit(error.explain())
+    except OSError as error:
+        sys.exit(f"Error: {error.filename or 'the output folder'}: {error.strerror}.")
+
+
+def open_run(workflow: Any, default_study: Path) -> "Run":
+    if not workflow.is_main_process:
+        return Run(Path(os.environ[PLAN]).parents[1])
+    with plain_errors():
+        return MainRun(workflow, default_study)
+
+
+class Run:
+    """As a cluster job sees it when it parses the Snakefile: from the stored plan, without the study."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def stage(self, pattern: str) -> "Stage":
+        return Stage(self, pattern)
+
+    def facts(self, output: str) -> dict[str, Any]:
+        return _planned(output)
+
+    def inputs(self, output: str) -> dict[str, list[str]]:
+        return {}
+
+    def targets(self, *rules: str) -> list[str]:
+        return []
+
+
+class MainRun(Run):
+    def __init__(self, workflow: Any, default_study: Path) -> None:
+        self.workflow, given = workflow, workflow.config_settings
+        self.study = load_study(*given.configfiles or [default_study], overrides=dict(given.config or {}))
+        graph = whole_graph(Graph(self.study))
+        super().__init__(graph.store.root)
+        self.schedule = Schedule(list(graph.tasks.values()), graph.store)
+        self.jobs = {str(job.output): job for job in self.schedule.jobs.values()}
+        os.environ[PLAN] = str(self.root / ".work" / "plan")
+        for task in self.schedule.wanted():
+            if task in self.schedule.damaged:
+                print(f"{self.schedule.damaged[task]}; it will be made again.", file=sys.stderr)
+
+    def _job(self, output: str) -> Job:
+        if output not in self.jobs:
+            sys.exit(f"Error: {output} is not a target. Ask for preprocess, features, scores or all.")
+        return self.jobs[output]
+
+    def facts(self, output: str) -> dict[str, Any]:
+        return self._job(output).facts()
+
+    def inputs(self, output: str) -> dict[str, list[str]]:
+        schedule, job = self.schedule, self._job(output)
+        forced = self.workflow.dag_settings.forcerun or self.workflow.dag_settings.forceall
+        found: dict[str, dict[str, None]] = defaultdict(dict)
+        for task in job.tasks:
+            for need in task.needs:
+                # A finished task stays finished while an input is made again under the same key.
+                if forced or need in schedule.done or task not in schedule.done:
+                    found[need.rule][str(schedule.jobs[need].output)] = None
+            if task.recording:
+                found["recordings"].update(dict.fromkeys(map(str, task.files)))
+        return {
+            name: [path if forced and name != "recordings" else ancient(path) for path in paths]
+            for name, paths in found.items()
+        }
+
+    def targets(self, *rules: str) -> list[str]:
+        tasks = [task for task in self.schedule.tasks if task.rule in rules]
+        return list(dict.fromkeys(str(self.schedule.jobs[task].output) for task in tasks))
+
+    def start(self) -> None:
+        """Check the recordings' headers, take the output folder, and store the plan for the jobs."""
+        from eeg_workload.study.headers import check_headers
+
+        with plain_errors():
+            study, problems = check_headers(self.study)
+            if problems := problems + length_problems(study):
+                raise UserError(*problems)
+            self._claim_folder()
+            write_json(self.schedule.store.record_path("last-run"), self.schedule.number)
+            shared = {"root": str(self.root), "study_folder": str(self.study.path.absolute().parent)}
+            with replacing(Path(os.environ[PLAN])) as draft, draft.open("w") as plan:
+                for output, job in self.jobs.items():
+                    entry = shared | job.facts() | {"orders": list(map(order, job.tasks))}
+                    print(json.dumps(output), json.dumps(entry), sep="\t", file=plan)
+
+    def _claim_folder(self) -> None:
+        names = {Path(output).parts[0] for task in self.schedule.tasks for output in task.outputs}
+        if not self.schedule.store.record_path("last-run").exists():
+            for path in (self.root / name for name in sorted(names) if (self.root / name).exists()):
+                raise UserError(
+                    f"{path} exists, has no record of being made by eeg-workload, and would be replaced. "
+                    "Move it away or choose another `output`."
+                )
+        (self.root / ".work").mkdir(parents=True, exist_ok=True)
+        try:  # never closed: the lock ends with the process, however that ends
+            fcntl.flock(os.open(self.root / ".work" / "lock", os.O_CREAT | os.O_RDWR), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some cluster file systems have no locks
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise UserError(f"Another run is writing to {self.root}. Wait for it, or stop it.") from None
+
+    def finish(self, success: bool) -> None:
+        for ticket in (self.root / "records").rglob("*.run*"):
+            if ticket.is_file() and ticket.suffix.removeprefix(".run").isdecimal():
+                ticket.unlink()
+        report = self.schedule.tasks[-1]
+        if not success:
+            print(f"To see what failed and why: eeg-workload status {self.study.path}", file=sys.stderr)
+        elif self.schedule.store.is_current(report.ref):
+            for leftover in filter(Path.is_dir, (self.root / ".work").iterdir()):
+                shutil.rmtree(leftover, ignore_errors=True)  # checkpoints of fits that the study no longer has
+            print(f"Report: {(self.root / report.outputs[0]).absolute()}", file=sys.stderr)
+
+
+class Stage:
+    """The paths and functions of one rule. `pattern` is its tasks' name, with wildcards."""
+
+    def __init__(self, run: Run, pattern: str) -> None:
+        self.run, self.pattern = run, pattern
+        self.ticket = str(run.root / "records" / f"{pattern}.{{run}}")
+        self.log = str(run.root / "logs" / f"{pattern}.{{run}}.log")
+
+    def _output(self, wildcards: Any) -> str:
+        return self.ticket.format(**wildcards)
+
+    def inputs(self, wildcards: Any) -> dict[str, list[str]]:
+        return self.run.inputs(self._output(wildcards))
+
+    def message(self, wildcards: Any) -> str:
+        return self.run.facts(self._output(wildcards))["message"]
+
+    def mem_mb(self, wildcards: Any, attempt: int) -> int:
+        return self.run.facts(self._output(wildcards))["mem_mb"] * 2 ** (attempt - 1)
+
+    def runtime(self, wildcards: Any, attempt: int) -> int:
+        return self.run.facts(self._output(wildcards))["runtime"] * 2 ** (attempt - 1)

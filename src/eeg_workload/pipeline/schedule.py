@@ -1,0 +1,95 @@
+"""Which tasks are done, and which jobs will do the rest.
+
+To Snakemake, a finished task is a job whose output is its record. Unfinished tasks are bundled, and a
+bundle's output is a ticket with this run's number, which cannot exist yet. So a job runs exactly when
+a result is missing, damaged or has another key, and Snakemake's own guesses never come into play.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from eeg_workload.errors import listed
+from eeg_workload.pipeline.code import code_digest
+from eeg_workload.pipeline.task import Task
+from eeg_workload.store import Store, read_json
+
+BUNDLE_SECONDS = 600
+BASE_MEMORY_MB = 1500
+BASE_MINUTES = 10
+
+
+@dataclass
+class Job:
+    output: Path
+    tasks: list[Task] = field(default_factory=list)
+
+    @property
+    def seconds(self) -> float:
+        return sum(task.cost.seconds for task in self.tasks)
+
+    def facts(self) -> dict[str, Any]:
+        folder, _, _ = self.tasks[0].name.rpartition("/")
+        names = listed((task.name.rpartition("/")[2] for task in self.tasks), most=100)
+        return {
+            "message": f"{self.tasks[0].rule} {folder}: {names}" if folder else self.tasks[0].rule,
+            "mem_mb": round(BASE_MEMORY_MB + max(task.cost.memory_mb for task in self.tasks)),
+            "runtime": round(BASE_MINUTES + 2 * self.seconds / 60),
+        }
+
+
+def order(task: Task) -> dict[str, Any]:
+    """All that a job needs to do the task, without the study."""
+    return {
+        "rule": task.rule,
+        "ref": task.ref,
+        "outputs": task.outputs,
+        "settings": task.settings,
+        "placement": task.placement,
+        "files": list(map(str, task.files)),
+        "recording": task.recording,
+        "modules": task.modules,
+        "code": code_digest(task.modules),
+    }
+
+
+def last_attempt(store: Store, task: Task) -> dict[str, Any] | None:
+    """The log of a task that began and did not finish, and its error if it had the chance to leave one."""
+    attempt = read_json(store.record_path(task.name, "attempt"))
+    return attempt if attempt and attempt["key"] == task.key else None
+
+
+class Schedule:
+    def __init__(self, tasks: list[Task], store: Store) -> None:
+        self.tasks, self.store = tasks, store
+        self.number = (read_json(store.record_path("last-run")) or 0) + 1
+        self.done: set[Task] = set()
+        self.damaged: dict[Task, str] = {}
+        for task in tasks:
+            if record := store.record(task.ref):
+                if damage := store.damage(record):
+                    self.damaged[task] = damage
+                else:
+                    self.done.add(task)
+
+        self.jobs = {task: Job(store.record_path(task.name), [task]) for task in self.done}
+        open_jobs: dict[Any, Job] = {}
+        blockers: dict[Task, frozenset[Task]] = {}
+        for task in (task for task in tasks if task not in self.done):
+            # What waits for a task that has failed before is kept apart, so that the rest can finish.
+            failed = [task] if (last_attempt(store, task) or {}).get("error") else []
+            blockers[task] = frozenset(failed).union(*(blockers.get(need, ()) for need in task.needs))
+            group = (task.rule, task.bundle or task.name, blockers[task])
+            job = open_jobs.get(group)
+            if job is None or job.seconds + task.cost.seconds > BUNDLE_SECONDS:
+                job = open_jobs[group] = Job(store.record_path(task.name, f"run{self.number}"))
+            job.tasks.append(task)
+            self.jobs[task] = job
+
+    def wanted(self) -> list[Task]:
+        """The unfinished tasks of a full run. Recordings are cleaned only for a cube that needs them."""
+        wanted: set[Task] = set()
+        for task in reversed(self.tasks):
+            if task not in self.done and (task in wanted or task.rule not in ("simulate", "clean")):
+                wanted.update([task, *task.needs])
+        return [task for task in self.tasks if task in wanted and task not in self.done]

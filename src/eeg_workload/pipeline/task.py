@@ -1,0 +1,63 @@
+"""A task makes one result. Its key covers exactly the settings, data and code that it uses."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from eeg_workload.pipeline.code import code_digest
+from eeg_workload.store import Ref, digest
+
+STEPS = {
+    "simulate": "eeg_workload.recordings.simulate:simulate",
+    "clean": "eeg_workload.preprocessing.clean:clean_recording",
+    "cube": "eeg_workload.features.extract:make_cube",
+    "fit": "eeg_workload.training.fit:run_fit",
+    "predict": "eeg_workload.training.predict:predict_cell",
+    "score": "eeg_workload.analysis.scores:score_cells",
+    "statistics": "eeg_workload.analysis.statistics:study_statistics",
+    "report": "eeg_workload.report.page:make_report",
+}
+"""For each rule, the function that does the work: step(work, **settings) returns facts for the record."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough needs on one core. They size and bundle jobs, and change no result."""
+
+    seconds: float = 10
+    memory_mb: float = 0
+
+
+@dataclass(eq=False)
+class Task:
+    rule: str
+    name: str
+    """Its record is records/NAME.json."""
+    outputs: list[str]
+    settings: dict[str, Any]
+    """The step's arguments. A step sees nothing else of the study."""
+    needs: list["Task"] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+    """Modules that the step loads by name."""
+    files: list[Path] = field(default_factory=list)
+    recording: dict[str, Any] | None = None
+    """The version of `files`, if they are the user's."""
+    placement: dict[str, Any] = field(default_factory=dict)
+    """Further arguments that say where the step runs. They are no part of the key."""
+    cost: Cost = Cost()
+    bundle: tuple[Any, ...] | None = None
+    """Tasks with the same value may share a job. None of them may need another."""
+
+    @property
+    def modules(self) -> list[str]:
+        return [STEPS[self.rule].partition(":")[0], *self.sources]
+
+    @cached_property
+    def key(self) -> str:
+        data = [self.recording and self.recording["version"], [task.key for task in self.needs]]
+        return digest([self.name, self.settings, data, code_digest(self.modules)])
+
+    @property
+    def ref(self) -> Ref:
+        return {"name": self.name, "key": self.key}

@@ -1,0 +1,1 @@
+"""Cleaning, once for each recording."""

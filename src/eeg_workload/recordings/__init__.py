@@ -1,0 +1,1 @@
+"""Where EEG comes from: files, public data sets and the simulator."""

@@ -1,0 +1,23 @@
+"""A labelled stretch of one recording: one row of the sheet."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Span:
+    participant: str
+    file: Path
+    label: str
+    session: str = "1"
+    block: str = "1"
+    onset: float = 0.0
+    duration: float | None = None
+    """None runs to the end of the recording, less `padding` seconds."""
+    padding: float = 0.0
+    origin: str = field(default="", compare=False)
+    """Where the span was stated, for messages."""
+
+    @property
+    def stop(self) -> float | None:
+        return None if self.duration is None else self.onset + self.duration

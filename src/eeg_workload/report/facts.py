@@ -1,0 +1,68 @@
+"""Tables drawn from the records of fits and cubes."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eeg_workload.analysis.settings import AXES
+from eeg_workload.store import Ref, Store
+
+
+def training_tables(store: Store, points: list[dict[str, Any]]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row a grid point with its cost and size, and a row an epoch with its mean learning curves."""
+    rows, curves = [], []
+    for point in points:
+        fits = {ref["name"]: store.info(ref) for ref in point["fits"]}
+        chosen = [
+            fits[name]["best_epoch"][part] if part else len(fits[name]["loss"]) for name, part in point["members"]
+        ]
+        rows.append(
+            point["point"]
+            | {"parameters": max(fit["parameters"] for fit in fits.values()), "fits": len(fits)}
+            | {"training_seconds": sum(fit["seconds"] for fit in fits.values())}
+            | point["optimization"]
+            | {"median_epoch": np.median(chosen)}
+            | {"share_at_last_epoch": np.mean(np.array(chosen) == point["optimization"]["epochs"])}
+            | {"device": ", ".join(sorted({fit["device"] for fit in fits.values()}))}
+        )
+        used = [(np.array(fits[name]["validation"][part])[:, 0], fits[name]["loss"]) for name, part in point["curves"]]
+        for epoch, (accuracy, loss) in enumerate(np.mean(used, axis=0).T if used else [], start=1):
+            curves.append(
+                point["point"] | {"epoch": epoch, "validation_balanced_accuracy": accuracy, "training_loss": loss}
+            )
+    columns = [*AXES, "epoch", "validation_balanced_accuracy", "training_loss"]
+    return pd.DataFrame(rows), pd.DataFrame(curves, columns=columns)
+
+
+def relative_costs(training: pd.DataFrame) -> pd.Series:
+    """Each method's training time as a multiple of the first method's, over the points that both have."""
+    seconds = training.pivot_table("training_seconds", [a for a in AXES if a != "method"], "method", sort=False)
+    first = seconds.iloc[:, 0]
+    return seconds[first.notna()].sum(min_count=1) / seconds.notna().mul(first, axis=0).sum()
+
+
+def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFrame:
+    rows = [
+        {"features": features, "participant": person, "recording": found["recording"]}
+        | {"seconds": found["stop"] - found["start"], "sfreq": found["original_sfreq"]}
+        | {"channels": found["n_channels"], "cleaning": found["cleaning"]}
+        | {key: ", ".join(found[key]) for key in ("interpolated", "still_noisy", "dropped")}
+        | {"renamed": ", ".join(f"{old} → {new}" for old, new in found["renamed"].items())}
+        | {"frames": found["frames"], "bad_share": found["bad_frames"] / found["frames"]}
+        for features, people in cubes.items()
+        for person, ref in people.items()
+        for found in store.info(ref)["recordings"]
+    ]
+    return pd.DataFrame(rows)
+
+
+def versions_used(store: Store, refs: list[Ref], own: dict[str, str]) -> dict[str, str]:
+    """More than one version of a library shows that it changed in the course of the study."""
+    found = defaultdict(set)
+    for record in [{"versions": own, "info": {}}, *map(store.require, refs)]:
+        for versions in [record["versions"], *(r["versions"] for r in record["info"].get("recordings", []))]:
+            for name, version in versions.items():
+                found[name].add(version)
+    return {name: ", ".join(sorted(found[name])) for name in sorted(found)}

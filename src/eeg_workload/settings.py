@@ -1,0 +1,123 @@
+"""Base classes of all settings. The docstring under a field is its entry in the reference page."""
+
+import importlib
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError, ValidationError
+
+from eeg_workload.errors import suggest
+
+
+def import_object(path: str) -> Any:
+    """Import `package.module:Thing`."""
+    module, _, name = path.partition(":")
+    return getattr(importlib.import_module(module), name)
+
+
+def check_name(name: str) -> str:
+    """Names from the study file become folder names."""
+    if not (0 < len(name) <= 60 and name[0].isalnum() and all(c.isalnum() or c in "_-." for c in name)):
+        raise ValueError(
+            f"'{name}' cannot name a folder. Use up to 60 letters, digits, '_', '-' and '.', "
+            "starting with a letter or digit."
+        )
+    return name
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if twice := [value for value in values if values.count(value) > 1]:
+        raise ValueError(f"'{twice[0]}' is listed twice. Remove one.")
+    return values
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+OneOrMore = BeforeValidator(_as_list)
+Distinct = AfterValidator(_distinct)
+
+
+def _refusal(found: Iterable[tuple[str, str]]) -> list[InitErrorDetails]:
+    return [
+        InitErrorDetails(type=PydanticCustomError("refused", "{why}", {"why": why}), loc=(key,), input=None)
+        for key, why in found
+    ]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        use_attribute_docstrings=True,
+        validate_default=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _suggest_for_unknown_keys(cls, value: Any, handler: Any) -> Any:
+        value = {} if value is None else value  # a key with nothing after its colon
+        if not isinstance(value, dict):
+            return handler(value)
+        known = cls.model_fields
+        errors = _refusal((str(key), f"unknown key. {suggest(str(key), known)}") for key in value if key not in known)
+        try:
+            result = handler({key: item for key, item in value.items() if key in known})
+        except ValidationError as error:
+            if not errors:
+                raise
+            for found in error.errors():
+                why = PydanticCustomError("refused", "{why}", {"why": explain(found)})
+                errors.append(InitErrorDetails(type=why, loc=found["loc"], input=None))
+        if errors:
+            raise ValidationError.from_exception_data(cls.__name__, errors)
+        return result
+
+    def dump(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", serialize_as_any=True)
+
+
+def explain(error: Any) -> str:
+    """One of pydantic's errors in plain words."""
+    if error["type"] == "missing":
+        return "this key is required. Add it."
+    if error["type"] in ("refused", "value_error"):
+        return str(error["msg"]).removeprefix("Value error, ")
+    if error["type"] in ("model_type", "dict_type"):
+        return f"expected settings such as {{key: value}}, but found {error['input']!r:.60}."
+    return f"{error['msg'][0].lower()}{error['msg'][1:]}, but found {error['input']!r:.60}."
+
+
+class Kind(Settings):
+    """Settings that choose their own class through the key `kind`."""
+
+    registry: ClassVar[dict[str, str]] = {}
+    kind: str
+    """A built-in kind or `my_package.module:Thing`. Defaults to the entry's name."""
+
+    @classmethod
+    def load(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, dict):
+            raise ValueError(f"expected settings such as {{kind: {next(iter(cls.registry))}}}.")
+        kind = str(value.get("kind", "")).strip()
+        if kind not in cls.registry and ":" not in kind:
+            raise ValueError(f"unknown kind '{kind}'. Set `kind`. {suggest(kind, cls.registry)}")
+        try:
+            chosen = import_object(cls.registry.get(kind, kind))
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(f"cannot import '{kind}': {error}. Install it or add it to PYTHONPATH.") from None
+        if not (isinstance(chosen, type) and issubclass(chosen, cls)):
+            raise ValueError(f"'{kind}' must be a subclass of {cls.__module__}.{cls.__name__}.")
+        return chosen.model_validate(value)
+
+    def sources(self) -> list[str]:
+        """The modules that hold this kind's code: editing one reruns what it made."""
+        return [type(self).__module__]

@@ -1,0 +1,190 @@
+"""The output folder: every result appears whole, with a record of what made it.
+
+A result is current when its record carries the key that the study now asks for and its files are
+as recorded. Neither file times nor Snakemake's metadata take part, so that holds on any machine.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypedDict
+
+from eeg_workload.errors import UserError
+
+FORMAT = 1
+LIBRARIES = {
+    "eeg_workload": "eeg-workload",
+    "sklearn": "scikit-learn",
+    **{name: name for name in ("mne", "pyprep", "numpy", "scipy", "torch", "xarray", "zarr")},
+    **{name: name for name in ("statsmodels", "pingouin", "matplotlib")},
+}
+
+
+class Ref(TypedDict):
+    """Names a result and the key that it must have."""
+
+    name: str
+    key: str
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, allow_nan=False).encode()).hexdigest()[:20]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def path_safe(text: str) -> str:
+    """Users' text as one path component. Different texts stay different."""
+    last = len(text) - 1
+    safe = "".join(
+        c if c.isalnum() or c in "_-" or (c in ". " and 0 < i < last) else "".join(f"@{b:02X}" for b in c.encode())
+        for i, c in enumerate(text)
+    )
+    return safe if len(safe.encode()) <= 120 else f"{safe[:24]}@{digest(text)[:10]}"
+
+
+def versions() -> dict[str, str]:
+    """Of Python and of the libraries that this process has loaded."""
+    loaded = {name: metadata.version(name) for module, name in LIBRARIES.items() if module in sys.modules}
+    return {"python": sys.version.split()[0], **loaded}
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Write to the yielded path; `path` then changes in one step, or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, value: Any) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(value, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def read_json(path: Path) -> Any:
+    """None if the file is missing or cut short."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+@dataclass
+class Store:
+    root: Path
+    _verified: set[str] = field(default_factory=set)
+
+    def record_path(self, name: str, suffix: str = "json") -> Path:
+        return self.root / "records" / f"{name}.{suffix}"
+
+    def record(self, ref: Ref) -> dict[str, Any] | None:
+        """The record of a result, if it has the wanted key."""
+        record = read_json(self.record_path(ref["name"]))
+        if not isinstance(record, dict):
+            return None
+        if record["format"] > FORMAT:
+            raise UserError(f"{self.root} was written by a newer eeg-workload. Upgrade, or use another `output`.")
+        return record if record["key"] == ref["key"] else None
+
+    def damage(self, record: dict[str, Any], thorough: bool = False) -> str | None:
+        """What is wrong with a result's files: by size, and if `thorough` by checksum."""
+        for name, (size, checksum) in record["files"].items():
+            path = self.root / name
+            try:
+                found = path.stat().st_size
+            except (FileNotFoundError, NotADirectoryError):
+                return f"{path} is missing"
+            if found != size:
+                return f"{path} has {found} bytes instead of {size}"
+            if thorough and file_digest(path) != checksum:
+                return f"{path} has changed since it was written"
+        return None
+
+    def is_current(self, ref: Ref) -> bool:
+        record = self.record(ref)
+        return record is not None and self.damage(record) is None
+
+    def require(self, ref: Ref) -> dict[str, Any]:
+        record = self.record(ref)
+        if record is None:
+            raise UserError(f"{self.root / ref['name']} is missing or out of date. Run the study again.")
+        return record
+
+    def verify(self, ref: Ref) -> dict[str, Any]:
+        """The record of a result whose files are about to be read."""
+        record = self.require(ref)
+        if ref["key"] not in self._verified:
+            if damage := self.damage(record, thorough=True):
+                self.record_path(ref["name"]).unlink(missing_ok=True)  # so that the next run remakes it
+                raise UserError(f"{damage}. Run the study again to remake it.")
+            self._verified.add(ref["key"])
+        return record
+
+    def open(self, ref: Ref) -> Path:
+        """The verified path of a result's first output."""
+        return self.root / self.verify(ref)["outputs"][0]
+
+    def info(self, ref: Ref) -> dict[str, Any]:
+        """What the step that made a result reported."""
+        return self.require(ref)["info"]
+
+    def workplace(self, name: str) -> Path:
+        """Holds a result's drafts and checkpoint until it is published."""
+        return self.root / ".work" / digest(name)
+
+    @contextmanager
+    def drafting(self, name: str) -> Iterator[Path]:
+        self.workplace(name).mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(dir=self.workplace(name)))
+        try:
+            yield draft
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def publish(self, ref: Ref, draft: Path, outputs: Sequence[str], **facts: Any) -> None:
+        """Move `outputs` from `draft` into place. The record goes first and comes back last."""
+        files = {
+            path.relative_to(draft).as_posix(): (path.stat().st_size, file_digest(path))
+            for output in outputs
+            for path in sorted([draft / output, *(draft / output).rglob("*")])
+            if not path.is_dir()
+        }
+        self.record_path(ref["name"]).unlink(missing_ok=True)
+        for number, output in enumerate(outputs):
+            target = self.root / output
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if target.is_dir():
+                target.rename(draft / f".replaced{number}")
+            (draft / output).replace(target)
+        record = {"format": FORMAT, "key": ref["key"], "outputs": outputs, "files": files, "versions": versions()}
+        write_json(self.record_path(ref["name"]), record | facts)
+        shutil.rmtree(self.workplace(ref["name"]), ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a step is given besides its settings. Nothing here may change its result."""
+
+    store: Store
+    outputs: list[Path]
+    """Where to write; their folders exist."""
+    files: list[Path]
+    """The recording that the step reads, with its companion files."""
+    checkpoint: Path
+    threads: int

@@ -1,0 +1,74 @@
+"""Load a study file and its sheet, and report all their problems at once. Opens no recording."""
+
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from eeg_workload.errors import UserError
+from eeg_workload.settings import explain
+from eeg_workload.study.design import design_problems, length_problems
+from eeg_workload.study.settings import StudySettings
+from eeg_workload.study.sheet import read_sheet
+from eeg_workload.study.study import Study
+from eeg_workload.study.yaml_file import as_text, merge, read_yaml
+
+
+def load_study(*paths: Path | str, overrides: dict[str, Any] | None = None) -> Study:
+    """Later files override earlier ones, and `overrides` all of them. Raises UserError."""
+    study, problems = read_study(*paths, overrides=overrides)
+    if problems := problems or length_problems(study):
+        raise UserError(*problems)
+    return study
+
+
+def read_study(*paths: Path | str, overrides: dict[str, Any] | None = None) -> tuple[Study, list[str]]:
+    """The study as far as it can be read, and what is wrong with its sheet and design."""
+    path = Path(paths[0])
+    values: dict[str, Any] = {}
+    for file in map(Path, paths):
+        layer = read_yaml(file)
+        if isinstance(sheet := layer.get("recordings"), str) and sheet.strip():
+            layer["recordings"] = str(file.parent / Path(sheet.strip().replace("\\", "/")).expanduser())
+        values = merge(values, layer)
+    values = merge(values, as_text(overrides or {}))
+    if (folder := str(path.absolute().parent)) not in sys.path:
+        sys.path.append(folder)  # for `kind: my_module:Thing` beside the study file
+
+    try:
+        settings = StudySettings.model_validate(values)
+    except ValidationError as error:
+        problems = [f"{path}: {_place(found['loc'])}: {explain(found)}" for found in error.errors()]
+        raise UserError(*problems, *_sheet_problems(values)) from None
+
+    if isinstance(settings.recordings, Path):
+        spans, problems = read_sheet(settings.recordings, settings.classes)
+    else:
+        spans, problems = settings.recordings.spans(settings.classes, settings.output), []
+        if unknown := sorted({span.label for span in spans} - set(settings.classes)):
+            raise UserError(f"{path}: classes: these recordings are labelled {', '.join(unknown)}. List them.")
+    # One file under two spellings is one recording. Links keep their names: companions lie beside the link.
+    spelling: dict[str, Path] = {}
+    spans = [replace(span, file=spelling.setdefault(os.path.realpath(span.file), span.file)) for span in spans]
+    study = Study(path, settings, spans)
+    return study, problems + design_problems(study)
+
+
+def _place(location: tuple[int | str, ...]) -> str:
+    """A key's path, without the names that pydantic gives to the members of a union."""
+    keys = [key for key in map(str, location) if "[" not in key and key not in ("str", "bool")]
+    return ".".join(keys)
+
+
+def _sheet_problems(values: dict[str, Any]) -> list[str]:
+    """So that a mistake in the study file does not hide those in the sheet."""
+    sheet, classes = values.get("recordings"), values.get("classes")
+    if not (isinstance(sheet, str) and sheet and isinstance(classes, list)):
+        return []
+    try:
+        return read_sheet(Path(sheet), [str(name).strip() for name in classes])[1]
+    except UserError as error:
+        return error.problems

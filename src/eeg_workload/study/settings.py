@@ -1,0 +1,105 @@
+"""The keys of a study file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PlainValidator,
+    PositiveInt,
+    field_validator,
+)
+
+from eeg_workload.analysis.settings import Statistics
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.methods.settings import Method
+from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.settings import Source
+from eeg_workload.report.settings import Report
+from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings
+from eeg_workload.training.settings import Training
+
+
+def _entries(value: Any) -> Any:
+    """Accept a name, a list of names or a mapping. A name is its own kind unless it gives one."""
+    entries: dict[Any, Any] = {}
+    for item in value if isinstance(value, list) else [value]:
+        for name, entry in item.items() if isinstance(item, dict) else [(item, None)]:
+            if not isinstance(name, str):
+                raise ValueError("expected names, or names with their settings.")
+            if name.casefold() in map(str.casefold, entries):
+                raise ValueError(f"'{name}' is listed twice. Rename or remove one.")
+            entries[name] = {"kind": name} | (entry or {}) if isinstance(entry, dict | None) else entry
+    return entries
+
+
+def _in_fixed_order(entries: dict[str, Kind]) -> dict[str, Kind]:
+    """The order in the file must change nothing, so follow the registry and then the names."""
+
+    def place(name: str) -> tuple[int, str]:
+        kinds = [*entries[name].registry, entries[name].kind]
+        return kinds.index(entries[name].kind), name
+
+    return {name: entries[name] for name in sorted(entries, key=place)}
+
+
+def _recordings(value: Any) -> Path | Source:
+    if isinstance(value, str | Path) and str(value).strip():
+        return Path(str(value).strip())
+    if isinstance(value, dict | Source):
+        return Source.load(value)
+    raise ValueError("give the path of the recording sheet, or {kind: simulated}.")
+
+
+def _loaded(load: Callable[[Any], Any]) -> PlainValidator:
+    return PlainValidator(lambda value: load(value))
+
+
+Entries, Ordered, NotEmpty = BeforeValidator(_entries), AfterValidator(_in_fixed_order), Field(min_length=1)
+FeatureSets = dict[Name, Annotated[FeatureSet, _loaded(FeatureSet.load)]]
+Architectures = dict[Name, Annotated[Architecture, _loaded(Architecture.load)]]
+Methods = dict[Name, Annotated[Method, _loaded(Method.load)]]
+
+
+class StudySettings(Settings):
+    recordings: Annotated[Path | Source, PlainValidator(_recordings)]
+    """The recording sheet, relative to the study file, or a source such as `{kind: simulated}`."""
+    classes: Annotated[list[Annotated[str, NotEmpty]], Field(min_length=2), Distinct]
+    """Two or more labels, in order of load."""
+    output: Path = Path("results")
+    """The folder for all results, relative to the working directory. One for each study."""
+    seed: NonNegativeInt = 0
+    """With a fit's training set, it fixes every random draw of that fit."""
+    preprocessing: Preprocessing = Preprocessing()
+    """Cleaning."""
+    features: Annotated[FeatureSets, NotEmpty, Entries, Ordered] = Field({"spectra": {"kind": "stft"}})
+    """Named feature sets."""
+    sequence_lengths: Annotated[list[PositiveInt], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [5]
+    """Frames in one window."""
+    architectures: Annotated[Architectures, NotEmpty, Entries, Ordered] = Field({"lstm2": {}})
+    """Named architectures, or a list of kinds."""
+    methods: Annotated[Methods, NotEmpty, Entries, Ordered] = Field({"group_holdout": {}})
+    """Named training methods, or a list of kinds."""
+    training: Training = Training()
+    """Optimisation and device."""
+    statistics: Statistics = Statistics()
+    """Tests."""
+    report: Report = Report()
+    """Appearance of the report."""
+
+    @field_validator("output")
+    @classmethod
+    def _usable_folder(cls, output: Path) -> Path:
+        if set("{}") & set(str(output)):
+            raise ValueError("Snakemake reads braces as wildcards. Choose a folder without them.")
+        return output.expanduser()
+
+    def optimization(self, architecture: Architecture, method: Method, by_method: bool = True) -> dict[str, Any]:
+        """Each setting from the method, else the architecture, else `training`, else the defaults."""
+        base = OPTIMIZATION_DEFAULTS | {"epochs": method.default_epochs} | self.training.overrides()
+        return base | architecture.overrides() | (method.overrides() if by_method else {})

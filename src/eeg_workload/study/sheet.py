@@ -1,0 +1,74 @@
+"""The recording sheet: one row for each labelled span."""
+
+import difflib
+from pathlib import Path
+
+from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.recordings.companions import SUFFIXES
+from eeg_workload.recordings.spans import Span
+from eeg_workload.tables import parse_number, read_rows
+
+REQUIRED = ("participant", "file", "label")
+OPTIONAL = ("session", "block", "onset", "duration")
+
+
+def read_sheet(path: Path, classes: list[str]) -> tuple[list[Span], list[str]]:
+    """The spans that could be read, and the problems of all rows."""
+    rows = read_rows(path, REQUIRED)
+    if not rows:
+        raise UserError(f"{path}: there are no rows under the header. Add one for each labelled span.")
+    spans, problems = [], []
+    absent = [name for name in OPTIONAL if name not in rows[0][1]]
+    for column in rows[0][1]:
+        # Extra columns are welcome, but a misspelt `onset` would silently shift every span.
+        if near := difflib.get_close_matches(column.split("_(")[0], absent, n=1, cutoff=0.8):
+            problems.append(f"{path}: the column '{column}' would be ignored. Rename it to '{near[0]}', or unlike it.")
+    filled = [*REQUIRED, *(name for name in ("session", "block") if any(row.get(name) for _, row in rows))]
+
+    for number, row in rows:
+        origin = f"{path}, row {number}"
+        found = [f"`{name}` is empty. Fill it in." for name in filled if not row[name] and name in REQUIRED]
+        found += [
+            f"`{name}` is empty, but other rows of this participant have one. Fill it in."
+            for name in filled[len(REQUIRED) :]
+            if not row[name] and any(r[name] for _, r in rows if r["participant"] == row["participant"])
+        ]
+        label = _spelling(row["label"], classes)
+        if label and label not in classes:
+            found.append(f"the label '{label}' is not in `classes`. {suggest(label, classes)}")
+        file = _locate(path.parent, row["file"])
+        if row["file"] and not file.is_file():
+            found.append(f"the file {file} does not exist. Paths are absolute or relative to the sheet.")
+        elif row["file"] and file.suffix.lower() not in SUFFIXES:
+            found.append(f"{file.name} has no known format. Use one of {listed(SUFFIXES)}.")
+        onset, duration = _seconds(row, "onset", found), _seconds(row, "duration", found)
+        problems += [f"{origin}: {problem}" for problem in found]
+        if row["participant"] and row["file"]:
+            session, block = row.get("session") or "1", row.get("block") or "1"
+            spans.append(Span(row["participant"], file, label, session, block, onset or 0.0, duration, origin=origin))
+    return spans, problems
+
+
+def _spelling(label: str, classes: list[str]) -> str:
+    """Spreadsheets capitalise words by themselves."""
+    same = [name for name in classes if name.casefold() == label.casefold()]
+    return same[0] if len(same) == 1 else label
+
+
+def _locate(folder: Path, text: str) -> Path:
+    file = folder / Path(text).expanduser() if text.startswith("~/") else folder / text
+    return file if file.exists() else folder / text.replace("\\", "/")
+
+
+def _seconds(row: dict[str, str], column: str, problems: list[str]) -> float | None:
+    if row.get(column, "").casefold() in ("", "n/a"):
+        return None
+    try:
+        value = parse_number(row[column])
+    except ValueError as error:
+        problems.append(f"`{column}`: {error}")
+        return None
+    if value < 0 or (value == 0 and column == "duration"):
+        problems.append(f"`{column}` is {row[column]}. Give a positive number of seconds, or leave it empty.")
+        return None
+    return value

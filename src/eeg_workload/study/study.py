@@ -1,0 +1,82 @@
+"""A study: its settings and its spans, in an order that the files' own order cannot change."""
+
+import os
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from eeg_workload.methods.plan import Cohort, Fit, Member
+from eeg_workload.recordings.settings import Simulated
+from eeg_workload.recordings.spans import Span
+from eeg_workload.study.settings import StudySettings
+
+
+def natural(text: str) -> tuple[list[Any], str]:
+    """Sorts P2 before P10."""
+    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"([0-9]{1,18})", text))], text
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    settings: StudySettings
+    spans: list[Span]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the workflow itself writes the recordings."""
+        return isinstance(self.settings.recordings, Simulated)
+
+    @cached_property
+    def people(self) -> dict[str, list[Span]]:
+        """Each participant's spans. Labels play no part in the order."""
+        people = defaultdict(list)
+        for span in sorted(
+            self.spans, key=lambda s: (*map(natural, (s.participant, s.session, s.block, str(s.file))), s.onset)
+        ):
+            people[span.participant].append(span)
+        return dict(people)
+
+    def recordings(self, person: str) -> dict[Path, str]:
+        """A name for each of a person's files: its own, with folders where two would be the same."""
+        files = list(dict.fromkeys(span.file for span in self.people[person]))
+        if len({file.name for file in files}) == len(files):
+            return {file: file.name for file in files}
+        common = os.path.commonpath([file.absolute() for file in files])
+        return {file: file.absolute().relative_to(common).as_posix() for file in files}
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        blocks = {}
+        for person, spans in self.people.items():
+            labels = defaultdict(set)
+            for span in spans:
+                labels[span.session, span.block].add(span.label)
+            blocks[person] = len(labels) * all(found >= set(self.settings.classes) for found in labels.values())
+        return Cohort(blocks)
+
+    @cached_property
+    def members(self) -> dict[str, dict[str, list[Member]]]:
+        """For each method and test participant, the models that predict."""
+        methods = self.settings.methods
+        return {name: {test: methods[name].members(self.cohort, test) for test in self.people} for name in methods}
+
+    @cached_property
+    def fits(self) -> dict[str, dict[str, Fit]]:
+        """For each method, the fits that it needs by name, each after those that tune it."""
+
+        def add(fit: Fit, found: dict[str, Fit]) -> None:
+            if fit.name not in found:
+                for check in fit.tuned_by:
+                    add(check.fit, found)
+                found[fit.name] = fit
+
+        result: dict[str, dict[str, Fit]] = {name: {} for name in self.members}
+        for name, cells in self.members.items():
+            for members in cells.values():
+                for member in members:
+                    add(member.fit, result[name])
+        return result

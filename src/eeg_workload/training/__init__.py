@@ -1,0 +1,1 @@
+"""Windows, the training loop and prediction."""

@@ -1,0 +1,83 @@
+SCORE = study.stage("scores")
+
+
+rule score:
+    """Write scores.tsv, with a row for each cell."""
+    input:
+        unpack(SCORE.inputs),
+    output:
+        ticket=SCORE.ticket,
+    log:
+        SCORE.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=SCORE.mem_mb,
+        runtime=SCORE.runtime,
+    params:
+        python=sys.executable,
+        what=SCORE.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
+
+
+STATISTICS = study.stage("statistics")
+
+
+rule statistics:
+    """ANOVA, Tukey's test and the tests over participants."""
+    input:
+        unpack(STATISTICS.inputs),
+    output:
+        ticket=STATISTICS.ticket,
+    log:
+        STATISTICS.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=STATISTICS.mem_mb,
+        runtime=STATISTICS.runtime,
+    params:
+        python=sys.executable,
+        what=STATISTICS.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
+
+
+REPORT = study.stage("report")
+
+
+rule report:
+    """Write report.html with its figures and tables."""
+    input:
+        unpack(REPORT.inputs),
+    output:
+        ticket=REPORT.ticket,
+    log:
+        REPORT.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=REPORT.mem_mb,
+        runtime=REPORT.runtime,
+    params:
+        python=sys.executable,
+        what=REPORT.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
+
+
+# Asked for by path, these two would otherwise count as finished whenever the file exists.
+for stage, file in (("score", "scores.tsv"), ("report", "report.html")):
+
+    rule:
+        name:
+            str(study.root / file)
+        input:
+            study.targets(stage),

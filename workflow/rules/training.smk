@@ -1,0 +1,48 @@
+FIT = study.stage("fits/{features}/{length}/{architecture}/{fit}")
+
+
+rule fit:
+    """Train one network, or several small ones. Only this rule uses a GPU."""
+    input:
+        unpack(FIT.inputs),
+    output:
+        ticket=FIT.ticket,
+    log:
+        FIT.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=FIT.mem_mb,
+        runtime=FIT.runtime,
+    params:
+        python=sys.executable,
+        what=FIT.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
+
+
+PREDICT = study.stage("predictions/{features}/{length}/{architecture}/{method}/{participant}")
+
+
+rule predict:
+    """Give each window of a test participant its probabilities."""
+    input:
+        unpack(PREDICT.inputs),
+    output:
+        ticket=PREDICT.ticket,
+    log:
+        PREDICT.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=PREDICT.mem_mb,
+        runtime=PREDICT.runtime,
+    params:
+        python=sys.executable,
+        what=PREDICT.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
