@@ -16,8 +16,8 @@ architectures: [lstm2, ann]
 methods:
   group_cv: {inner_folds: 3}
   group_holdout: {}
-  ensemble_participants: {epochs: 40}
-  ensemble_folds: {epochs: 40}
-training: {epochs: 10}
+  ensemble_participants: {epochs: 20}
+  ensemble_folds: {epochs: 20}
+training: {epochs: 5}
 
 report: {title: Rest and mental arithmetic in EEGMAT}

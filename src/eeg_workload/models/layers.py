@@ -11,7 +11,8 @@ def with_flag(frames: Tensor, bad: Tensor) -> Tensor:
 
 def as_image(frames: Tensor) -> Tensor:
     """(batch, length, electrodes, ...) to (batch, electrodes, length, frequencies)."""
-    return frames.reshape(*frames.shape[:3], -1).transpose(1, 2)
+    image = frames.reshape(*frames.shape[:3], -1).transpose(1, 2)
+    return image.contiguous(memory_format=torch.channels_last)  # pooling and convolutions are faster so
 
 
 def activation(channels: int) -> nn.Module:

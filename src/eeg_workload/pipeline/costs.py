@@ -14,7 +14,7 @@ from eeg_workload.recordings.companions import recording_files
 from eeg_workload.recordings.settings import Simulated
 from eeg_workload.study.study import Study
 
-PRODUCTS_A_SECOND = 1.5e10
+PRODUCTS_A_SECOND = 1e10
 """Multiplications that one core sustains in training."""
 TYPICAL_BYTES_A_SECOND = 500
 """Of one channel at 250 Hz and 16 bits: a low guess, so that the estimates err high."""

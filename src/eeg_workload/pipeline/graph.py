@@ -1,6 +1,6 @@
 """All tasks of a study."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -80,7 +80,7 @@ class Graph:
                 files=files,
                 recording=None if needs else recording_version(self.store, name, files),
                 cost=self.costs.recording(file),
-                bundle=(person,),
+                bundle=person,
             )
             tasks[file] = self.add(task)
         return tasks
@@ -142,7 +142,7 @@ class Graph:
             architecture.sources(),
             placement={"device": self.settings.training.device},
             cost=cost,
-            bundle=(point.folder, own, len(cubes) == 1, _depth(fit)),
+            bundle=point.folder,
         )
         return self.add(task)
 
@@ -162,11 +162,7 @@ class Graph:
         features = self.settings.features[point.features]
         cost = self.costs.network(features, point.sequence_length, architecture, [Part(person)], len(fits), 64)
         name = f"predictions/{point.folder}/{point.method}/{path_safe(person)}"
-        sources, bundle = architecture.sources(), tuple(asdict(point).values())
+        sources, bundle = architecture.sources(), point.folder
         return self.add(
             Task("predict", name, [f"{name}.tsv"], settings, [cube, *fits], sources, cost=cost, bundle=bundle)
         )
-
-
-def _depth(fit: Fit) -> int:
-    return max((_depth(check.fit) + 1 for check in fit.tuned_by), default=0)

@@ -6,12 +6,13 @@ import errno
 import json
 import logging
 import os
+import re
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from eeg_workload.errors import UserError
+from eeg_workload.errors import UserError, listed
 from eeg_workload.pipeline.code import code_digest
 from eeg_workload.pipeline.fingerprints import stamps
 from eeg_workload.pipeline.task import STEPS
@@ -21,6 +22,7 @@ from eeg_workload.store import Store, Work, file_digest, write_json
 PLAN = "EEG_WORKLOAD_PLAN"
 """The environment variable that names the plan of the current run."""
 PROGRESS_SECONDS = 30
+Outcome = Literal["done", "blocked", "failed", "worth a retry"]
 
 logger = logging.getLogger("eeg_workload")
 
@@ -52,11 +54,14 @@ def perform(order: dict[str, Any], store: Store, threads: int = 1) -> None:
         store.publish(ref, draft, order["outputs"], info=info, settings=order["settings"], recording=recording)
 
 
-def attempt(order: dict[str, Any], store: Store, threads: int, log: Path) -> bool:
+def attempt(order: dict[str, Any], store: Store, threads: int, log: Path) -> Outcome:
     """Perform a task unless an earlier try has. A failure is noted for `eeg-workload status`."""
     if store.is_current(order["ref"]):
-        return True
-    path, note = (store.record_path(order["ref"]["name"], "attempt"), {"key": order["ref"]["key"], "log": str(log)})
+        return "done"
+    if waiting := [need["name"] for need in order["needs"] if not store.record(need)]:
+        logger.warning("not run, as it needs %s", listed(waiting, most=3))
+        return "blocked"
+    path, note = store.record_path(order["ref"]["name"], "attempt"), {"key": order["ref"]["key"], "log": str(log)}
     try:
         write_json(path, note)
         perform(order, store, threads)
@@ -72,8 +77,17 @@ def attempt(order: dict[str, Any], store: Store, threads: int, log: Path) -> boo
         logger.error("Error: %s", message)
         with contextlib.suppress(OSError):
             write_json(path, note | {"error": message})
-        return False
-    return True
+        passing = isinstance(error, OSError | MemoryError) or re.search("CUDA|memory", message)
+        return "worth a retry" if passing else "failed"
+    return "done"
+
+
+def succeeded(rule: str, outcomes: list[Outcome]) -> bool:
+    """A failed job would hold back every cell that shares a later job with one that needs it.
+
+    So a fit or cell that a retry cannot mend does not fail its job. What needs it is skipped, and `score` fails.
+    """
+    return set(outcomes) <= ({"done", "failed", "blocked"} if rule in ("fit", "predict") else {"done"})
 
 
 class Terminal(logging.StreamHandler):  # type: ignore[type-arg]
@@ -114,9 +128,11 @@ def main() -> int:
         logger.debug("%s", terminal.task)
         with contextlib.redirect_stdout(file.stream):  # MNE prints
             results.append(attempt(order, store, arguments.threads, arguments.log))
-    if all(results):
+    if not succeeded(job["orders"][0]["rule"], results):
+        return 1
+    if not arguments.ticket.endswith(".json"):  # a forced job's output is the record itself
         Path(arguments.ticket).touch()
-    return 0 if all(results) else 1
+    return 0
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from snakemake.io import ancient
 from eeg_workload.errors import UserError
 from eeg_workload.pipeline.graph import Graph
 from eeg_workload.pipeline.job import PLAN, read_job
-from eeg_workload.pipeline.schedule import Job, Schedule, order
+from eeg_workload.pipeline.schedule import Job, Schedule, last_attempt, order
 from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.store import replacing, write_json
 from eeg_workload.study.design import length_problems
@@ -71,7 +71,8 @@ class MainRun(Run):
         self.study = load_study(*given.configfiles or [default_study], overrides=dict(given.config or {}))
         graph = whole_graph(Graph(self.study))
         super().__init__(graph.store.root)
-        self.schedule = Schedule(list(graph.tasks.values()), graph.store)
+        limits = workflow.resource_settings
+        self.schedule = Schedule(list(graph.tasks.values()), graph.store, None if limits.nodes else limits.cores or 1)
         self.jobs = {str(job.output): job for job in self.schedule.jobs.values()}
         os.environ[PLAN] = str(self.root / ".work" / "plan")
         for task in self.schedule.wanted():
@@ -93,7 +94,7 @@ class MainRun(Run):
         for task in job.tasks:
             for need in task.needs:
                 # A finished task stays finished while an input is made again under the same key.
-                if forced or need in schedule.done or task not in schedule.done:
+                if schedule.jobs[need] is not job and (forced or need in schedule.done or task not in schedule.done):
                     found[need.rule][str(schedule.jobs[need].output)] = None
             if task.recording:
                 found["recordings"].update(dict.fromkeys(map(str, task.files)))
@@ -143,6 +144,9 @@ class MainRun(Run):
                 ticket.unlink()
         report = self.schedule.tasks[-1]
         if not success:
+            notes = (last_attempt(self.schedule.store, task) or {} for task in self.schedule.wanted())
+            if errors := [note["error"] for note in notes if "error" in note]:
+                print(UserError(*errors).explain(most=10), file=sys.stderr)
             print(f"To see what failed and why: eeg-workload status {self.study.path}", file=sys.stderr)
         elif self.schedule.store.is_current(report.ref):
             for leftover in filter(Path.is_dir, (self.root / ".work").iterdir()):

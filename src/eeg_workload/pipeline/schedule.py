@@ -14,7 +14,8 @@ from eeg_workload.pipeline.code import code_digest
 from eeg_workload.pipeline.task import Task
 from eeg_workload.store import Store, read_json
 
-BUNDLE_SECONDS = 600
+BUNDLE_SECONDS = (30, 900)
+"""The least and the most estimated work that a job is filled with."""
 BASE_MEMORY_MB = 1500
 BASE_MINUTES = 10
 
@@ -43,6 +44,7 @@ def order(task: Task) -> dict[str, Any]:
     return {
         "rule": task.rule,
         "ref": task.ref,
+        "needs": [need.ref for need in task.needs],
         "outputs": task.outputs,
         "settings": task.settings,
         "placement": task.placement,
@@ -60,7 +62,8 @@ def last_attempt(store: Store, task: Task) -> dict[str, Any] | None:
 
 
 class Schedule:
-    def __init__(self, tasks: list[Task], store: Store) -> None:
+    def __init__(self, tasks: list[Task], store: Store, cores: int | None = None) -> None:
+        """`cores` is that of a local run, and None on a cluster."""
         self.tasks, self.store = tasks, store
         self.number = (read_json(store.record_path("last-run")) or 0) + 1
         self.done: set[Task] = set()
@@ -73,18 +76,17 @@ class Schedule:
                     self.done.add(task)
 
         self.jobs = {task: Job(store.record_path(task.name), [task]) for task in self.done}
-        open_jobs: dict[Any, Job] = {}
-        blockers: dict[Task, frozenset[Task]] = {}
-        for task in (task for task in tasks if task not in self.done):
-            # What waits for a task that has failed before is kept apart, so that the rest can finish.
-            failed = [task] if (last_attempt(store, task) or {}).get("error") else []
-            blockers[task] = frozenset(failed).union(*(blockers.get(need, ()) for need in task.needs))
-            group = (task.rule, task.bundle or task.name, blockers[task])
-            job = open_jobs.get(group)
-            if job is None or job.seconds + task.cost.seconds > BUNDLE_SECONDS:
-                job = open_jobs[group] = Job(store.record_path(task.name, f"run{self.number}"))
-            job.tasks.append(task)
-            self.jobs[task] = job
+        pending = sorted((task for task in tasks if task not in self.done), key=lambda task: task.depth)
+        # A cluster should see few jobs. On one machine there should be enough to keep every core busy.
+        share = sum(task.cost.seconds for task in pending) / (3 * cores) if cores else BUNDLE_SECONDS[1]
+        budget = min(max(share, BUNDLE_SECONDS[0]), BUNDLE_SECONDS[1])
+        filling: dict[tuple[str, str], Job] = {}
+        for task in pending:
+            group = (task.rule, task.bundle or task.name)
+            if group not in filling or filling[group].seconds + task.cost.seconds > budget:
+                filling[group] = Job(store.record_path(task.name, f"run{self.number}"))
+            filling[group].tasks.append(task)
+            self.jobs[task] = filling[group]
 
     def wanted(self) -> list[Task]:
         """The unfinished tasks of a full run. Recordings are cleaned only for a cube that needs them."""

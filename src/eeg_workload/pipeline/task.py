@@ -46,8 +46,12 @@ class Task:
     placement: dict[str, Any] = field(default_factory=dict)
     """Further arguments that say where the step runs. They are no part of the key."""
     cost: Cost = Cost()
-    bundle: tuple[Any, ...] | None = None
-    """Tasks with the same value may share a job. None of them may need another."""
+    bundle: str | None = None
+    """Tasks of one rule with the same value may share a job."""
+
+    @cached_property
+    def depth(self) -> int:
+        return max((task.depth + 1 for task in self.needs), default=0)
 
     @property
     def modules(self) -> list[str]:

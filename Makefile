@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test setup lint lock
+
+demo: setup
+	$(BIN)/snakemake --cores all --quiet rules host
+	@echo "Open $(CURDIR)/results/demo/report.html"
+
+test: setup
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+setup: .venv/installed
+
+.venv/installed: envs/requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r envs/requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+# Pins what .venv holds now. torch loses its build tag, so that each platform gets its own build.
+lock:
+	$(BIN)/pip freeze --exclude-editable | grep -viE '^(nvidia-|cuda-|triton)' | sed 's/+.*//' > envs/requirements.lock

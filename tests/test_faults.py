@@ -1,0 +1,112 @@
+import errno
+import os
+import random
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from helpers import BIN, command, first, plan, run_here, scores, write_study
+
+from eeg_workload.cli import main
+from eeg_workload.errors import UserError
+from eeg_workload.pipeline.job import attempt, perform
+from eeg_workload.pipeline.schedule import order
+
+FIT = "fits/spectra/2/ann/without-sim01+sim03"
+CELL = "predictions/spectra/2/ann/group_holdout/sim01"
+
+
+def flip_a_byte(path):
+    data = bytearray(path.read_bytes())
+    data[-20] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("file", ["features/spectra/sim01.zarr/features/c/0/0/0", f"{FIT}.safetensors"])
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: os.truncate(path, 64), flip_a_byte])
+def test_damage_is_named_never_read_and_mended_by_the_next_run(cohort, file, harm):
+    run_here(write_study(first(cohort, 3), methods=["group_holdout"]))
+    before = Path("out", f"{CELL}.tsv").read_bytes()
+    harm(Path("out", file))
+    graph, _ = plan()
+    with pytest.raises(UserError, match="Run the study again") as caught:
+        perform(order(graph.tasks[CELL]), graph.store)
+    assert file in str(caught.value)
+    perform(order(graph.tasks[CELL]), run_here().store)
+    assert Path("out", f"{CELL}.tsv").read_bytes() == before
+
+
+def test_a_full_disk_is_named_and_leaves_no_result(cohort, monkeypatch, caplog):
+    graph = run_here(write_study(first(cohort, 3)), "cube")
+
+    def half(path, data):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(Path, "write_bytes", half)
+    assert attempt(order(graph.tasks[FIT]), graph.store, 1, Path("log")) == "worth a retry"
+    assert "No space left on device. Free some disk space" in caplog.text
+    assert not list(Path("out").rglob("*.safetensors"))
+
+
+def test_a_failed_fit_stops_no_other_cell_and_status_tells(cohort, capsys):
+    methods = {"group_holdout": {}, "wild": {"kind": "group_holdout", "learning_rate": 1e30}}
+    run_here(write_study(first(cohort, 3), methods=methods), "cube")
+    output = command("eeg-workload", "run", "study.yaml", "--cores", "1", check=False)
+    assert "the loss became NaN or infinite in epoch" in output
+    assert "Lower `learning_rate`" in output
+    assert not Path("out/scores.tsv").exists()
+    assert not Path("out/report.html").exists()
+
+    assert main(["status", "study.yaml", "--partial-report"]) == 0
+    status = capsys.readouterr().out
+    assert "Cells: 3 done, 0 pending, 3 failed" in status
+    assert "NaN" in Path(status.split("log: ")[1].splitlines()[0]).read_text()
+    page = Path("out/partial/report.html").read_text()
+    assert "1 of 2 combinations are unfinished" in page
+    assert "spectra, 2 frames, ann, wild" in page
+    assert not Path("out/report.html").exists()
+
+
+def test_a_users_own_folder_is_never_replaced(cohort):
+    Path("out/figures").mkdir(parents=True)
+    Path("out/figures/mine.txt").write_text("mine")
+    assert "out/figures exists" in command("eeg-workload", "run", write_study(first(cohort, 3)), check=False)
+    assert Path("out/figures/mine.txt").read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_a_study_killed_at_random_moments_ends_with_the_same_scores(cohort):
+    """EEG_WORKLOAD_TEST_KILLS=20 runs the long version."""
+    kills = int(os.environ.get("EEG_WORKLOAD_TEST_KILLS", 4))
+    training = {"epochs": 12 * kills, "batch_size": 8}
+    study = write_study(first(cohort, 3), architectures={"lstm2": {"units": [4]}}, training=training, methods=["group_cv"])
+    words = [BIN / "eeg-workload", "run", study, "scores", "--cores", "2"]
+    environment, moments = os.environ | {"EEG_WORKLOAD_CHECKPOINT_SECONDS": "0.2"}, random.Random(0)
+
+    def progress():
+        files = [*Path("out/records").glob("*/**/*.json"), *Path("out/.work").glob("*/*.checkpoint")]
+        return {(file, file.stat().st_mtime_ns) for file in files}
+
+    for kill in range(kills):
+        process = subprocess.Popen(words, env=environment, start_new_session=True, stderr=subprocess.DEVNULL)
+        # Start-up takes most of a short run, so the moment is counted from the first new result.
+        before = progress()
+        while process.poll() is None and kill % 4 != 3:
+            try:
+                if progress() - before:
+                    break
+            except FileNotFoundError:
+                break
+            time.sleep(0.02)
+        time.sleep(moments.uniform(0, 6 if kill % 4 == 3 else 1.5 if kills > 4 else 4))
+        assert process.poll() is None, f"the study ended before kill {kill + 1}"
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+    command("eeg-workload", *words[1:])
+    graph = run_here(study, output="unbroken")
+    assert scores().equals(scores("unbroken"))
+    for output in (task.outputs[0] for task in graph.tasks.values() if task.rule == "fit"):
+        assert Path("out", output).read_bytes() == Path("unbroken", output).read_bytes()
