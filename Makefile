@@ -29,3 +29,4 @@ lint: setup
 # Pins what .venv holds now. torch loses its build tag, so that each platform gets its own build.
 lock:
 	$(BIN)/pip freeze --exclude-editable | grep -viE '^(nvidia-|cuda-|triton)' | sed 's/+.*//' > envs/requirements.lock
+	$(BIN)/python envs/pin_conda.py

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import mne
 import numpy as np
 import pytest
@@ -5,21 +7,21 @@ from helpers import first, run_here, simulate_cohort, write_study
 from scipy.signal import welch
 
 from eeg_workload.errors import UserError
-from eeg_workload.preprocessing.clean import clean
+from eeg_workload.preprocessing.clean import clean, join_runs
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.channels import nearest_sites, positions
 from eeg_workload.recordings.read import open_recording
 
 
 def loaded(row):
-    return open_recording(row["file"]).raw.load_data(verbose="error")
+    return join_runs(open_recording(row["file"]), 0, 1e9)[0]
 
 
 def test_the_faulty_channel_is_interpolated_and_recorded(cohort):
     graph = run_here(write_study(first(cohort, 3)), "clean")
     raw = loaded(cohort[0])
     loudest = raw.ch_names[raw.get_data().std(axis=1).argmax()]
-    found = [graph.store.info(graph.tasks[f"clean/sim01/session1_block{n}.edf"].ref) for n in (1, 2)]
+    found = [graph.store.info(graph.tasks[f"clean/sim01/session1_block{n}.edf"].ref)["quality"] for n in (1, 2)]
     assert [(info["cleaning"], info["interpolated"]) for info in found] == [("sparse", [loudest]), ("sparse", [])]
 
 
@@ -27,7 +29,9 @@ def test_cleaning_removes_hum_offsets_flat_and_missing_channels(cohort):
     raw = loaded(cohort[2])
     hum = welch(raw.get_data(), 128, nperseg=128)[1][:, 50].mean()
     raw[:] = raw.get_data() + np.linspace(-0.05, 0.05, 19)[:, None]
-    raw["Cz"], raw["O1", 100:110] = 0.01, np.nan
+    raw["Cz"], raw["O1", 100:2000] = 0.01, np.nan
+    raw.save("faulty_eeg.fif", verbose="error")
+    raw = loaded({"file": Path("faulty_eeg.fif")})
     raw, done = clean(raw, Preprocessing(line_frequency=50))
     data = raw.get_data()
     assert done["interpolated"] == ["Cz", "O1"]
@@ -75,4 +79,4 @@ def test_eegmat_has_19_channels_under_todays_names(real_data):
     recording = open_recording(real_data / "eegmat/Subject03_2.edf")
     assert recording.dropped == ["EEG A2-A1", "ECG ECG"]
     assert recording.renamed["EEG T5"] == "P7"
-    assert clean(recording.raw.crop(0, 59).load_data(), Preprocessing())[1]["interpolated"] == []
+    assert clean(join_runs(recording, 0, 60)[0], Preprocessing())[1]["interpolated"] == []

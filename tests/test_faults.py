@@ -82,7 +82,9 @@ def test_a_study_killed_at_random_moments_ends_with_the_same_scores(cohort):
     """EEG_WORKLOAD_TEST_KILLS=20 runs the long version."""
     kills = int(os.environ.get("EEG_WORKLOAD_TEST_KILLS", 4))
     training = {"epochs": 12 * kills, "batch_size": 8}
-    study = write_study(first(cohort, 3), architectures={"lstm2": {"units": [4]}}, training=training, methods=["group_cv"])
+    study = write_study(
+        first(cohort, 3), architectures={"lstm2": {"units": [4]}}, training=training, methods=["group_cv"]
+    )
     words = [BIN / "eeg-workload", "run", study, "scores", "--cores", "2"]
     environment, moments = os.environ | {"EEG_WORKLOAD_CHECKPOINT_SECONDS": "0.2"}, random.Random(0)
 

@@ -51,7 +51,10 @@ def test_the_indexed_layer_equals_torchs_lstm(directions, training, starts, monk
     torch.manual_seed(0)
     layer, frames, starts = Layer(11, 4, directions, 0.3).train(training), torch.randn(20, 11), torch.tensor(starts)
     results = []
-    for way in (lambda: layer(frames[starts[:, None] + torch.arange(6)]), lambda: layer.forward_indexed(frames, starts, 6)):
+    for way in (
+        lambda: layer(frames[starts[:, None] + torch.arange(6)]),
+        lambda: layer.forward_indexed(frames, starts, 6),
+    ):
         torch.manual_seed(1)
         output = way()
         results.append([output, *torch.autograd.grad(output.square().sum(), layer.lstm.all_weights[-1][:3])])

@@ -55,7 +55,11 @@ def installed_again(tmp_path):
 def test_respelling_resources_and_reinstalling_rerun_nothing(cohort, tmp_path):
     study = SMALL | BASE | {"seed": 0, "statistics": {"alpha": 0.05}, "preprocessing": {"highpass": 1}}
     study["architectures"] = {"lstm2": {"units": 3, "dropout": 0.2}, "ann": {"kind": "ann", "hidden": 4}}
-    study["methods"] = {"ensemble_folds": {"time_folds": 4}, "ensemble_participants": None, "group_holdout": {"epochs": 2}}
+    study["methods"] = {
+        "ensemble_folds": {"time_folds": 4},
+        "ensemble_participants": None,
+        "group_holdout": {"epochs": 2},
+    }
     study["training"] = study["training"] | {"batch_size": 128, "device": "cpu"}
     text = yaml.safe_dump(dict(reversed(study.items())), sort_keys=False).replace("0.001", "1e-3")
     Path("study.yaml").write_text(f"# a comment\n{text}")

@@ -47,7 +47,11 @@ def test_the_default_study_survives_scancel_and_gives_the_local_scores(tmp_path)
     for job in jobs.values():
         asked = job.get("TresPerJob", job.get("TresPerNode", ""))
         assert bool(re.fullmatch(r"gres[:/]gpu[:=]1", asked)) == ("rule_fit" in job["StdOut"]), job
-    requests = [job["MinMemoryNode"] for job in jobs.values() if job["StdOut"].startswith(jobs[cancelled]["StdOut"].rpartition("/")[0])]
+    requests = [
+        job["MinMemoryNode"]
+        for job in jobs.values()
+        if job["StdOut"].startswith(jobs[cancelled]["StdOut"].rpartition("/")[0])
+    ]
     assert int(requests[1].rstrip("M")) == 2 * int(requests[0].rstrip("M"))
     logs = list(Path("results/demo/logs").rglob("*.log"))
     assert len(logs) == len(jobs) - 1

@@ -44,7 +44,11 @@ def test_hefron2018_tables_3_and_4():
 def test_hefron2018_tables_6_and_9():
     result = papers_analysis("mean_two_methods")
     f = result.anova.set_index("term")["F"]
-    assert [round(f["architecture"], 3), round(f["sequence_length"], 2), round(f["method"], 3)] == [5.407, 156.74, 1.110]
+    assert [round(f["architecture"], 3), round(f["sequence_length"], 2), round(f["method"], 3)] == [
+        5.407,
+        156.74,
+        1.110,
+    ]
     assert round(result.r_squared, 3) == 0.822
     p = [round(contrast(result.tukey, "mpcrnn", other)[1], 4) for other in ("lstm", "ann", "bdrlstm")]
     assert p == [0.0010, 0.0271, 0.0469]
@@ -79,7 +83,9 @@ def test_a_small_table_says_so(a, b, y, terms, note):
 def test_participant_tests_equal_scipy_and_statsmodels():
     index = pd.MultiIndex.from_product([list("abcdefg"), ["x", "y", "z"], [5, 10]])
     table = index.to_frame(index=False, name=["participant", "architecture", "sequence_length"])
-    table = table.assign(features="f", method="m", calibration="none", score=np.random.default_rng(0).uniform(0.4, 1, 42))
+    table = table.assign(
+        features="f", method="m", calibration="none", score=np.random.default_rng(0).uniform(0.4, 1, 42)
+    )
     repeated, paired = participants.compare_levels(table, "score")
     expected = AnovaRM(table, "score", "participant", ["architecture"], aggregate_func="mean").fit().anova_table
     assert repeated["factor"].tolist() == ["architecture", "sequence_length"]

@@ -10,7 +10,7 @@ import yaml
 from helpers import ROOT, command, first, plan, run_here, scores, write_study
 
 PAPER = ROOT / "config/studies/hefron2018.yaml"
-PLUGIN = '''
+PLUGIN = """
 from torch import nn
 from eeg_workload.models.settings import Architecture
 
@@ -25,7 +25,7 @@ class Network(nn.Module):
 class Linear(Architecture):
     network = "my_models:Network"
     gain: float = 1.0
-'''
+"""
 
 
 def test_awkward_names_and_an_outside_architecture_run_to_a_report(cohort, tmp_path):

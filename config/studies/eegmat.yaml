@@ -1,5 +1,5 @@
 # Rest against mental arithmetic in 18 participants of EEGMAT (Zyma et al. 2019), sized for a laptop.
-# Put the files of https://physionet.org/files/eegmat/1.0.0/ in `folder`.
+# Files that `folder` lacks are downloaded from PhysioNet, about 5 MB for each participant.
 recordings:
   kind: eegmat
   folder: data/eegmat

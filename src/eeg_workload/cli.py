@@ -1,13 +1,14 @@
 """The `eeg-workload` command. Each subcommand imports only what it needs, to start quickly."""
 
 import argparse
+import json
 import os
 import sys
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eeg_workload.errors import UserError
+from eeg_workload.errors import UserError, listed
 
 if TYPE_CHECKING:
     from eeg_workload.pipeline.graph import Graph
@@ -64,15 +65,37 @@ def _plan(study: "Study") -> tuple["Graph", "Schedule"]:
 
 def check(arguments: argparse.Namespace) -> None:
     from eeg_workload.pipeline.status import describe_work
-    from eeg_workload.study.design import length_problems
     from eeg_workload.study.headers import check_headers
     from eeg_workload.study.load import read_study
 
-    study, problems = read_study(arguments.study, overrides=_overrides(arguments))
-    measured, more = check_headers(study)
-    if problems := problems + more + length_problems(measured, folds=not problems):
-        raise UserError(*problems)
-    print(f"{arguments.study}: no problems found.\n{describe_work(*_plan(study))}")
+    study, problems = read_study(arguments.study, overrides=_overrides(arguments), fetch=True)
+    measured = check_headers(study, problems)
+    print(f"{arguments.study}: no problems found.\nParticipants: {listed(study.people, most=40)}")
+    for label in study.settings.classes:
+        durations = [span.duration or 0 for span in measured.spans if span.label == label]
+        print(f"Class {label}: {sum(durations):g} s in {len(durations)} spans")
+    print(describe_work(*_plan(study)))
+
+
+def init(arguments: argparse.Namespace) -> None:
+    from eeg_workload.study.draft import write_draft
+
+    shipped = {path.stem: path for path in sorted((workflow_folder() / "config" / "studies").glob("*.yaml"))}
+    shipped["demo"] = workflow_folder() / "config" / "config.yaml"
+    print(write_draft(arguments.folder, arguments.recordings, shipped, arguments.study))
+
+
+def inspect(arguments: argparse.Namespace) -> None:
+    from eeg_workload.recordings.inspect import as_text, describe
+    from eeg_workload.recordings.read import open_recording
+    from eeg_workload.study.load import read_settings
+
+    options: tuple[Any, ...] = ()
+    if arguments.study:
+        settings = read_settings(arguments.study)
+        options = (settings.effective_reading, settings.preprocessing.montage, settings.preprocessing.channels)
+    found = describe(open_recording(arguments.recording, *options))
+    print(json.dumps(found, indent=2, ensure_ascii=False) if arguments.json else as_text(found))
 
 
 def status(arguments: argparse.Namespace) -> None:
@@ -117,6 +140,15 @@ def parser() -> argparse.ArgumentParser:
     command(check, "list every problem of a study, and the size of its work", study=True)
     sub = command(status, "show which cells are done, pending and failed", study=True)
     sub.add_argument("--partial-report", action="store_true", help="report on the finished grid points")
+
+    sub = command(init, "write a commented study file and a sheet to start from")
+    sub.add_argument("folder", type=Path, metavar="DIR")
+    sub.add_argument("--study", metavar="NAME", help="start from a shipped study, such as eegmat or hefron2018")
+    sub.add_argument("--recordings", type=Path, metavar="FOLDER", help="draft the sheet from these (default: DIR)")
+    sub = command(inspect, "show how a recording will be read")
+    sub.add_argument("recording", type=Path)
+    sub.add_argument("--json", action="store_true", help="print JSON")
+    sub.add_argument("--study", type=Path, help="use this study's `reading`, montage and channels")
 
     sub = command(analyze, "ANOVA and Tukey's test for any table")
     sub.add_argument("table", type=Path, help="TSV or CSV, one observation a row")

@@ -64,7 +64,7 @@ def versions() -> dict[str, str]:
 def replacing(path: Path) -> Iterator[Path]:
     """Write to the yielded path; `path` then changes in one step, or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    draft = path.with_name(f".{os.urandom(4).hex()}.{path.name}")
     try:
         yield draft
         draft.replace(path)

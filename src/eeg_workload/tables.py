@@ -1,65 +1,147 @@
 """Reading tables as spreadsheets save them, and writing tables that spreadsheets open safely."""
 
 import codecs
+import contextlib
 import csv
 import io
+import math
 import re
-from collections.abc import Iterable, Sequence
+import sys
+import unicodedata
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from eeg_workload.errors import UserError, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_ROWS, MOST_BYTES = 100_000, 30e6
+NOT_WESTERN = r"[\ufffd\0]|[^\x00-\x7f]{3}|[¡-¬®-¯±¶-º¼-¿‚ƒ†‡ˆ‰‹›˜™÷][A-Za-z]|[a-z][¹³¿£¥][a-z]"
+"""What other code pages look like when read as Windows-1252."""
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-def read_text(path: Path) -> str:
+def _bytes(path: Path, most: float = math.inf) -> bytes:
     try:
-        raw = path.read_bytes()
+        if path.stat().st_size > most:
+            raise UserError(f"{path}: a table may have at most {most / 1e6:g} MB. Is this the right file?")
+        return path.read_bytes()
     except OSError as error:
         raise UserError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+
+
+def read_text(path: Path, encoding: str | None = None, most: float = math.inf) -> str:
+    """Unicode in any form; else the code page `encoding`; else Western European text, if it looks like that."""
+    raw = _bytes(path, most)
+    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    unicode = next((name for mark, name in marks.items() if raw.startswith(mark)), "utf-8-sig")
+    if unicode == "utf-8-sig" and b"\0" in raw[:2]:
+        unicode = "utf-16-le" if raw[0] else "utf-16-be"
+    with contextlib.suppress(UnicodeDecodeError):
+        return raw.decode(unicode).replace("\ufeff", "")
+    text = raw.decode(encoding or "cp1252", errors="replace")
+    if odd := re.search("\ufffd" if encoding else NOT_WESTERN, text):
+        raise UserError(
+            f"{path}: line {text.count(chr(10), 0, odd.start()) + 1} is not {encoding or 'Unicode'}. "
+            "Save the file as UTF-8, or name its code page in `reading.encoding`, such as cp1251."
+        )
+    if not encoding:
+        example = next(iter(re.findall(r"\w*[^\x00-\x7f]\w*", text)), "")
+        print(f"Note: {path} is read as Windows-1252 ('{example}'). Set `reading.encoding` if not.", file=sys.stderr)
+    return text
+
+
+def _trimmed(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.replace("\xa0", " ").replace("\u200b", "")).strip()
+
+
+def _from_text(path: Path, encoding: str | None) -> Iterator[Iterable[list[str]]]:
+    """One reading for each separator."""
+    text = read_text(path, encoding, MOST_BYTES)
+    for delimiter in "\t,;|":
+        yield csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=False)
+
+
+def _from_workbook(path: Path) -> Iterator[Iterable[list[str]]]:
+    """One reading for each worksheet."""
+    import openpyxl
+
+    def text(cell: Any, formula: Any) -> str:
+        if cell.value is None and formula.data_type == "f":
+            raise UserError(f"{path}, cell {formula.coordinate}: the formula has no result. Open and save the file.")
+        if isinstance(cell.value, bool):
+            return str(cell.value).upper()
+        if isinstance(cell.value, int | float) and cell.value == int(cell.value):
+            return str(int(cell.value)).zfill(len(cell.number_format) * (set(cell.number_format) == {"0"}))
+        return "" if cell.value is None else str(cell.value)
+
+    stream = io.BytesIO(_bytes(path, MOST_BYTES))
     try:
-        return raw.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise UserError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+        if sum(member.file_size for member in zipfile.ZipFile(stream).infolist()) > 10 * MOST_BYTES:
+            raise ValueError("it is too large when unpacked")
+        books = [openpyxl.load_workbook(stream, read_only=True, data_only=flag) for flag in (True, False)]
+    except Exception as error:  # openpyxl raises all sorts
+        raise UserError(f"{path}: cannot be read as a workbook ({error}). Save it as xlsx or CSV.") from None
+    for values, formulas in zip(*(book.worksheets for book in books), strict=True):
+        values.reset_dimensions()
+        formulas.reset_dimensions()
+        yield (list(map(text, *rows)) for rows in zip(values.rows, formulas.rows, strict=True))
 
 
 def column_key(name: str) -> str:
     return re.sub(r"[\s_]+", "_", name.strip().casefold())
 
 
-def read_rows(path: Path, required: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
+def read_rows(path: Path, required: Sequence[str], encoding: str | None = None) -> list[tuple[int, dict[str, str]]]:
     """The non-empty rows under the header, each with its row number. Columns go by `column_key`."""
-    text = read_text(path)
-    wanted = {column_key(name) for name in required}
-
-    def parse(delimiter: str) -> list[tuple[int, list[str]]]:
-        try:
-            rows = enumerate(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter), start=1)
-            return [(number, [c.strip() for c in row]) for number, row in rows if "".join(row).strip()]
-        except csv.Error as error:
-            raise UserError(f"{path}: not a table ({error}). Save it as TSV or CSV.") from None
-
-    readings = [(rows, at) for rows in map(parse, "\t,;") for at in range(min(len(rows), 20))]
-    if not readings:
+    wanted, workbook = (
+        {column_key(name) for name in required},
+        path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"),
+    )
+    best: tuple[int, int, list[tuple[int, list[str]]]] = (-1, 0, [])
+    try:
+        for reading in _from_workbook(path) if workbook else _from_text(path, encoding):
+            filled = ((n, list(map(_trimmed, row))) for n, row in enumerate(reading, start=1) if "".join(row).strip())
+            top = list(islice(filled, 20))
+            found = [len(wanted & set(map(column_key, row))) for _, row in top]
+            if found and max(found) > best[0]:
+                best = (max(found), found.index(max(found)), [*top, *islice(filled, MOST_ROWS)])
+    except csv.Error as error:
+        raise UserError(f"{path}: not a table ({error}). Save it as TSV, CSV or xlsx.") from None
+    _, at, rows = best
+    if not rows:
         raise UserError(f"{path}: the file is empty. It needs the columns {', '.join(required)}.")
-    rows, at = max(readings, key=lambda r: len(wanted & set(map(column_key, r[0][r[1]][1]))))
+    if len(rows) - at - 1 > MOST_ROWS:
+        raise UserError(
+            f"{path}: a table may have at most {MOST_ROWS:,} rows. Join neighbouring spans or split the study."
+        )
     header = [column_key(name) for name in rows[at][1]]
     problems = [
         f"{path}: there is no column '{name}'. {suggest(name, filter(None, header))}"
         for name in required
         if column_key(name) not in header
     ]
-    problems += [f"{path}: the column '{c}' occurs twice. Rename one." for c in header if c and header.count(c) > 1]
+    problems += [
+        f"{path}: the column '{c}' occurs twice. Rename one." for c, n in Counter(header).items() if c and n > 1
+    ]
     problems += [
         f"{path}, row {number}: more cells than the header has. Put quotes around text that holds the separator."
         for number, row in rows[at + 1 :]
-        if any(row[len(header) :])
+        if any(row[len(header) :]) and not workbook
+    ]
+    problems += [  # an unclosed quote swallows the rows below it
+        f"{path}, row {number}: a cell runs over several rows. Remove or close its quotation mark."
+        for number, row in rows[at + 1 :]
+        if not workbook
+        and any(
+            (re.search(r"\n(.*[\t,;]){2}.*\S", cell) and len(row) < len(header)) or ("\n" in cell and "\t" in cell)
+            for cell in row
+        )
     ]
     if problems:
         raise UserError(*problems)
@@ -69,6 +151,7 @@ def read_rows(path: Path, required: Sequence[str]) -> list[tuple[int, dict[str, 
 
 def parse_number(text: str) -> float:
     """A finite number, with a decimal point or comma. Raises ValueError with the reason."""
+    text = text.replace("−", "-")
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(f"'{text}' could have a decimal or a thousands comma. Write it with a point or none.")
     if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", text):
@@ -76,7 +159,7 @@ def parse_number(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _guard(value: object) -> object:
+def guard(value: object) -> object:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
@@ -87,9 +170,9 @@ def _unguard(text: str) -> str:
 
 def write_table(table: "pd.DataFrame", path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    safe = table.rename(columns=_guard)
+    safe = table.rename(columns=guard)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = safe[column].map(_guard)
+        safe[column] = safe[column].map(guard)
     safe.to_csv(path, sep="\t", index=False, lineterminator="\n")
 
 

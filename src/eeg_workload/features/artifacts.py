@@ -18,8 +18,8 @@ def high_variance(signal: np.ndarray, sfreq: float, threshold: float) -> np.ndar
 
 
 def touching(onsets: np.ndarray, window: float, intervals: np.ndarray, margin: float) -> np.ndarray:
-    """Which frames come nearer than `margin` to any of the intervals."""
+    """Which frames, in order of onset, come nearer than `margin` to any of the intervals."""
     marked = np.zeros(len(onsets), dtype=bool)
     for start, stop in intervals:
-        marked |= (onsets < stop + margin - 1e-6) & (onsets + window > start - margin + 1e-6)
+        marked[slice(*np.searchsorted(onsets, [start - margin - window + 1e-6, stop + margin - 1e-6]))] = True
     return marked

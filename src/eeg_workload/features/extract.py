@@ -1,6 +1,7 @@
 """From one participant's cleaned recordings to their cube."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import mne
@@ -13,6 +14,7 @@ from eeg_workload.features.cube import write_cube
 from eeg_workload.features.frames import frame_onsets
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.preprocessing.clean import read_clean
+from eeg_workload.recordings.events import labelled_stretches, pieces
 from eeg_workload.store import FORMAT, Ref, Work, versions
 
 FRAMES_AT_ONCE = 64
@@ -26,23 +28,27 @@ def make_cube(
     classes: list[str],
     recordings: dict[str, Ref],
     spans: list[dict[str, Any]],
+    events: dict[str, str | None],
 ) -> dict[str, Any]:
     settings = FeatureSet.load(features)
-    pieces, quality = {}, []
+    found: dict[int, list[xr.DataArray]] = {}
+    quality = []
     for name, ref in recordings.items():
-        raw, info = read_clean(work.store.open(ref)), work.store.info(ref)
-        own = {number: span for number, span in enumerate(spans) if span["recording"] == name}
-        found = _frames_of(raw, info["start"], info["stop"], own, settings)
-        bad = np.concatenate([piece["bad"].values for piece in found.values()])
-        quality.append({"recording": name, "frames": len(bad), "bad_frames": int(bad.sum()), **info})
-        pieces |= found
+        info = work.store.info(ref)
+        source = Framer(read_clean(work.store.open(ref)), info, settings)
+        own = {n: list(source.frames_of(span, events)) for n, span in enumerate(spans) if span["recording"] == name}
+        bad = np.concatenate([piece["bad"].values for some in own.values() for piece in some])
+        quality.append({"recording": name, "frames": len(bad), "bad_frames": int(bad.sum()), **info["quality"]})
+        found |= own
+    in_order = [piece for number in sorted(found) for piece in found[number]]
     try:
-        frames = xr.concat([pieces[number] for number in sorted(pieces)], "time", join="exact")
+        frames = xr.concat(in_order, "time", join="exact")
     except ValueError:
         raise UserError(
             f"The recordings of participant '{participant}' have different channels. "
             "List the common ones in `preprocessing.channels`."
         ) from None
+    frames = frames.assign_coords(span=("time", np.repeat(np.arange(len(in_order)), list(map(len, in_order)))))
 
     simulated = any(recording["simulated"] for recording in quality)
     attributes = {
@@ -60,39 +66,56 @@ def make_cube(
     return {"shape": frames.shape, "simulated": simulated, "recordings": quality}
 
 
-def _frames_of(
-    raw: mne.io.BaseRaw, start: float, stop: float, spans: dict[int, dict[str, Any]], settings: FeatureSet
-) -> dict[int, xr.DataArray]:
-    """The frames of each span. `raw` covers `start` to `stop` of the original recording."""
-    sfreq, signal = raw.info["sfreq"], raw.get_data(units="uV")
-    settings.check_rate(sfreq)
-    samples = round(settings.window * sfreq)
-    marked = [
-        (note["onset"] - raw.first_time, note["onset"] - raw.first_time + note["duration"])
-        for note in raw.annotations
-        if note["description"].lower().startswith(("bad", "boundary", "edge"))
-    ]
-    if settings.artifact_threshold:
-        marked += list(artifacts.high_variance(signal, sfreq, settings.artifact_threshold))
+class Framer:
+    """Cuts frames from one cleaned recording. Its `info` maps the recording's clock to the stored samples."""
 
-    result = {}
-    for number, span in spans.items():
-        seconds = stop - span["onset"] if span["duration"] is None else span["duration"]
-        onsets = frame_onsets(span["onset"], seconds, settings.window, settings.step)
-        if not len(onsets):
-            raise UserError(f"{span['recording']}: the span at {span['onset']:g} s is shorter than one frame.")
+    def __init__(self, raw: mne.io.BaseRaw, info: dict[str, Any], settings: FeatureSet) -> None:
+        self.info, self.settings, self.channels = info, settings, raw.ch_names
+        self.sfreq, self.signal = raw.info["sfreq"], raw.get_data(units="uV")
+        settings.check_rate(self.sfreq)
+        self.annotated = np.array([(t, t + d) for t, d, name in info["events"] if name.lower().startswith("bad")])
+        threshold = settings.artifact_threshold
+        self.loud = artifacts.high_variance(self.signal, self.sfreq, threshold) if threshold else np.array([])
+
+    def frames_of(self, span: dict[str, Any], events: dict[str, str | None]) -> Iterator[xr.DataArray]:
+        """One array for each labelled piece without a gap."""
+        start = span["onset"]
+        stop = self.info["stop"] if span["duration"] is None else start + span["duration"]
+        stretches = [(start, stop - start, span["label"])]
+        if not span["label"]:
+            stretches = labelled_stretches(self.info["events"], events, start, stop)
+        empty = True
+        for onset, duration, label in stretches:
+            # A run may start or end up to half a sample inside the span.
+            slack = 0.5 / self.info["quality"]["original_sfreq"]
+            runs = [(time - slack, seconds + 2 * slack) for time, seconds, _ in self.info["runs"]]
+            for first, seconds, number in pieces(onset, duration, runs):
+                time, _, place = self.info["runs"][number]
+                first, seconds = (first, seconds) if first == onset else (time, seconds - (time - first))
+                onsets = frame_onsets(first, seconds, self.settings.window, self.settings.step)
+                if len(onsets):
+                    empty = False
+                    yield self._frames(onsets, onsets - time + place, span | {"label": label})
+        if empty:
+            raise UserError(
+                f"{span['recording']}: from {start:g} to {stop:g} s there is no labelled signal as long as one frame. "
+                "Correct or remove its row in the sheet."
+            )
+
+    def _frames(self, onsets: np.ndarray, places: np.ndarray, span: dict[str, Any]) -> xr.DataArray:
+        settings, samples = self.settings, round(self.settings.window * self.sfreq)
         # Resampling can round the recording's length down by a sample.
-        firsts = np.clip(np.round((onsets - start) * sfreq).astype(int), 0, signal.shape[1] - samples)
-        views = np.lib.stride_tricks.sliding_window_view(signal, samples, axis=1).swapaxes(0, 1)
+        firsts = np.clip(np.round(places * self.sfreq).astype(int), 0, self.signal.shape[1] - samples)
+        views = np.lib.stride_tricks.sliding_window_view(self.signal, samples, axis=1).swapaxes(0, 1)
         parts = [
-            settings.compute(views[firsts[at : at + FRAMES_AT_ONCE]], sfreq, raw.ch_names)
+            settings.compute(views[firsts[at : at + FRAMES_AT_ONCE]], self.sfreq, self.channels)
             for at in range(0, len(firsts), FRAMES_AT_ONCE)
         ]
         coords = {key: np.full(len(onsets), span[key]) for key in ("label", "session", "block", "recording")}
-        coords["span"], coords["onset"] = np.full(len(onsets), number), onsets
-        coords["bad"] = artifacts.touching(onsets - start, settings.window, np.array(marked), settings.artifact_margin)
-        result[number] = xr.concat(parts, "time").assign_coords({k: ("time", v) for k, v in coords.items()})
-    return result
+        coords["onset"] = onsets
+        coords["bad"] = artifacts.touching(onsets, settings.window, self.annotated, settings.artifact_margin)
+        coords["bad"] |= artifacts.touching(places, settings.window, self.loud, settings.artifact_margin)
+        return xr.concat(parts, "time").assign_coords({name: ("time", values) for name, values in coords.items()})
 
 
 def _normalized(frames: xr.DataArray, settings: FeatureSet) -> np.ndarray:

@@ -24,6 +24,9 @@ class GroupCv(Method):
     def resolved(self, cohort: Cohort) -> dict[str, Any]:
         return self.options() | {"inner_folds": self._folds(cohort)}
 
+    def plan_size(self, participants: int) -> int:
+        return participants**2 * min(self.inner_folds or participants, participants)
+
     def _folds(self, cohort: Cohort) -> int:
         return min(self.inner_folds or len(cohort.blocks), len(cohort.blocks) - 1)
 

@@ -21,6 +21,10 @@ class Method(Kind, Optimization):
         """The models whose mean probability is the prediction for the participant `test`."""
         raise NotImplementedError
 
+    def plan_size(self, participants: int) -> int:
+        """About how many entries the plan has, so that an absurd one is refused before it is built."""
+        return 4 * participants**2
+
     def resolved(self, cohort: Cohort) -> dict[str, Any]:
         """The method's own settings, with the defaults that depend on the cohort filled in."""
         return self.options()

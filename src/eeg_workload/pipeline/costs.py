@@ -41,7 +41,7 @@ class Costs:
         if isinstance(source, Simulated):
             seconds = source.seconds * len(self.study.settings.classes)
             return 3 * (_count_in(source.montage) or 19) * source.sfreq * seconds
-        return sum(path.stat().st_size for path in recording_files(file) if path.exists())
+        return sum(path.stat().st_size for path in recording_files(file)) if file.exists() else 3 * MB
 
     @cached_property
     def channels(self) -> int:

@@ -14,6 +14,8 @@ def stamps(files: list[Path]) -> list[list[int]]:
 
 def recording_version(store: Store, name: str, files: list[Path]) -> dict[str, Any]:
     """The files' stamps, and a `version` that stays the same for as long as their contents do."""
+    if not files[0].exists():  # it will be downloaded, and checked against a pinned hash
+        return {"stamps": None, "version": "as published"}
     now = stamps(files)
     seen = (read_json(store.record_path(name)) or {}).get("recording")
     same = seen and (

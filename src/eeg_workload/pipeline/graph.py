@@ -75,7 +75,11 @@ class Graph:
                 "clean",
                 name,
                 [f"{name}.clean"],
-                {"preprocessing": self.settings.preprocessing.dump(), **extent},
+                {
+                    "reading": self.settings.effective_reading.dump(),
+                    "preprocessing": self.settings.preprocessing.dump(),
+                    **extent,
+                },
                 needs,
                 files=files,
                 recording=None if needs else recording_version(self.store, name, files),
@@ -93,6 +97,7 @@ class Graph:
             "features": kind.dump(),
             "classes": self.settings.classes,
             "recordings": {names[file]: task.ref for file, task in cleaned.items()},
+            "events": self.settings.event_labels if any(not s.label for s in self.study.people[person]) else {},
             "spans": [
                 {"recording": names[span.file]} | {key: getattr(span, key) for key in columns}
                 for span in self.study.people[person]

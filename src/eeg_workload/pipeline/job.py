@@ -43,9 +43,10 @@ def perform(order: dict[str, Any], store: Store, threads: int = 1) -> None:
     if code_digest(order["modules"]) != order["code"]:
         raise UserError("the source code changed after this run was planned. Run the study again.")
     if recording:
-        recording = recording | {"checksums": list(map(file_digest, files))}
-        if [stamp[:2] for stamp in stamps(files)] != [stamp[:2] for stamp in recording["stamps"]]:
+        planned, recording = recording["stamps"], recording | {"stamps": stamps(files)}
+        if planned and [stamp[:2] for stamp in planned] != [stamp[:2] for stamp in recording["stamps"]]:
             raise UserError(f"{files[0]} changed after this run was planned. Run the study again.")
+        recording["checksums"] = list(map(file_digest, files))
     with store.drafting(ref["name"]) as draft:
         outputs = [draft / output for output in order["outputs"]]
         outputs[0].parent.mkdir(parents=True, exist_ok=True)

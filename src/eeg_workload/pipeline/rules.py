@@ -21,7 +21,6 @@ from eeg_workload.pipeline.job import PLAN, read_job
 from eeg_workload.pipeline.schedule import Job, Schedule, last_attempt, order
 from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.store import replacing, write_json
-from eeg_workload.study.design import length_problems
 from eeg_workload.study.load import load_study
 
 COMMAND = "{params.python:q} -P -m eeg_workload.pipeline.job {output.ticket:q} --log {log:q} --threads {threads}"
@@ -68,7 +67,8 @@ class Run:
 class MainRun(Run):
     def __init__(self, workflow: Any, default_study: Path) -> None:
         self.workflow, given = workflow, workflow.config_settings
-        self.study = load_study(*given.configfiles or [default_study], overrides=dict(given.config or {}))
+        paths, dry = given.configfiles or [default_study], workflow.output_settings.dryrun
+        self.study = load_study(*paths, overrides=dict(given.config or {}), fetch=not dry)
         graph = whole_graph(Graph(self.study))
         super().__init__(graph.store.root)
         limits = workflow.resource_settings
@@ -96,7 +96,7 @@ class MainRun(Run):
                 # A finished task stays finished while an input is made again under the same key.
                 if schedule.jobs[need] is not job and (forced or need in schedule.done or task not in schedule.done):
                     found[need.rule][str(schedule.jobs[need].output)] = None
-            if task.recording:
+            if task.recording and task.recording["stamps"]:
                 found["recordings"].update(dict.fromkeys(map(str, task.files)))
         return {
             name: [path if forced and name != "recordings" else ancient(path) for path in paths]
@@ -112,9 +112,7 @@ class MainRun(Run):
         from eeg_workload.study.headers import check_headers
 
         with plain_errors():
-            study, problems = check_headers(self.study)
-            if problems := problems + length_problems(study):
-                raise UserError(*problems)
+            check_headers(self.study)
             self._claim_folder()
             write_json(self.schedule.store.record_path("last-run"), self.schedule.number)
             shared = {"root": str(self.root), "study_folder": str(self.study.path.absolute().parent)}

@@ -69,10 +69,14 @@ def _described(graph: Graph) -> dict[str, Any]:
     """The settings as they take effect, so that writing out a default changes nothing."""
     settings, cohort = graph.settings, graph.study.cohort
     source = settings.recordings
-    described = {"recordings": source.model_dump(mode="json", exclude={"folder"})} if isinstance(source, Source) else {}
+    described = (
+        {"recordings": source.model_dump(mode="json", exclude={"folder", "url"})} if isinstance(source, Source) else {}
+    )
     return described | {
         "classes": settings.classes,
         "seed": settings.seed,
+        "events": settings.events or {},
+        "reading": settings.effective_reading.model_dump(mode="json", exclude_defaults=True),
         "preprocessing": settings.preprocessing.dump(),
         "features": {name: kind.dump() for name, kind in settings.features.items()},
         "sequence_lengths": settings.sequence_lengths,

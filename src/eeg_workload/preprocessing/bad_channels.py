@@ -50,8 +50,6 @@ def sparse(raw: mne.io.BaseRaw, lines: np.ndarray, max_fraction: float, detect: 
                 "`preprocessing.montage`, or leave them out with `preprocessing.channels`."
             )
         raw.interpolate_bads(origin=head_centre(raw))
-    if not np.isfinite(raw.get_data()).all():
-        raise UserError("some samples are missing (NaN). Set `preprocessing.bad_channels` to `sparse`.")
     if len(lines):
         raw.notch_filter(lines)
     if len(raw.ch_names) > 1:

@@ -9,44 +9,70 @@ import numpy as np
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.recordings.read import open_recording
+from eeg_workload.recordings.read import Recording, open_recording
+from eeg_workload.recordings.settings import Reading
 from eeg_workload.store import Work, versions
 
 FILE = "clean_eeg.fif"
 PREP_FROM = 32
-PLAUSIBLE_UV = (0.02, 20_000)
+MOSTLY_MISSING = 0.2
+"""A channel that alone lacks more of its samples is bad. Where it lacks fewer, those moments are gaps."""
 
 
-def choose_method(raw: mne.io.BaseRaw, settings: Preprocessing) -> str:
-    """How this recording's bad channels will be found. Needs only the header."""
-    count = len(raw.ch_names)
-    method: str = settings.bad_channels
-    if method == "auto":
-        method = "prep" if count >= PREP_FROM else "sparse"
-    if method == "prep" and raw.get_montage() is None:
+def choose_method(channels: int, sfreq: float, placed: bool, settings: Preprocessing) -> str:
+    """How a recording's bad channels will be found."""
+    possible = placed and channels >= 16 and (settings.resample or sfreq) >= 90
+    if settings.bad_channels == "auto":
+        return "prep" if possible and channels >= PREP_FROM else "sparse"
+    if settings.bad_channels == "prep" and not possible:
         raise UserError(
-            "PREP needs electrode positions. Set `preprocessing.montage` to the cap, such as `biosemi128`, "
+            "PREP needs 16 channels with positions, and 90 Hz. Set `preprocessing.montage` to the cap, "
             "or `preprocessing.bad_channels` to `sparse`."
         )
-    if method == "prep" and (count < 16 or (settings.resample or raw.info["sfreq"]) < 90):
-        raise UserError("PREP needs 16 channels and 90 Hz. Set `preprocessing.bad_channels` to `sparse`.")
-    return method
+    return settings.bad_channels
+
+
+def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.BaseRaw, list[list[float]]]:
+    """The signal from `start` to `stop` without its gaps, and for each run: time, duration, place in the result."""
+    sfreq, parts = recording.sfreq, []
+    for run in recording.runs:
+        first, last = (min(max(round((time - run.time) * sfreq), 0), run.count) for time in (start, stop))
+        if last > first:
+            parts.append((run.time + first / sfreq, recording.samples(run.first + first, run.first + last)))
+    missing = [~np.isfinite(data) for _, data in parts]
+    alone = sum((mask & ~mask.all(axis=0)).sum(axis=1) for mask in missing)
+    dead = np.asarray(alone > MOSTLY_MISSING * sum(mask.shape[1] for mask in missing))
+
+    pieces: list[np.ndarray] = []
+    runs, place = [], 0
+    for (time, data), mask in zip(parts, missing, strict=True):
+        data[dead] = 0
+        edges = np.flatnonzero(np.diff(~mask[~dead].any(axis=0), prepend=False, append=False))
+        for first, last in edges.reshape(-1, 2):
+            piece = data[:, first:last]
+            # Without a step at the join, the filters do not ring there.
+            piece -= piece[:, :1] - pieces[-1][:, -1:] if pieces else 0
+            pieces.append(piece)
+            runs.append([time + first / sfreq, (last - first) / sfreq, place / sfreq])
+            place += last - first
+    if place < sfreq:
+        raise UserError(f"it has no signal from {start:g} to {stop:g} s. Correct the sheet.")
+    raw = mne.io.RawArray(np.hstack(pieces), mne.create_info(recording.channels, sfreq, "eeg"), verbose="error")
+    raw.info["bads"] = recording.marked_bad
+    return raw.set_montage(recording.montage, verbose="error"), runs
 
 
 def clean(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
     """The cleaned recording, and what was done to it."""
-    method = choose_method(raw, settings)
-    size = bad_channels.amplitudes(raw) * 1e6
-    alive = size[size > 0]
-    if len(alive) > len(size) / 2 and not PLAUSIBLE_UV[0] < np.median(alive) < PLAUSIBLE_UV[1]:
-        raise UserError(
-            f"a typical amplitude of {np.median(alive):.3g} µV is not plausible for EEG. Check the file's unit."
-        )
+    method = choose_method(len(raw.ch_names), raw.info["sfreq"], raw.get_montage() is not None, settings)
+    raw.apply_function(lambda signal: signal - np.median(signal))  # a large offset would leak through the filters
     if settings.resample and settings.resample != raw.info["sfreq"]:
         raw.resample(settings.resample)
-    lines = np.array([])
+    lines, notes = np.array([]), []
     if mains := settings.line_frequency:
         lines = np.arange(mains, raw.info["sfreq"] / 2 * 0.99 - 1, mains)  # the notch must fit below Nyquist
+        if not len(lines):
+            notes.append(f"No line noise is removed: a rate of {raw.info['sfreq']:g} Hz does not hold {mains:g} Hz.")
 
     noisy: list[str] = []
     if method == "prep":
@@ -56,35 +82,44 @@ def clean(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw,
     raw.info["bads"] = []
     if settings.highpass:
         raw.filter(settings.highpass, None)
-    return raw, {"cleaning": method, "interpolated": bad, "still_noisy": noisy}
+    return raw, {"cleaning": method, "interpolated": bad, "still_noisy": noisy, "notes": notes}
 
 
 def clean_recording(
-    work: Work, *, preprocessing: dict[str, Any], start: float, stop: float | None, padding: float
+    work: Work,
+    *,
+    reading: dict[str, Any],
+    preprocessing: dict[str, Any],
+    start: float,
+    stop: float | None,
+    padding: float,
 ) -> dict[str, Any]:
     mne.set_log_level("warning")
     settings, path = Preprocessing.model_validate(preprocessing), work.files[0]
-    recording = open_recording(path, settings.montage, settings.channels)
-    raw, sfreq = recording.raw, recording.raw.info["sfreq"]
-    first, last = (round(start * sfreq), round((recording.duration - padding if stop is None else stop) * sfreq))
-    if not first < last <= raw.n_times:
+    recording = open_recording(path, Reading.model_validate(reading), settings.montage, settings.channels)
+    recording.require_usable()
+    stop = recording.duration - padding if stop is None else stop
+    if stop > recording.duration + 1 / recording.sfreq:
         raise UserError(f"{path}: a span lies past its end at {recording.duration:g} s. Correct the sheet.")
     try:
-        raw, done = clean(raw.crop(first / sfreq, (last - 1) / sfreq).load_data(), settings)
+        raw, runs = join_runs(recording, start, stop)
+        raw, done = clean(raw, settings)
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
     work.outputs[0].mkdir()
     raw.save(work.outputs[0] / FILE)
-    return done | {
-        "start": first / sfreq,
-        "stop": last / sfreq,
-        "original_sfreq": sfreq,
+    quality = done | {
+        "notes": recording.notes + done["notes"],
+        "seconds": sum(run[1] for run in runs),
+        "gaps": len(runs) - 1,
+        "original_sfreq": recording.sfreq,
         "n_channels": len(raw.ch_names),
         "dropped": recording.dropped,
         "renamed": recording.renamed,
         "simulated": recording.simulated,
         "versions": versions(),
     }
+    return {"stop": stop, "runs": runs, "events": recording.events(), "quality": quality}
 
 
 def read_clean(folder: Path) -> mne.io.BaseRaw:

@@ -8,14 +8,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from eeg_workload.errors import UserError, suggest
+from eeg_workload.errors import UserError, listed, suggest
 
 STANDARD = "colin27_1005"
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_EEG = re.compile(
-    r"eog|ecg|ekg|emg|^exg\d|gsr|resp|temp|pleth|status|trig|^sti|marker|event|counter|^acc|gyro|aux|^ref|^erg\d",
+    r"eog|ecg|ekg|emg|^exg ?\d|gsr|^eda|resp|temp|pleth|ppg|status|trig|^sti|^dig|mark|event|count|^acc|gyro|aux|^ref"
+    r"|^erg\d|^cq|[._ ]cq|^hsi|quality|contact|imped|batt|interpolated|index|^sample|packet|time|^unnamed|^label",
     re.IGNORECASE,
 )
+BANKS = [f"{bank}{number}" for bank in "AB" for number in range(1, 33)]
+"""BioSemi's labels of its first 64 pins. On caps of up to 64 they stand for 10-10 sites, in the montage's order."""
 
 
 @cache
@@ -26,21 +29,40 @@ def positions(montage: str) -> dict[str, np.ndarray]:
     return mne.channels.make_standard_montage(montage).get_positions()["ch_pos"]
 
 
+@cache
+def _sites(montage: str) -> dict[str, str]:
+    return {site.casefold(): site for site in positions(montage)}
+
+
+def _bare(name: str) -> str:
+    """Without a type, a reference, BioSemi's box number, padding dots or MNE's number of a duplicate."""
+    return re.sub(r"^(eeg|raw)[\s_:.-]*|^\d-|([\s_-]+(ref|le|avg|ar))?\.*(-\d)?$", "", name.strip().casefold())
+
+
 def site_of(name: str, montage: str) -> str | None:
     """The montage's spelling of a name such as `EEG FP1-Ref` or `T3.`, or None if it has no such site."""
-    sites = {site.casefold(): site for site in positions(montage)}
-    plain = name.strip().casefold()
-    bare = re.sub(r"^eeg[\s_:-]*|[\s_-]+(ref|le|avg|ar)$|\.+$", "", plain)
-    return sites.get(OLD_NAMES.get(bare, bare)) or sites.get(bare) or sites.get(plain)
+    sites, bare = _sites(montage), _bare(name)
+    return sites.get(OLD_NAMES.get(bare, bare)) or sites.get(bare) or sites.get(name.casefold())
 
 
 def eeg_names(names: list[str], montage: str | None) -> tuple[dict[str, str], bool]:
-    """The EEG channels among `names`, each with its standard name, and whether they have positions."""
-    candidates = [name for name in names if not NOT_EEG.search(name)]
+    """The EEG channels among `names`, each with its standard name, and whether the montage places them."""
+    candidates = [name for name in names if site_of(name, montage or STANDARD) or not NOT_EEG.search(name)]
+    bare = {name: _bare(name).upper() for name in candidates}
+    if montage in ("biosemi16", "biosemi32", "biosemi64") and {"A3", "A4"} <= set(bare.values()):
+        if "C1" in bare.values() or (montage != "biosemi64" and "B1" in bare.values()):
+            raise UserError(f"it has more electrodes than {montage}. Set `preprocessing.montage` to the cap worn.")
+        cap = dict(zip(BANKS, positions(montage), strict=False))
+        return {name: cap[pin] for name, pin in bare.items() if pin in cap}, True
     sites = {name: site for name in candidates if (site := site_of(name, montage or STANDARD))}
     # A few matches among many are chance: BioSemi's A1 and C3 are not the 10-20 sites of those names.
-    if montage or 2 * len(sites) > len(candidates):
+    if 2 * len(sites) > len(candidates):
         return sites, True
+    if montage:
+        raise UserError(
+            f"most of its channels ({listed(candidates, most=5)}) are not sites of {montage}. "
+            "Correct `preprocessing.montage`, or give their sites in `reading.rename`."
+        )
     return {name: name for name in candidates}, False
 
 

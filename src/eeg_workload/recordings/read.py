@@ -1,72 +1,251 @@
-"""Open a recording through MNE and keep its EEG channels under standard names."""
+"""Open a recording of any format, and keep its EEG channels under standard names and in volts."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.channels import STANDARD, eeg_names, nearest_sites, site_of
+from eeg_workload.recordings.companions import SUFFIXES, bids_root, recording_files
+from eeg_workload.recordings.contents import Contents, Event, Run, changes, runs_from, volts
+from eeg_workload.recordings.formats import binary, edf
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.timestamps import sample_times
 
 SIMULATOR = "eeg-workload-simulator"
 """Stands in the header of simulated files, so that they stay marked wherever they are copied."""
+BOUNDARY = re.compile(r"boundary|^new segment", re.IGNORECASE)
+PLAUSIBLE_UV = (0.1, 5000)
 
 
 @dataclass
 class Recording:
-    raw: mne.io.BaseRaw
-    """EEG channels only, sorted by name. The samples are not loaded yet."""
-    dropped: list[str]
-    renamed: dict[str, str]
-    simulated: bool
+    path: Path
+    contents: Contents
+    names: dict[str, str]
+    """Each EEG channel's name in the file and its standard name, sorted by the latter."""
+    montage: mne.channels.DigMontage | None
+    runs: list[Run]
+    annotations: list[Event]
+    gains: np.ndarray = field(init=False)
+    notes: list[str] = field(default_factory=list)
+    """What was assumed."""
+    problems: list[str] = field(default_factory=list)
+    """What a setting must settle before a study can use the recording."""
+
+    @property
+    def channels(self) -> list[str]:
+        return list(self.names.values())
+
+    @property
+    def sfreq(self) -> float:
+        return float(self.contents.raw.info["sfreq"])
+
+    @property
+    def lowest_sfreq(self) -> float:
+        return min(self.contents.rates.get(name, self.sfreq) for name in self.names)
 
     @property
     def duration(self) -> float:
-        return float(self.raw.n_times / self.raw.info["sfreq"])
+        """Gaps included."""
+        return self.runs[-1].time + self.runs[-1].count / self.sfreq
+
+    @property
+    def dropped(self) -> list[str]:
+        return [name for name in self.contents.raw.ch_names + self.contents.skipped if name not in self.names]
+
+    @property
+    def renamed(self) -> dict[str, str]:
+        return {name: site for name, site in self.names.items() if name != site}
+
+    @property
+    def marked_bad(self) -> list[str]:
+        return [site for name, site in self.names.items() if name in self.contents.raw.info["bads"]]
+
+    @property
+    def simulated(self) -> bool:
+        with self.path.open("rb") as stream:
+            return SIMULATOR.encode() in stream.read(256)
+
+    def samples(self, first: int = 0, last: int | None = None) -> np.ndarray:
+        """(channels, samples) in volts, by index: gaps take up none."""
+        raw = self.contents.raw
+        try:
+            data = raw.get_data([raw.ch_names.index(name) for name in self.names], first, last, verbose="error")
+        except Exception as error:
+            raise UserError(f"{self.path}: is truncated or damaged ({error}). Copy it again.") from None
+        data *= self.gains[:, None]
+        return data
+
+    def events(self) -> list[Event]:
+        """The annotations and the triggers."""
+        raw, found = self.contents.raw, list(self.annotations)
+        for index in mne.pick_types(raw.info, stim=True, exclude=()):
+            codes = raw.get_data(index, verbose="error")[0]
+            if self.path.suffix.lower() == ".bdf":  # the bits above are the amplifier's state
+                codes = codes.astype(int) & 0xFFFF
+            found += changes(codes, sample_times(self.runs, self.sfreq))
+        return sorted(found)
+
+    def require_usable(self) -> None:
+        if self.problems:
+            raise UserError(*(f"{self.path}: {problem}" for problem in self.problems))
 
 
-def open_recording(path: Path, montage: str | None = None, channels: list[str] | str | None = None) -> Recording:
+def open_recording(
+    path: Path, reading: Reading | None = None, montage: str | None = None, channels: list[str] | str | None = None
+) -> Recording:
     try:
-        with path.open("rb") as stream:
-            header = stream.read(256)
-        raw = mne.io.read_raw(path, verbose="error")
-    except Exception as error:  # MNE's readers raise all sorts
-        raise UserError(f"{path}: cannot be read as EEG ({error}). Export the recording again.") from None
-    if header[192:197] in (b"EDF+D", b"BDF+D"):
-        raise UserError(f"{path}: the recording has gaps (EDF+D). Export each continuous part as its own file.")
+        with mne.use_log_level("error"):
+            return _open(path, reading or Reading(), montage, channels)
+    except UserError as error:
+        raise UserError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
-    original = list(raw.ch_names)
-    typed_eeg = [name for name, kind in zip(original, raw.get_channel_types(), strict=True) if kind == "eeg"]
-    names, placed = eeg_names(typed_eeg, montage)
-    sites = list(names.values())
-    if twice := sorted(name for name, site in names.items() if sites.count(site) > 1):
-        raise UserError(f"{path}: the channels {listed(twice)} name the same site. Rename or remove one.")
+
+def _contents(path: Path, reading: Reading, montage: str | None) -> Contents:
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise UserError("there is no such file. Check the path.")
+    if suffix not in SUFFIXES:
+        raise UserError(f"has no known format. Use one of {listed(SUFFIXES)}.")
+    try:
+        if suffix in (".edf", ".bdf"):
+            contents = edf.read(path, lambda names: list(_eeg(names, reading, montage)[0]))
+        elif suffix == ".xdf":
+            contents = binary.read_xdf(path, reading)
+        elif suffix in (".csv", ".tsv", ".txt"):
+            from eeg_workload.recordings.formats import text  # pandas takes a while to import
+
+            contents = text.read(path, reading)
+        else:
+            contents = {".vhdr": binary.read_brainvision, ".set": binary.read_eeglab, ".fif": binary.read_fif}[suffix](
+                path
+            )
+        if bids_root(path):
+            binary.add_sidecars(path, contents)
+    except UserError:
+        raise
+    except Exception as error:  # the readers raise all sorts
+        raise UserError(f"cannot be read as {suffix[1:].upper()} ({error}). Copy or export it again.") from None
+    known = {file.resolve() for file in recording_files(path)}
+    for stray in (Path(name) for name in contents.raw.filenames if name and Path(name).resolve() not in known):
+        raise UserError(f"takes its samples from {stray.name}. Save it again under its present name.")
+    return contents
+
+
+def _eeg(names: list[str], reading: Reading, montage: str | None) -> tuple[dict[str, str], bool]:
+    called = {name: reading.rename.get(name, name) for name in names if name not in reading.drop}
+    sites, placed = eeg_names(list(called.values()), montage)
+    return {name: sites[new] for name, new in called.items() if new in sites}, placed
+
+
+def _open(path: Path, reading: Reading, montage: str | None, channels: list[str] | str | None) -> Recording:
+    contents = _contents(path, reading, montage)
+    raw, sfreq = contents.raw, contents.raw.info["sfreq"]
+    types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    names, placed = _eeg([name for name in types if types[name] == "eeg" or name in reading.rename], reading, montage)
     if not names:
-        raise UserError(f"{path}: no EEG channel among {listed(original)}. Check `preprocessing.montage`.")
-    keep = _select(path, sorted(sites), montage or STANDARD, channels)
-    names = {name: site for name, site in names.items() if site in keep}
+        raise UserError(f"has no EEG channel among {listed(types)}. Give their sites in `reading.rename`.")
+    keep = _select(sorted(set(names.values())), (montage or STANDARD) if placed else None, channels)
+    names = dict(sorted(((name, site) for name, site in names.items() if site in keep), key=lambda pair: pair[1]))
 
-    raw.pick(list(names)).rename_channels(names).reorder_channels(sorted(keep))
-    if placed:
-        raw.set_montage(montage or STANDARD, verbose="error")
-    return Recording(
-        raw,
-        dropped=[name for name in original if name not in names],
-        renamed={name: site for name, site in names.items() if name != site},
-        simulated=SIMULATOR.encode() in header,
-    )
+    annotations = contents.events
+    if annotations is None:
+        notes = raw.annotations
+        annotations = list(
+            map(
+                Event, map(float, notes.onset - raw.first_time), map(float, notes.duration), map(str, notes.description)
+            )
+        )
+    joins = sorted({0, *(int(np.ceil(e.onset * sfreq - 1e-3)) for e in annotations if BOUNDARY.search(e.name))})
+    runs = contents.runs or runs_from([(at, at / sfreq) for at in joins if 0 <= at < raw.n_times], raw.n_times)
+    if not runs:
+        raise UserError("holds no samples. Copy or export it again.")
+    annotations = [event for event in annotations if not BOUNDARY.search(event.name)]
+    positions = mne.channels.make_standard_montage(montage or STANDARD) if placed else _own_positions(raw, names)
+    recording = Recording(path, contents, names, positions, runs, annotations, list(contents.notes))
+    _settle_unit(recording, reading)
+    _review(recording, reading)
+    return recording
 
 
-def _select(path: Path, present: list[str], montage: str, channels: list[str] | str | None) -> set[str]:
+def _select(present: list[str], montage: str | None, channels: list[str] | str | None) -> set[str]:
     if channels is None:
         return set(present)
     if isinstance(channels, str):
-        if unplaced := [name for name in present if not site_of(name, montage)]:
-            raise UserError(f"{path}: {listed(unplaced)} have no position. Set `preprocessing.montage`.")
+        if montage is None:
+            raise UserError(f"has no positions to choose the sites of {channels} by. Set `preprocessing.montage`.")
         return set(nearest_sites(channels, montage, present))
-    wanted = {name if name in present else site_of(name, montage) or name for name in channels}
+    wanted = {name if name in present else site_of(name, montage or STANDARD) or name for name in channels}
     if missing := sorted(wanted - set(present)):
-        raise UserError(
-            f"{path}: lacks {listed(missing)}, which `preprocessing.channels` lists. It has {listed(present)}."
-        )
+        raise UserError(f"lacks {listed(missing)}, which `preprocessing.channels` lists. It has {listed(present)}.")
     return wanted
+
+
+def _own_positions(raw: mne.io.BaseRaw, names: dict[str, str]) -> mne.channels.DigMontage | None:
+    found = {
+        names[channel["ch_name"]]: channel["loc"][:3] for channel in raw.info["chs"] if channel["ch_name"] in names
+    }
+    complete = all(np.isfinite(place).all() and place.any() for place in found.values())
+    return mne.channels.make_dig_montage(found, coord_frame="head") if complete else None
+
+
+def _amplitude(recording: Recording) -> float:
+    """The median channel's robust SD within a second, over the first half minute. NaN if all are flat."""
+    second = min(round(recording.sfreq), recording.contents.raw.n_times)
+    data = recording.samples(0, second * min(30, recording.contents.raw.n_times // second))
+    spread = data.reshape(len(data), -1, second).std(axis=2)
+    alive = spread[spread > 1e-9 * np.abs(np.nan_to_num(data)).max()]
+    return float(np.median(alive)) if len(alive) else np.nan
+
+
+def _settle_unit(recording: Recording, reading: Reading) -> None:
+    contents = recording.contents
+    applied = np.array([contents.applied.get(name, 1.0) for name in recording.names])
+    stated = [
+        volts(reading.unit or "") or contents.stated.get(name, a)
+        for name, a in zip(recording.names, applied, strict=True)
+    ]
+    assumed = next(filter(None, stated), None)
+    if assumed is None:
+        recording.gains = 1 / applied
+        size = _amplitude(recording)
+        assumed = 1.0 if size < 1e-3 else 1e-6
+        recording.notes.append(
+            f"No unit is stated; {'V' if assumed == 1 else 'µV'} is assumed. `reading.unit` sets another."
+        )
+    elif None in stated:
+        recording.notes.append("Some channels state no unit; that of the others is assumed.")
+    recording.gains = np.array([unit or assumed for unit in stated]) / applied
+    size = _amplitude(recording) * 1e6
+    if size < PLAUSIBLE_UV[0] or size > PLAUSIBLE_UV[1]:
+        recording.problems.append(
+            f"a typical amplitude of {size:.3g} µV is not plausible for EEG. Set `reading.unit` to its true unit."
+        )
+
+
+def _review(recording: Recording, reading: Reading) -> None:
+    contents, sites = recording.contents, recording.channels
+    recording.samples(contents.raw.n_times - 1)  # some formats notice only now that they were cut short
+    if contents.truncated and reading.allow_truncated:
+        recording.notes.append(f"The file is truncated: {contents.truncated}.")
+    elif contents.truncated:
+        recording.problems.append(
+            f"is truncated: {contents.truncated}. Copy it again, or set `reading.allow_truncated: true`."
+        )
+    if twice := [name for name, site in recording.names.items() if sites.count(site) > 1]:
+        recording.problems.append(
+            f"the channels {listed(twice)} name the same site. Settle that in `reading.drop` or `reading.rename`."
+        )
+    if recording.lowest_sfreq < recording.sfreq:
+        recording.notes.append(
+            f"Channels stored at {recording.lowest_sfreq:g} Hz are upsampled to {recording.sfreq:g}."
+        )
+    if recording.montage is None:
+        recording.notes.append(
+            "The channels have no positions, so none can be interpolated. `preprocessing.montage` or "
+            "`reading.rename` gives them some."
+        )

@@ -1,22 +1,68 @@
-"""Recordings that need no sheet: the simulated cohort and public data sets."""
+"""How files are read, and recordings that need no sheet."""
 
 import random
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
-from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.spans import Span
-from eeg_workload.settings import Distinct, Kind, OneOrMore
+from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings
+
+
+class Reading(Settings):
+    """What the files do not say themselves. `eeg-workload inspect` shows the effect."""
+
+    sfreq: PositiveFloat | None = None
+    """The sampling rate in Hz of files that state none. By default it is estimated from their timestamps."""
+    unit: Literal["uV", "mV", "V", "nV"] | None = None
+    """The unit of the stored numbers, whatever the files say."""
+    names: Annotated[list[str], Distinct] | None = None
+    """The names of all columns, for text files without a header."""
+    rename: dict[str, str] = {}
+    """New names for channels, such as `{EXG Channel 0: Fp1}`."""
+    drop: Annotated[list[str], OneOrMore] = []
+    """Channels that are not EEG although they look like it."""
+    stream: str | None = None
+    """The name of the EEG stream in XDF files that have several."""
+    encoding: str | None = None
+    """The code page, such as `cp1251`, of a sheet or text export that is neither Unicode nor Western European."""
+    allow_truncated: bool = False
+    """Use what there is of a file that was cut short."""
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _any_spelling(cls, unit: Any) -> Any:
+        spellings = {"uv": "uV", "µv": "uV", "μv": "uV", "mv": "mV", "v": "V", "nv": "nV"}
+        return spellings.get(str(unit).lower(), unit)
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "ascii")
+        except LookupError:
+            raise ValueError(f"there is no encoding '{encoding}'. Use a name such as cp1250 or shift_jis.") from None
+        return encoding
 
 
 class Source(Kind):
     registry: ClassVar[dict[str, str]] = {
         "simulated": "eeg_workload.recordings.settings:Simulated",
-        "eegmat": "eeg_workload.recordings.settings:Eegmat",
+        "eegmat": "eeg_workload.recordings.public:Eegmat",
+        "stew": "eeg_workload.recordings.public:Stew",
+        "moabb": "eeg_workload.recordings.public:Moabb",
     }
     credit: ClassVar[str] = ""
+    reading: ClassVar[dict[str, Any]] = {}
+    """Defaults for the study's `reading`."""
+
+    def can_list(self) -> bool:
+        """Whether `spans` works before `fetch`."""
+        return True
+
+    def fetch(self) -> None:
+        """Download what is missing. Runs on the submitting machine, before the first job."""
 
     def spans(self, classes: list[str], output: Path) -> list[Span]:
         raise NotImplementedError
@@ -56,32 +102,4 @@ class Simulated(Source):
                     for place, label in enumerate(sorted(classes, key=lambda _: draw.random())):
                         onset, seconds = float(place * self.seconds), float(self.seconds)
                         spans.append(Span(person, file, label, session, block, onset, seconds, origin="recordings"))
-        return spans
-
-
-class Eegmat(Source):
-    """EEG During Mental Arithmetic Tasks 1.0.0, from PhysioNet. Its classes are `rest` and `task`."""
-
-    credit: ClassVar[str] = (
-        "EEG During Mental Arithmetic Tasks 1.0.0: Zyma, Tukaev, Seleznov, Kiyono, Popov, Chernykh and "
-        "Shpenkov 2019, Data 4(1):14. PhysioNet, doi:10.13026/C2JQ1P, Open Data Commons Attribution License 1.0."
-    )
-
-    folder: Path = Path("data/eegmat")
-    """Holds `Subject00_1.edf` and the rest. Relative to the working directory."""
-    participants: Annotated[list[Annotated[int, Field(ge=0, le=35)]], OneOrMore, Distinct] = list(range(36))
-    """The numbers of the participants to use."""
-
-    def spans(self, classes: list[str], output: Path) -> list[Span]:
-        folder = self.folder.expanduser()
-        spans = [
-            Span(f"{n:02}", folder / f"Subject{n:02}_{part}.edf", label, padding=2.0, origin="recordings")
-            for n in self.participants
-            for part, label in ((1, "rest"), (2, "task"))
-        ]
-        if missing := [span.file.name for span in spans if not span.file.is_file()]:
-            raise UserError(
-                f"recordings.folder: {folder} lacks {listed(missing, most=3)}. "
-                "Download them from https://physionet.org/files/eegmat/1.0.0/ or name the folder that has them."
-            )
         return spans

@@ -9,12 +9,15 @@ class Span:
     participant: str
     file: Path
     label: str
+    """Empty if the recording's own events label this stretch."""
     session: str = "1"
     block: str = "1"
     onset: float = 0.0
     duration: float | None = None
     """None runs to the end of the recording, less `padding` seconds."""
     padding: float = 0.0
+    pieces: tuple[tuple[float, float], ...] = ()
+    """The onset and duration of each stretch between gaps, once the header has been read."""
     origin: str = field(default="", compare=False)
     """Where the span was stated, for messages."""
 

@@ -46,7 +46,12 @@ def relative_costs(training: pd.DataFrame) -> pd.Series:
 def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFrame:
     rows = [
         {"features": features, "participant": person, "recording": found["recording"]}
-        | {"seconds": found["stop"] - found["start"], "sfreq": found["original_sfreq"]}
+        | {
+            "seconds": found["seconds"],
+            "gaps": found["gaps"],
+            "notes": " ".join(found["notes"]),
+            "sfreq": found["original_sfreq"],
+        }
         | {"channels": found["n_channels"], "cleaning": found["cleaning"]}
         | {key: ", ".join(found[key]) for key in ("interpolated", "still_noisy", "dropped")}
         | {"renamed": ", ".join(f"{old} → {new}" for old, new in found["renamed"].items())}

@@ -3,11 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from eeg_workload.errors import listed, suggest
+from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.frames import frame_onsets
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.plan import Part
@@ -16,6 +17,23 @@ from eeg_workload.recordings.spans import Span
 from eeg_workload.study.study import Study
 
 LONGEST_SPAN = 7 * 24 * 3600
+MOST_CELLS = 200_000
+MOST_PLAN_ENTRIES = 30_000_000
+"""Fits times the participants in each."""
+
+
+def require_bearable_size(study: Study) -> None:
+    settings, people = study.settings, len(study.people)
+    points = len(settings.features) * len(settings.sequence_lengths) * len(settings.architectures)
+    cells = points * len(settings.methods) * people
+    entries = points * sum(method.plan_size(people) for method in settings.methods.values())
+    if cells > MOST_CELLS:
+        raise UserError(f"{study.path}: the grid has {cells:,} cells; the limit is {MOST_CELLS:,}. Split the study.")
+    if entries > MOST_PLAN_ENTRIES:
+        raise UserError(
+            f"{study.path}: the fits times their participants come to {entries:,}; the limit is "
+            f"{MOST_PLAN_ENTRIES:,}. Set `inner_folds` of group_cv to a few, or split the study."
+        )
 
 
 def design_problems(study: Study) -> list[str]:
@@ -47,7 +65,8 @@ def _participants(study: Study) -> Iterator[str]:
     for person, spans in study.people.items():
         if (twin := seen.setdefault(person.casefold(), person)) != person:
             yield f"{spans[0].origin}: '{person}' and '{twin}' differ only in case. Spell them alike or apart."
-        if missing := [name for name in settings.classes if name not in {span.label for span in spans}]:
+        labels = {span.label for span in spans}
+        if "" not in labels and (missing := [name for name in settings.classes if name not in labels]):
             yield f"{spans[0].origin}: participant '{person}' has no span of {listed(missing)}. Add one or remove them."
     for name, method in settings.methods.items():
         if len(study.people) < method.least_participants:
@@ -65,7 +84,9 @@ def _normalization_units(study: Study) -> Iterator[str]:
         for span in study.spans:
             groups[span.participant, span.session, span.block if unit == "block" else ""].append(span)
         mixed = {person for person, spans in study.people.items() if len({s.label for s in spans}) > 1}
-        return [g[0] for g in groups.values() if len({s.label for s in g}) == 1 and g[0].participant in mixed]
+        return [
+            g[0] for g in groups.values() if len({s.label for s in g}) == 1 and g[0].label and g[0].participant in mixed
+        ]
 
     for name, features in study.settings.features.items():
         unit = features.normalization_unit
@@ -100,18 +121,24 @@ def length_problems(study: Study, folds: bool = True) -> list[str]:
     for name, features in study.settings.features.items():
         needed = features.window + (length - 1) * features.step
         for person, spans in study.people.items():
-            short = [span for span in spans if span.duration is not None and span.duration < needed - 1e-6]
+            short = [span for span in spans if span.duration and _longest(span) < needed - 1e-6]
             problems += [
-                f"{span.origin}: the span of {span.duration:g} s is too short for {length} frames of '{name}', "
+                f"{span.origin}: the span of {_longest(span):g} s{' between gaps' * (len(span.pieces) > 1)} "
+                f"is too short for {length} frames of '{name}', "
                 f"which take {needed:g} s. Shorten `sequence_lengths` or remove the span."
                 for span in short
             ]
-            if not short and parts[person] and all(span.duration for span in spans):
+            if not short and parts[person] and all(span.duration and span.label for span in spans):
                 problems += _short_folds(study, _timeline(spans, features), parts[person], length)
     return problems
 
 
+def _longest(span: Span) -> float:
+    return max((seconds for _, seconds in span.pieces), default=span.duration or 0)
+
+
 def _timeline(spans: list[Span], features: FeatureSet) -> Timeline:
+    spans = [replace(s, onset=t, duration=d) for s in spans for t, d in s.pieces or [(s.onset, s.duration or 0)]]
     onsets = [frame_onsets(span.onset, span.duration or 0, features.window, features.step) for span in spans]
     number = np.repeat(np.arange(len(spans)), list(map(len, onsets)))
     file, session, block, label = np.array([(str(s.file), s.session, s.block, s.label) for s in spans])[number].T

@@ -1,58 +1,99 @@
 """Checks that need each recording's header. They run in `check`, and before the first job of a run."""
 
+import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.preprocessing.clean import choose_method
-from eeg_workload.recordings.companions import recording_files
+from eeg_workload.recordings.companions import SUFFIXES, recording_files
+from eeg_workload.recordings.events import labelled_stretches, pieces
 from eeg_workload.recordings.read import Recording, open_recording
+from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.spans import Span
 from eeg_workload.store import file_digest
+from eeg_workload.study.design import design_problems, length_problems
 from eeg_workload.study.study import Study
 
 
-def check_headers(study: Study) -> tuple[Study, list[str]]:
-    """The study with every duration filled in, and the problems of the recordings that exist."""
-    settings, problems = study.settings.preprocessing, []
-    durations: dict[Path, float] = {}
-    layouts: dict[tuple[str, ...], Path] = {}
-    files = [file for file in dict.fromkeys(span.file for span in study.spans) if file.is_file()]
-    for file in [] if study.simulated else files:
-        try:
-            recording = open_recording(file, settings.montage, settings.channels)
-        except UserError as error:
-            problems += error.problems
-            continue
-        durations[file] = recording.duration
-        layouts.setdefault(tuple(recording.raw.ch_names), file)
-        problems += [f"{file}: {problem}" for problem in _unfit(recording, study)]
-
-    spans = []
+def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
+    """Raise all of the study's `problems` and those of its recordings, or return it with every span measured."""
+    settings, cleaning = study.settings, study.settings.preprocessing
+    if isinstance(settings.recordings, Source):
+        settings.recordings.fetch()
+    by_file: dict[Path, list[Span]] = defaultdict(list)
     for span in study.spans:
-        if (end := durations.get(span.file)) is not None:
-            if span.onset >= end - span.padding or (span.stop or 0) > end + 1e-6:
-                problems.append(
-                    f"{span.origin}: the span reaches {span.stop or span.onset:g} s, but {span.file.name} ends at "
-                    f"{end:g} s. Correct `onset` or `duration`."
-                )
-            elif span.duration is None:
-                span = replace(span, duration=end - span.padding - span.onset)
-        spans.append(span)
-    return replace(study, spans=spans), [*problems, *_mismatches(layouts), *_copies(list(durations))]
+        by_file[span.file].append(span)
+    spans, found, opened = [], list(problems), []
+    layouts: dict[tuple[str, ...], Path] = {}
+    for file, own in by_file.items():
+        try:
+            if not study.simulated and os.path.isfile(file):  # noqa: PTH113 (Path raises on an overlong name)
+                recording = open_recording(file, settings.effective_reading, cleaning.montage, cleaning.channels)
+                opened.append(file)
+                layouts.setdefault(tuple(recording.channels), file)
+                found += [f"{file}: {problem}" for problem in (*recording.problems, *_unfit(recording, study))]
+                own = [part for span in own for part in _measured(span, recording, study, found)]
+        except UserError as error:
+            found += error.problems if file.suffix.lower() in SUFFIXES else []  # else the sheet has said so
+        spans += own
+
+    measured = replace(study, spans=spans)
+    found += [*_mismatches(layouts), *_copies(opened)]
+    if any(not span.label for span in study.spans):
+        found += design_problems(measured)
+        found += [
+            f"A block of participant '{person}' has no event of some class. Leave their `block` and `session` empty."
+            for person, blocks in measured.cohort.blocks.items()
+            if blocks != study.cohort.blocks[person] > 1
+        ]
+    if found := found + length_problems(measured, folds=not found):
+        raise UserError(*found)
+    return measured
+
+
+def _measured(span: Span, recording: Recording, study: Study, problems: list[str]) -> list[Span]:
+    """The span with its duration and gaps, or the spans that its events label."""
+    end = recording.duration
+    stop = span.stop or end - span.padding
+    if span.onset >= stop or stop > end + 1 / recording.sfreq:
+        problems.append(
+            f"{span.origin}: the span reaches {max(stop, span.onset):g} s, but {span.file.name} ends at "
+            f"{end:g} s. Correct `onset` or `duration`."
+        )
+        return [span]
+    spans = [replace(span, duration=stop - span.onset)]
+    if not span.label:
+        events = recording.events()
+        spans = [
+            replace(span, onset=onset, duration=duration, label=label, origin=f"{span.origin}, event at {onset:g} s")
+            for onset, duration, label in labelled_stretches(events, study.settings.event_labels, span.onset, stop)
+        ]
+        if not spans:
+            names = listed(sorted({f"'{event.name}'" for event in events}), most=20) or "none"
+            problems.append(f"{span.origin}: no event of {span.file.name} has a label in `events`. It has: {names}.")
+            return [span]
+    runs = [(run.time, run.count / recording.sfreq) for run in recording.runs]
+    if len(runs) == 1:
+        return spans
+    return [
+        replace(s, pieces=tuple(p[:2] for p in pieces(s.onset, s.duration or 0, runs)) or ((s.onset, 0.0),))
+        for s in spans
+    ]
 
 
 def _unfit(recording: Recording, study: Study) -> Iterator[str]:
     settings = study.settings
     try:
-        choose_method(recording.raw, settings.preprocessing)
+        choose_method(len(recording.channels), recording.sfreq, recording.montage is not None, settings.preprocessing)
     except UserError as error:
         yield str(error)
     for name, features in settings.features.items():
         try:
-            features.check_rate(settings.preprocessing.resample or recording.raw.info["sfreq"])
-            features.check_rate(float(round(recording.raw.info["sfreq"])))  # resampling adds no frequencies
+            features.check_rate(settings.preprocessing.resample or recording.sfreq)
+            features.check_rate(float(round(recording.lowest_sfreq)))  # upsampling adds no frequencies
         except UserError as error:
             yield f"features.{name}: {error}"
 

@@ -9,24 +9,28 @@ from typing import Any
 from pydantic import ValidationError
 
 from eeg_workload.errors import UserError
+from eeg_workload.recordings.settings import Source
 from eeg_workload.settings import explain
-from eeg_workload.study.design import design_problems, length_problems
+from eeg_workload.study.bids import read_bids
+from eeg_workload.study.design import design_problems, length_problems, require_bearable_size
 from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.sheet import read_sheet
 from eeg_workload.study.study import Study
 from eeg_workload.study.yaml_file import as_text, merge, read_yaml
 
 
-def load_study(*paths: Path | str, overrides: dict[str, Any] | None = None) -> Study:
-    """Later files override earlier ones, and `overrides` all of them. Raises UserError."""
-    study, problems = read_study(*paths, overrides=overrides)
-    if problems := problems or length_problems(study):
+def load_study(*paths: Path | str, overrides: dict[str, Any] | None = None, fetch: bool = False) -> Study:
+    """Later files override earlier ones, and `overrides` all of them. Raises UserError.
+
+    With `fetch`, a data set that cannot even be listed without its files is downloaded.
+    """
+    study, problems = read_study(*paths, overrides=overrides, fetch=fetch)
+    if problems := problems + length_problems(study, folds=not problems):
         raise UserError(*problems)
     return study
 
 
-def read_study(*paths: Path | str, overrides: dict[str, Any] | None = None) -> tuple[Study, list[str]]:
-    """The study as far as it can be read, and what is wrong with its sheet and design."""
+def read_settings(*paths: Path | str, overrides: dict[str, Any] | None = None) -> StudySettings:
     path = Path(paths[0])
     values: dict[str, Any] = {}
     for file in map(Path, paths):
@@ -39,21 +43,33 @@ def read_study(*paths: Path | str, overrides: dict[str, Any] | None = None) -> t
         sys.path.append(folder)  # for `kind: my_module:Thing` beside the study file
 
     try:
-        settings = StudySettings.model_validate(values)
+        return StudySettings.model_validate(values)
     except ValidationError as error:
         problems = [f"{path}: {_place(found['loc'])}: {explain(found)}" for found in error.errors()]
         raise UserError(*problems, *_sheet_problems(values)) from None
 
-    if isinstance(settings.recordings, Path):
-        spans, problems = read_sheet(settings.recordings, settings.classes)
-    else:
-        spans, problems = settings.recordings.spans(settings.classes, settings.output), []
+
+def read_study(
+    *paths: Path | str, overrides: dict[str, Any] | None = None, fetch: bool = False
+) -> tuple[Study, list[str]]:
+    """The study as far as it can be read, and what is wrong with its sheet and design."""
+    path, settings = Path(paths[0]), read_settings(*paths, overrides=overrides)
+    source = settings.recordings
+    if isinstance(source, Source):
+        if fetch and not source.can_list():
+            source.fetch()
+        spans, problems = source.spans(settings.classes, settings.output), []
         if unknown := sorted({span.label for span in spans} - set(settings.classes)):
             raise UserError(f"{path}: classes: these recordings are labelled {', '.join(unknown)}. List them.")
+    elif source.is_dir():
+        spans, problems = read_bids(source, settings.event_labels)
+    else:
+        spans, problems = read_sheet(source, settings.classes, settings.events is not None, settings.reading.encoding)
     # One file under two spellings is one recording. Links keep their names: companions lie beside the link.
     spelling: dict[str, Path] = {}
     spans = [replace(span, file=spelling.setdefault(os.path.realpath(span.file), span.file)) for span in spans]
     study = Study(path, settings, spans)
+    require_bearable_size(study)
     return study, problems + design_problems(study)
 
 
@@ -66,9 +82,13 @@ def _place(location: tuple[int | str, ...]) -> str:
 def _sheet_problems(values: dict[str, Any]) -> list[str]:
     """So that a mistake in the study file does not hide those in the sheet."""
     sheet, classes = values.get("recordings"), values.get("classes")
-    if not (isinstance(sheet, str) and sheet and isinstance(classes, list)):
+    if (
+        not (isinstance(sheet, str) and sheet and isinstance(classes, list))
+        or Path(sheet).is_dir()
+        or "reading" in values
+    ):
         return []
     try:
-        return read_sheet(Path(sheet), [str(name).strip() for name in classes])[1]
+        return read_sheet(Path(sheet), [str(name).strip() for name in classes], "events" in values)[1]
     except UserError as error:
         return error.problems

@@ -11,15 +11,17 @@ from pydantic import (
     NonNegativeInt,
     PlainValidator,
     PositiveInt,
+    ValidationInfo,
     field_validator,
 )
 
 from eeg_workload.analysis.settings import Statistics
+from eeg_workload.errors import suggest
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.settings import Reading, Source
 from eeg_workload.report.settings import Report
 from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings
 from eeg_workload.training.settings import Training
@@ -68,13 +70,17 @@ Methods = dict[Name, Annotated[Method, _loaded(Method.load)]]
 
 class StudySettings(Settings):
     recordings: Annotated[Path | Source, PlainValidator(_recordings)]
-    """The recording sheet, relative to the study file, or a source such as `{kind: simulated}`."""
+    """The recording sheet or a BIDS folder, relative to the study file, or a source such as `{kind: simulated}`."""
     classes: Annotated[list[Annotated[str, NotEmpty]], Field(min_length=2), Distinct]
     """Two or more labels, in order of load."""
     output: Path = Path("results")
     """The folder for all results, relative to the working directory. One for each study."""
     seed: NonNegativeInt = 0
     """With a fit's training set, it fixes every random draw of that fit."""
+    events: dict[str, str | None] | None = None
+    """Labels for events or BIDS tasks, such as `{S 1: low, S 2: high, S 9: null}`. `null` only ends a span."""
+    reading: Reading = Reading()
+    """What the files do not say themselves."""
     preprocessing: Preprocessing = Preprocessing()
     """Cleaning."""
     features: Annotated[FeatureSets, NotEmpty, Entries, Ordered] = Field({"spectra": {"kind": "stft"}})
@@ -98,6 +104,25 @@ class StudySettings(Settings):
         if set("{}") & set(str(output)):
             raise ValueError("Snakemake reads braces as wildcards. Choose a folder without them.")
         return output.expanduser()
+
+    @field_validator("events")
+    @classmethod
+    def _to_classes(cls, events: dict[str, str | None] | None, info: ValidationInfo) -> dict[str, str | None] | None:
+        classes = info.data.get("classes")
+        for name, label in (events or {}).items():
+            if classes and label is not None and label not in classes:
+                raise ValueError(f"'{name}' leads to '{label}', which is not in `classes`. {suggest(label, classes)}")
+        return events
+
+    @property
+    def event_labels(self) -> dict[str, str | None]:
+        """An event that has the name of a class needs no entry."""
+        return {name: name for name in self.classes} | (self.events or {})
+
+    @property
+    def effective_reading(self) -> Reading:
+        defaults = self.recordings.reading if isinstance(self.recordings, Source) else {}
+        return Reading.model_validate(defaults | self.reading.model_dump(exclude_defaults=True))
 
     def optimization(self, architecture: Architecture, method: Method, by_method: bool = True) -> dict[str, Any]:
         """Each setting from the method, else the architecture, else `training`, else the defaults."""

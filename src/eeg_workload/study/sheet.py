@@ -1,6 +1,8 @@
 """The recording sheet: one row for each labelled span."""
 
 import difflib
+import os
+import unicodedata
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed, suggest
@@ -12,9 +14,12 @@ REQUIRED = ("participant", "file", "label")
 OPTIONAL = ("session", "block", "onset", "duration")
 
 
-def read_sheet(path: Path, classes: list[str]) -> tuple[list[Span], list[str]]:
-    """The spans that could be read, and the problems of all rows."""
-    rows = read_rows(path, REQUIRED)
+def read_sheet(
+    path: Path, classes: list[str], by_events: bool = False, encoding: str | None = None
+) -> tuple[list[Span], list[str]]:
+    """The spans that could be read, and the problems of all rows. With `by_events`, a row needs no label."""
+    required = REQUIRED[:2] if by_events else REQUIRED
+    rows = read_rows(path, required, encoding)
     if not rows:
         raise UserError(f"{path}: there are no rows under the header. Add one for each labelled span.")
     spans, problems = [], []
@@ -22,28 +27,30 @@ def read_sheet(path: Path, classes: list[str]) -> tuple[list[Span], list[str]]:
     for column in rows[0][1]:
         # Extra columns are welcome, but a misspelt `onset` would silently shift every span.
         if near := difflib.get_close_matches(column.split("_(")[0], absent, n=1, cutoff=0.8):
-            problems.append(f"{path}: the column '{column}' would be ignored. Rename it to '{near[0]}', or unlike it.")
-    filled = [*REQUIRED, *(name for name in ("session", "block") if any(row.get(name) for _, row in rows))]
+            problems.append(
+                f"{path}: the column '{column}' would be ignored. Call it '{near[0]}', or something unlike that."
+            )
+    numbered = {(row["participant"], name) for _, row in rows for name in ("session", "block") if row.get(name)}
 
     for number, row in rows:
         origin = f"{path}, row {number}"
-        found = [f"`{name}` is empty. Fill it in." for name in filled if not row[name] and name in REQUIRED]
+        found = [f"`{name}` is empty. Fill it in." for name in required if not row[name]]
         found += [
             f"`{name}` is empty, but other rows of this participant have one. Fill it in."
-            for name in filled[len(REQUIRED) :]
-            if not row[name] and any(r[name] for _, r in rows if r["participant"] == row["participant"])
+            for name in ("session", "block")
+            if not row.get(name) and (row["participant"], name) in numbered
         ]
-        label = _spelling(row["label"], classes)
+        label = _spelling(row.get("label", ""), classes)
         if label and label not in classes:
             found.append(f"the label '{label}' is not in `classes`. {suggest(label, classes)}")
         file = _locate(path.parent, row["file"])
-        if row["file"] and not file.is_file():
+        if row["file"] and not os.path.isfile(file):  # noqa: PTH113 (Path raises on an overlong name)
             found.append(f"the file {file} does not exist. Paths are absolute or relative to the sheet.")
         elif row["file"] and file.suffix.lower() not in SUFFIXES:
             found.append(f"{file.name} has no known format. Use one of {listed(SUFFIXES)}.")
         onset, duration = _seconds(row, "onset", found), _seconds(row, "duration", found)
         problems += [f"{origin}: {problem}" for problem in found]
-        if row["participant"] and row["file"]:
+        if row["participant"] and row["file"] and (label or by_events):
             session, block = row.get("session") or "1", row.get("block") or "1"
             spans.append(Span(row["participant"], file, label, session, block, onset or 0.0, duration, origin=origin))
     return spans, problems
@@ -56,8 +63,11 @@ def _spelling(label: str, classes: list[str]) -> str:
 
 
 def _locate(folder: Path, text: str) -> Path:
-    file = folder / Path(text).expanduser() if text.startswith("~/") else folder / text
-    return file if file.exists() else folder / text.replace("\\", "/")
+    """Also finds a path written on Windows, or a file whose accents macOS has decomposed."""
+    slashed = text.replace("\\", "/")
+    spellings = (text, slashed, unicodedata.normalize("NFD", slashed))
+    files = [Path.home() / name[2:] if name.startswith("~/") else folder / name for name in spellings]
+    return next(filter(os.path.exists, files), files[1])
 
 
 def _seconds(row: dict[str, str], column: str, problems: list[str]) -> float | None:

@@ -54,7 +54,8 @@ class Study:
         for person, spans in self.people.items():
             labels = defaultdict(set)
             for span in spans:
-                labels[span.session, span.block].add(span.label)
+                # Events are taken to bring every class; the check of the headers makes sure.
+                labels[span.session, span.block].update([span.label] if span.label else self.settings.classes)
             blocks[person] = len(labels) * all(found >= set(self.settings.classes) for found in labels.values())
         return Cohort(blocks)
 

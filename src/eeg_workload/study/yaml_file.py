@@ -1,5 +1,6 @@
 """Reading YAML without its guesses: `no`, `001` and `1e-3` stay text until a setting says what they are."""
 
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1 << 20, 20, 100_000
 def read_yaml(path: Path) -> dict[str, Any]:
     if path.is_file() and path.stat().st_size > MOST_BYTES:
         raise UserError(f"{path}: a study file may have at most 1 MB. Is this the right file?")
-    text = read_text(path)
+    text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
     try:
         depth = 0
         for event in yaml.parse(text, yaml.SafeLoader):
@@ -50,7 +51,7 @@ class _Reader:
         if self.count > MOST_VALUES or depth > MOST_DEPTH:
             raise UserError(f"{self.path}: its aliases expand to too many values. Write them out.")
         if isinstance(node, yaml.ScalarNode):
-            return None if node.tag.endswith(":null") else node.value
+            return None if node.tag.endswith(":null") else unicodedata.normalize("NFC", node.value)
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(item, depth + 1) for item in node.value]
         merged: dict[str, Any] = {}

@@ -1,0 +1,174 @@
+"""Public data sets by name. Folders are relative to the working directory."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, PositiveInt
+
+from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.spans import Span
+from eeg_workload.settings import Distinct, Name, OneOrMore
+from eeg_workload.store import path_safe, read_json, replacing, write_json
+
+
+class Eegmat(Source):
+    """EEG During Mental Arithmetic Tasks, from PhysioNet. Its classes are `rest` and `task`."""
+
+    credit: ClassVar[str] = (
+        "EEG During Mental Arithmetic Tasks 1.0.0: Zyma, Tukaev, Seleznov, Kiyono, Popov, Chernykh and "
+        "Shpenkov 2019, Data 4(1):14. PhysioNet, doi:10.13026/C2JQ1P, Open Data Commons Attribution License 1.0."
+    )
+    list_hash: ClassVar[str] = "85c71151495c8543e80fd48559cb62eca7b6c407ed5e96c8e490db7ecabf1fa0"
+    """Of SHA256SUMS.txt, which in turn pins every recording."""
+
+    folder: Path = Path("data/eegmat")
+    """Where the files are, or are downloaded to. Files that are there are used as they are."""
+    participants: Annotated[list[Annotated[int, Field(ge=0, le=35)]], OneOrMore, Distinct] = list(range(36))
+    """The numbers of the participants to use. By default all 36."""
+    url: str = "https://physionet.org/files/eegmat/1.0.0/"
+    """Where to download from."""
+
+    def spans(self, classes: list[str], output: Path) -> list[Span]:
+        folder = self.folder.expanduser()
+        return [
+            Span(f"{n:02}", folder / f"Subject{n:02}_{part}.edf", label, padding=2.0, origin=f"EEGMAT {n:02} {label}")
+            for n in self.participants
+            for part, label in ((1, "rest"), (2, "task"))
+        ]
+
+    def fetch(self) -> None:
+        missing = [span.file for span in self.spans([], Path()) if not span.file.is_file()]
+        if not missing:
+            return
+        import pooch
+
+        def download(name: str, checksum: str) -> Path:
+            url = f"{self.url.rstrip('/')}/{name}"
+            try:
+                return Path(pooch.retrieve(url, checksum, name, missing[0].parent, progressbar=True))
+            except (OSError, ValueError) as error:
+                raise UserError(
+                    f"Cannot download {url} ({str(error)[:200]}). Try again, or put the files in "
+                    f"{missing[0].parent} yourself, or set `recordings.folder` to where they are."
+                ) from None
+
+        print(f"Downloading {len(missing)} files. Please cite {self.credit}", file=sys.stderr)
+        pooch.get_logger().setLevel("WARNING")
+        checksums = dict(
+            line.split()[::-1] for line in download("SHA256SUMS.txt", self.list_hash).read_text().splitlines()
+        )
+        for file in missing:
+            download(file.name, checksums[file.name])
+
+
+class Stew(Source):
+    """Simultaneous Task EEG Workload. It needs a login, so download it yourself. Its classes are `low` and `high`."""
+
+    credit: ClassVar[str] = "STEW: Simultaneous Task EEG Workload data set, by Lim, Sourina and Wang, 2018."
+    reading: ClassVar[dict[str, Any]] = {
+        "sfreq": 128,
+        "unit": "uV",
+        "names": ["AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4"],
+    }
+
+    folder: Path = Path("data/stew")
+    """Holds `sub01_lo.txt`, `sub01_hi.txt` and so on."""
+
+    def spans(self, classes: list[str], output: Path) -> list[Span]:
+        labels = {"lo": "lo" if "lo" in classes else "low", "hi": "hi" if "hi" in classes else "high"}
+        files = sorted(self.folder.expanduser().glob("sub*.txt"))
+        found = [(file, match) for file in files if (match := re.fullmatch(r"sub(\d+)_(lo|hi)", file.stem))]
+        if not found:
+            raise UserError(f"{self.folder} has no files like sub01_lo.txt. Set `recordings.folder` to STEW's folder.")
+        return [Span(match[1], file, labels[match[2]], origin=str(file)) for file, match in found]
+
+
+class Moabb(Source):
+    """Any data set of MOABB, converted once to FIF. Needs the extra `moabb`. Its classes are its events."""
+
+    dataset: Name
+    """The class in `moabb.datasets`, such as `Hinss2021`."""
+    folder: Path = Path("data/moabb")
+    """Where the converted files go."""
+    participants: Annotated[list[PositiveInt], OneOrMore, Distinct] | None = None
+    """MOABB's subject numbers. By default all."""
+    join_trials: bool = False
+    """Let windows run on from one trial into the next of the same class, where no time lies between them."""
+
+    @property
+    def _home(self) -> Path:
+        return self.folder.expanduser() / self.dataset
+
+    def _subjects(self) -> list[int] | None:
+        return self.participants or read_json(self._home / "subjects.json")
+
+    def can_list(self) -> bool:
+        subjects = self._subjects()
+        return subjects is not None and all((self._home / f"{n}/trials.json").is_file() for n in subjects)
+
+    def spans(self, classes: list[str], output: Path) -> list[Span]:
+        if not self.can_list():
+            raise UserError(f"{self.dataset} has not been downloaded yet. `eeg-workload check` on the study does that.")
+        spans: list[Span] = []
+        labels = set()
+        for subject in self._subjects() or []:
+            for file, session, onset, duration, label in read_json(self._home / f"{subject}/trials.json"):
+                labels.add(label)
+                path, last = self._home / f"{subject}/{file}", spans[-1] if spans else None
+                touches = last and (last.file, last.label) == (path, label) and abs(onset - (last.stop or 0)) < 0.01
+                if last and touches and self.join_trials:
+                    onset, duration = last.onset, onset + duration - spans.pop().onset
+                if label in classes:
+                    spans.append(
+                        Span(f"{subject:02}", path, label, session, "1", onset, duration, origin=f"{path}, {onset:g} s")
+                    )
+        if unknown := [name for name in classes if name not in labels]:
+            raise UserError(
+                f"classes: {self.dataset} has no trials of {listed(unknown)}. {suggest(unknown[0], labels)}"
+            )
+        return spans
+
+    def fetch(self) -> None:
+        if self.can_list():
+            return
+        try:
+            from moabb import datasets
+            from moabb.datasets import fake
+        except ImportError:
+            raise UserError(
+                "MOABB is not installed. Install eeg-workload with its extra: pip install '.[moabb]'"
+            ) from None
+        known = {name: kind for name, kind in (vars(datasets) | vars(fake)).items() if hasattr(kind, "get_data")}
+        if self.dataset not in known:
+            raise UserError(f"recordings.dataset: MOABB has no '{self.dataset}'. {suggest(self.dataset, known)}")
+        dataset = known[self.dataset]()
+        print(f"Fetching {self.dataset} through MOABB. Please cite both; its doi is {dataset.doi}.", file=sys.stderr)
+        write_json(self._home / "subjects.json", list(map(int, dataset.subject_list)))
+        for subject in self._subjects() or []:
+            if not (self._home / f"{subject}/trials.json").is_file():
+                try:
+                    sessions = dataset.get_data(subjects=[subject])[subject]
+                except (OSError, ValueError) as error:
+                    raise UserError(f"MOABB cannot fetch subject {subject} of {self.dataset}: {error}") from None
+                self._convert(sessions, dataset, self._home / str(subject))
+
+    @staticmethod
+    def _convert(sessions: dict[str, dict[str, Any]], dataset: Any, folder: Path) -> None:
+        trials = []
+        for session, runs in sessions.items():
+            for run, raw in runs.items():
+                name, end = f"{path_safe(session)}_{path_safe(run)}_eeg.fif", raw.n_times / raw.info["sfreq"]
+                with replacing(folder / name) as draft:
+                    raw.save(draft, verbose="error")
+                # MOABB's annotations already begin at, and last for, the data set's trial interval.
+                found = [
+                    (float(n["onset"] - raw.first_time), float(n["duration"]), n["description"])
+                    for n in raw.annotations
+                ]
+                found = [trial for trial in found if trial[2] in dataset.event_id and 0 <= trial[0] < end]
+                for (onset, duration, label), limit in zip(found, [*(t[0] for t in found[1:]), end], strict=False):
+                    trials.append([name, session, onset, min(duration, limit - onset), label])
+        write_json(folder / "trials.json", trials)
