@@ -71,7 +71,7 @@ def simulate_cohort(folder, classes=("low", "high"), **source):
         recordings={"kind": "simulated", **source},
         classes=list(classes),
         output=str(folder),
-        methods={"ensemble_folds": {"time_folds": 2}},
+        methods=["ensemble_folds"],
         sequence_lengths=[1],
     )
     columns = ("participant", "file", "label", "session", "block", "onset", "duration")

@@ -50,7 +50,7 @@ def test_a_recording_that_loses_too_many_channels_fails_by_name(cohort):
 
 
 def test_prep_is_the_default_for_a_dense_cap_and_finds_the_fault(tmp_path):
-    rows = simulate_cohort(tmp_path, participants=2, blocks=1, seconds=10, montage="biosemi64", format="bdf")
+    rows = simulate_cohort(tmp_path, participants=2, blocks=2, seconds=8, montage="biosemi64", format="bdf")
     raw = loaded(rows[0])
     loudest = raw.ch_names[raw.get_data().std(axis=1).argmax()]
     raw, done = clean(raw, Preprocessing(line_frequency=50))

@@ -181,5 +181,5 @@ def read_table(path: Path, text: Iterable[str]) -> "pd.DataFrame":
     import pandas as pd
 
     converters = dict.fromkeys(text, _unguard)
-    options = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+    options = {"keep_default_na": False, "na_values": [""]}
     return pd.read_csv(path, sep="\t", converters=converters, **options).rename(columns=_unguard)

@@ -9,7 +9,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from eeg_workload.pipeline.graph import Graph
 from eeg_workload.pipeline.job import PLAN, read_job
 from eeg_workload.pipeline.schedule import Job, Schedule, last_attempt, order
 from eeg_workload.pipeline.summary import whole_graph
+from eeg_workload.pipeline.task import Task
 from eeg_workload.store import replacing, write_json
 from eeg_workload.study.load import load_study
 
@@ -87,20 +88,31 @@ class MainRun(Run):
     def facts(self, output: str) -> dict[str, Any]:
         return self._job(output).facts()
 
+    @cached_property
+    def _forced(self) -> set[Task]:
+        """What --forcerun or --forceall names, and all that follows."""
+        asked, forced = self.workflow.dag_settings, set()
+        for task in self.schedule.tasks:
+            named = {task.rule, str(self.schedule.jobs[task].output)} & set(asked.forcerun or ())
+            if asked.forceall or named or not forced.isdisjoint(task.needs):
+                forced.add(task)
+        return forced
+
     def inputs(self, output: str) -> dict[str, list[str]]:
+        """Marked ancient, as file times decide nothing here."""
         schedule, job = self.schedule, self._job(output)
-        forced = self.workflow.dag_settings.forcerun or self.workflow.dag_settings.forceall
-        found: dict[str, dict[str, None]] = defaultdict(dict)
+        found: dict[str, dict[str, bool]] = defaultdict(dict)
         for task in job.tasks:
+            # A finished task stays finished while an input is made again under the same key.
+            will_run = task in self._forced or task not in schedule.done
             for need in task.needs:
-                # A finished task stays finished while an input is made again under the same key.
-                if schedule.jobs[need] is not job and (forced or need in schedule.done or task not in schedule.done):
-                    found[need.rule][str(schedule.jobs[need].output)] = None
+                if schedule.jobs[need] is not job and (will_run or need in schedule.done):
+                    found[need.rule][str(schedule.jobs[need].output)] = need in self._forced
             if task.recording and task.recording["stamps"]:
-                found["recordings"].update(dict.fromkeys(map(str, task.files)))
+                # Snakemake would read braces as wildcards. The task's key covers such a file all the same.
+                found["recordings"] |= {file: False for file in map(str, task.files) if "{" not in file}
         return {
-            name: [path if forced and name != "recordings" else ancient(path) for path in paths]
-            for name, paths in found.items()
+            name: [path if forced else ancient(path) for path, forced in own.items()] for name, own in found.items()
         }
 
     def targets(self, *rules: str) -> list[str]:
@@ -123,7 +135,7 @@ class MainRun(Run):
 
     def _claim_folder(self) -> None:
         names = {Path(output).parts[0] for task in self.schedule.tasks for output in task.outputs}
-        if not self.schedule.store.record_path("last-run").exists():
+        if not (self.root / "records").is_dir():
             for path in (self.root / name for name in sorted(names) if (self.root / name).exists()):
                 raise UserError(
                     f"{path} exists, has no record of being made by eeg-workload, and would be replaced. "

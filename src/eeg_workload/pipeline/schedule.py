@@ -5,6 +5,7 @@ bundle's output is a ticket with this run's number, which cannot exist yet. So a
 a result is missing, damaged or has another key, and Snakemake's own guesses never come into play.
 """
 
+import posixpath
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,8 +31,8 @@ class Job:
         return sum(task.cost.seconds for task in self.tasks)
 
     def facts(self) -> dict[str, Any]:
-        folder, _, _ = self.tasks[0].name.rpartition("/")
-        names = listed((task.name.rpartition("/")[2] for task in self.tasks), most=100)
+        folder = posixpath.commonpath([posixpath.dirname(task.name) for task in self.tasks])
+        names = listed((task.name.removeprefix(f"{folder}/") for task in self.tasks), most=100)
         return {
             "message": f"{self.tasks[0].rule} {folder}: {names}" if folder else self.tasks[0].rule,
             "mem_mb": round(BASE_MEMORY_MB + max(task.cost.memory_mb for task in self.tasks)),

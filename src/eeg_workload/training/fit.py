@@ -69,7 +69,6 @@ def run_fit(
     device: str,
 ) -> dict[str, Any]:
     torch.set_num_threads(work.threads)
-    torch.set_flush_denormal(True)  # an L1 penalty drives weights there, where a CPU is many times slower
     where = choose_device(device)
     loaded = {person: load_cube(work.store, ref) for person, ref in cubes.items()}
     first = loaded[train_on[0]["participant"]]

@@ -3,6 +3,8 @@
 import logging
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 
 import torch
@@ -48,6 +50,17 @@ def evaluate(model: Classifier, windows: Windows) -> list[float]:
     return [float((weights * right).sum() / weights.sum()), float((weights * loss).mean())]
 
 
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """Vanishing gradients end up as denormal numbers, on which a CPU is many times slower."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+@_without_denormals()
 def train(
     model: Classifier,
     data: Windows,

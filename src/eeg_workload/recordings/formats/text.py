@@ -21,7 +21,7 @@ TIME = re.compile(
 )
 MARKER = re.compile(r"marker(\d*| channel|valueint)|trigger|events?|stim", re.IGNORECASE)
 UNIT = re.compile(r"\s*[(\[]\s*(\w+)\s*[)\]]$")
-VENDOR_EEG = [r"EXG Channel \d+", r"RAW_\w+", r"EEG\.\w+"]
+VENDOR_EEG = [r"EXG Channel \d+", r"RAW_[A-Z]+\d+", r"EEG\.\w+"]
 """Where some columns match one of these (OpenBCI, Mind Monitor, Emotiv), no other column is EEG."""
 
 
