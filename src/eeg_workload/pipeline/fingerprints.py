@@ -17,7 +17,7 @@ def recording_version(store: Store, name: str, files: list[Path]) -> dict[str, A
     if not files[0].exists():  # it will be downloaded, and checked against a pinned hash
         return {"stamps": None, "version": "as published"}
     now = stamps(files)
-    seen = (read_json(store.record_path(name)) or {}).get("recording")
+    seen = (read_json(store.record_path(name)) or {}).get("recording") or {}
     same = seen and (
         seen["stamps"] == now
         or (

@@ -91,7 +91,7 @@ def succeeded(rule: str, outcomes: list[Outcome]) -> bool:
     return set(outcomes) <= ({"done", "failed", "blocked"} if rule in ("fit", "predict") else {"done"})
 
 
-class Terminal(logging.StreamHandler):  # type: ignore[type-arg]
+class Terminal(logging.StreamHandler):
     """Shows problems at once, and progress now and then. The log file gets everything."""
 
     def __init__(self) -> None:

@@ -91,7 +91,8 @@ class MainRun(Run):
     @cached_property
     def _forced(self) -> set[Task]:
         """What --forcerun or --forceall names, and all that follows."""
-        asked, forced = self.workflow.dag_settings, set()
+        asked = self.workflow.dag_settings
+        forced: set[Task] = set()
         for task in self.schedule.tasks:
             named = {task.rule, str(self.schedule.jobs[task].output)} & set(asked.forcerun or ())
             if asked.forceall or named or not forced.isdisjoint(task.needs):

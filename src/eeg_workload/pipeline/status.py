@@ -1,6 +1,7 @@
 """How far a study has come, and a report of the part that is finished."""
 
 from collections import Counter
+from collections.abc import Sized
 from pathlib import Path
 
 from eeg_workload.errors import UserError
@@ -16,7 +17,7 @@ STATES = ("done", "pending", "failed")
 def describe_work(graph: Graph, schedule: Schedule) -> str:
     settings, wanted = graph.settings, schedule.wanted()
     count = Counter(task.rule for task in schedule.tasks)
-    axes = {
+    axes: dict[str, Sized] = {
         "participants": graph.study.people,
         "feature sets": settings.features,
         "lengths": settings.sequence_lengths,

@@ -36,7 +36,7 @@ def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.B
     """The signal from `start` to `stop` without its gaps, and for each run: time, duration, place in the result."""
     sfreq, parts = recording.sfreq, []
     for run in recording.runs:
-        first, last = (min(max(round((time - run.time) * sfreq), 0), run.count) for time in (start, stop))
+        first, last = (min(max(round((time - run.time) * sfreq), 0), run.size) for time in (start, stop))
         if last > first:
             parts.append((run.time + first / sfreq, recording.samples(run.first + first, run.first + last)))
     missing = [~np.isfinite(data) for _, data in parts]

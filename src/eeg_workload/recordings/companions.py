@@ -43,7 +43,8 @@ def sidecars(file: Path, ending: str) -> list[Path]:
 
 
 def recording_files(file: Path) -> list[Path]:
-    suffix, beside = file.suffix.lower(), []
+    suffix = file.suffix.lower()
+    beside: list[Path] = []
     if suffix == ".vhdr" and file.is_file():
         beside += brainvision_files(file)
     elif suffix == ".set":

@@ -17,10 +17,10 @@ class Event(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Samples without a gap: `count` of them from index `first`, which is at second `time`."""
+    """Samples without a gap: `size` of them from index `first`, which is at second `time`."""
 
     first: int
-    count: int
+    size: int
     time: float
 
 

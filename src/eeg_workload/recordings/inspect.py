@@ -21,7 +21,7 @@ def describe(recording: Recording) -> dict[str, Any]:
         "has_positions": recording.montage is not None,
         "sfreq_hz": recording.sfreq,
         "duration_s": recording.duration,
-        "gaps_at_s": [run.time + run.count / recording.sfreq for run in recording.runs[:-1]],
+        "gaps_at_s": [run.time + run.size / recording.sfreq for run in recording.runs[:-1]],
         "median_sd_uv": None if spread is np.ma.masked else float(spread),
         "events": dict(Counter(event.name for event in recording.events())),
         "notes": recording.notes,

@@ -51,7 +51,7 @@ class Recording:
     @property
     def duration(self) -> float:
         """Gaps included."""
-        return self.runs[-1].time + self.runs[-1].count / self.sfreq
+        return self.runs[-1].time + self.runs[-1].size / self.sfreq
 
     @property
     def dropped(self) -> list[str]:

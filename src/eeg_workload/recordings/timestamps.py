@@ -19,7 +19,7 @@ def clock(stamps: np.ndarray, stated: float | None) -> tuple[float, list[Run], l
     ordinary = steps[steps <= max(0.25, 2 * np.percentile(steps, 99))]
     rough = len(ordinary) / max(ordinary.sum(), 1e-9)
     runs = _runs(stamps, stated or rough)
-    elapsed = sum(stamps[run.first + run.count - 1] - stamps[run.first] for run in runs)
+    elapsed = sum(stamps[run.first + run.size - 1] - stamps[run.first] for run in runs)
     measured = (len(stamps) - len(runs)) / elapsed if elapsed > 0 else rough
     if stated and len(stamps) > 5 * stated and abs(measured / stated - 1) > 0.05:
         raise UserError(
@@ -32,7 +32,7 @@ def clock(stamps: np.ndarray, stated: float | None) -> tuple[float, list[Run], l
         raise UserError(f"it has {measured:.2g} rows a second. Export the raw EEG at its full rate.")
     runs, block = _runs(stamps, sfreq), round(10 * sfreq)
     for run in runs:
-        seconds = np.diff(stamps[run.first : run.first + run.count : block])
+        seconds = np.diff(stamps[run.first : run.first + run.size : block])
         if (np.abs(seconds - 10) > 1.5).any():
             raise UserError("its sampling rate changes part of the way through. Save each part as its own file.")
     return (
@@ -49,9 +49,9 @@ def _runs(stamps: np.ndarray, sfreq: float) -> list[Run]:
     for at in np.flatnonzero(np.diff(lag) > least) + 1:
         first, time = starts[-1]
         if lag[at : at + 2 * look].min() - lag[max(first, at - look) : at].min() > least:
-            starts.append((at, max(stamps[at] - stamps[0], time + (at - first) / sfreq)))
+            starts.append((int(at), max(stamps[at] - stamps[0], time + (at - first) / sfreq)))
     return runs_from(starts, len(stamps))
 
 
 def sample_times(runs: list[Run], sfreq: float) -> np.ndarray:
-    return np.concatenate([run.time + np.arange(run.count) / sfreq for run in runs])
+    return np.concatenate([run.time + np.arange(run.size) / sfreq for run in runs])

@@ -61,7 +61,8 @@ def _shared_signal(study: Study) -> Iterator[str]:
 
 
 def _participants(study: Study) -> Iterator[str]:
-    settings, seen = study.settings, {}
+    settings = study.settings
+    seen: dict[str, str] = {}
     for person, spans in study.people.items():
         if (twin := seen.setdefault(person.casefold(), person)) != person:
             yield f"{spans[0].origin}: '{person}' and '{twin}' differ only in case. Spell them alike or apart."

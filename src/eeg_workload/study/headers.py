@@ -75,7 +75,7 @@ def _measured(span: Span, recording: Recording, study: Study, problems: list[str
             names = listed(sorted({f"'{event.name}'" for event in events}), most=20) or "none"
             problems.append(f"{span.origin}: no event of {span.file.name} has a label in `events`. It has: {names}.")
             return [span]
-    runs = [(run.time, run.count / recording.sfreq) for run in recording.runs]
+    runs = [(run.time, run.size / recording.sfreq) for run in recording.runs]
     if len(runs) == 1:
         return spans
     return [

@@ -55,6 +55,7 @@ def read_study(
     """The study as far as it can be read, and what is wrong with its sheet and design."""
     path, settings = Path(paths[0]), read_settings(*paths, overrides=overrides)
     source = settings.recordings
+    problems: list[str]
     if isinstance(source, Source):
         if fetch and not source.can_list():
             source.fetch()

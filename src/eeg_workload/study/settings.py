@@ -58,6 +58,10 @@ def _recordings(value: Any) -> Path | Source:
     raise ValueError("give the path of the recording sheet, or {kind: simulated}.")
 
 
+def _default(as_in_a_file: Any) -> Any:
+    return Field(as_in_a_file)
+
+
 def _loaded(load: Callable[[Any], Any]) -> PlainValidator:
     return PlainValidator(lambda value: load(value))
 
@@ -83,13 +87,13 @@ class StudySettings(Settings):
     """What the files do not say themselves."""
     preprocessing: Preprocessing = Preprocessing()
     """Cleaning."""
-    features: Annotated[FeatureSets, NotEmpty, Entries, Ordered] = Field({"spectra": {"kind": "stft"}})
+    features: Annotated[FeatureSets, NotEmpty, Entries, Ordered] = _default({"spectra": {"kind": "stft"}})
     """Named feature sets."""
     sequence_lengths: Annotated[list[PositiveInt], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [5]
     """Frames in one window."""
-    architectures: Annotated[Architectures, NotEmpty, Entries, Ordered] = Field({"lstm2": {}})
+    architectures: Annotated[Architectures, NotEmpty, Entries, Ordered] = _default(["lstm2"])
     """Named architectures, or a list of kinds."""
-    methods: Annotated[Methods, NotEmpty, Entries, Ordered] = Field({"group_holdout": {}})
+    methods: Annotated[Methods, NotEmpty, Entries, Ordered] = _default(["group_holdout"])
     """Named training methods, or a list of kinds."""
     training: Training = Training()
     """Optimisation and device."""

@@ -21,7 +21,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         for event in yaml.parse(text, yaml.SafeLoader):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > MOST_DEPTH:
-                raise UserError(f"{path}, line {event.start_mark.line + 1}: nested over {MOST_DEPTH} levels deep.")
+                raise UserError(f"{path}: nested over {MOST_DEPTH} levels deep. Check its brackets and indentation.")
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)

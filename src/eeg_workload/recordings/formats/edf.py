@@ -45,7 +45,8 @@ def read(path: Path, choose: Callable[[list[str]], list[str]]) -> Contents:
     if any(rates[name] < fastest for name in choose(raw.ch_names)):
         raw.load_data()  # MNE upsamples whatever it reads by itself, so pieces would have edges
 
-    starts, events = [(0, 0.0)], []
+    starts = [(0, 0.0)]
+    events: list[Event] = []
     if any(is_notes):
         table = np.memmap(path, np.uint8, "r", 256 * (count + 1), (records, edges[-1]))
         times, events = _annotations([table[:, edges[n] : edges[n + 1]] for n in np.flatnonzero(is_notes)])
