@@ -8,7 +8,7 @@ include: "workflow/rules/summary.smk"
 rule all:
     default_target: True
     input:
-        study.targets("cube", "fit", "predict", "score", "statistics", "report"),
+        study.targets(*WHOLE_STUDY),
 
 
 rule preprocess:
@@ -24,6 +24,11 @@ rule features:
 rule scores:
     input:
         study.targets("score"),
+
+
+rule bundle:
+    input:
+        study.bundle,
 
 
 onstart:

@@ -19,6 +19,7 @@ dependencies:
       - pydantic==2.14.4
       - pymatreader==1.3.2
       - pyprep==0.9.0
+      - pyriemann==0.12
       - pyxdf==1.17.5
       - PyYAML==6.0.5
       - safetensors==0.8.0

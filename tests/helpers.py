@@ -10,7 +10,6 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from eeg_workload.pipeline.graph import Graph
 from eeg_workload.pipeline.job import perform
 from eeg_workload.pipeline.schedule import Schedule, order
 from eeg_workload.pipeline.summary import whole_graph
@@ -51,16 +50,16 @@ def first(rows, count):
 
 
 def plan(study="study.yaml", **overrides):
-    graph = whole_graph(Graph(load_study(study, overrides=overrides)))
+    graph = whole_graph(load_study(study, overrides=overrides, fetch=True))
     return graph, Schedule(list(graph.tasks.values()), graph.store)
 
 
 def run_here(study="study.yaml", until="score", **overrides):
     """Do the unfinished tasks up to those of the rule `until`."""
     graph, schedule = plan(study, **overrides)
-    rules = ["simulate", "clean", "cube", "fit", "predict", "score", "statistics", "report"]
-    for task in schedule.wanted():
-        if task.rule in rules[: rules.index(until) + 1]:
+    rules = ["simulate", "clean", "cube", "estimate", "fit", "predict", "score", "statistics", "report"]
+    for task in schedule.wanted(["pack"] if until == "pack" else rules[2:]):
+        if until == "pack" or task.rule in rules[: rules.index(until) + 1]:
             perform(order(task), graph.store)
     return graph
 

@@ -58,9 +58,12 @@ def timelines(draw):
     window, rows, clock = draw(st.sampled_from([1.0, 2.0, 10.0])), [], {0: 0.0, 1: 0.0}
     spans = st.tuples(st.integers(0, 1), st.integers(0, 2), st.sampled_from("ab"), st.integers(1, 40))
     for number, (recording, block, label, count) in enumerate(draw(st.lists(spans, min_size=1, max_size=6))):
-        rows += [(recording, clock[recording] + n, number, "1", block, label) for n in range(count)]
+        rows += [
+            (recording, clock[recording] + n, number, "1", block, label, clock[recording] + n + window)
+            for n in range(count)
+        ]
         clock[recording] += count - 1 + window
-    return Timeline(*map(np.array, zip(*rows, strict=True)), window)
+    return Timeline(*map(np.array, zip(*rows, strict=True)))
 
 
 @given(timelines(), st.sampled_from(["time", "block"]), st.integers(2, 5))
@@ -68,9 +71,10 @@ def test_folds_cover_all_frames_once_and_share_no_sample_with_the_rest(frames, s
     folds = folds if split == "time" else len(set(frames.block))
     covered = np.zeros(len(frames.span), dtype=int)
     for fold in range(folds):
-        inside, rest = (select(frames, Part("p", split, fold, folds, rest)) for rest in (False, True))
+        inside = select(frames, Part("p", split, (fold,), folds))
+        rest = select(frames, Part("p", split, tuple(set(range(folds)) - {fold}), folds, apart=True))
         covered += inside
-        apart = np.abs(frames.onset[:, None] - frames.onset[inside]) - frames.window
+        apart = np.abs(frames.onset[:, None] - frames.onset[inside]) - (frames.end - frames.onset)[0]
         near = ((frames.recording[:, None] == frames.recording[inside]) & (apart < GAP)).any(axis=1)
         assert (rest == ~near).all()
     assert (covered == 1).all()

@@ -84,7 +84,7 @@ def test_participant_tests_equal_scipy_and_statsmodels():
     index = pd.MultiIndex.from_product([list("abcdefg"), ["x", "y", "z"], [5, 10]])
     table = index.to_frame(index=False, name=["participant", "architecture", "sequence_length"])
     table = table.assign(
-        features="f", method="m", calibration="none", score=np.random.default_rng(0).uniform(0.4, 1, 42)
+        features="f", method="m", calibration="none", leaky=False, score=np.random.default_rng(0).uniform(0.4, 1, 42)
     )
     repeated, paired = participants.compare_levels(table, "score")
     expected = AnovaRM(table, "score", "participant", ["architecture"], aggregate_func="mean").fit().anova_table
@@ -98,7 +98,10 @@ def test_participant_tests_equal_scipy_and_statsmodels():
     groups = [group for _, group in table.groupby(["architecture", "sequence_length"])["score"]]
     raw = [stats.ttest_1samp(group, 0.5, alternative="greater").pvalue for group in groups]
     assert grid["p"].tolist() == pytest.approx(multipletests(raw, method="holm")[1])
-    assert grid["ci_low"][0] == pytest.approx(stats.ttest_1samp(groups[0], 0).confidence_interval().low)
+    assert grid["ci_low"][0] == pytest.approx(groups[0].mean() - 1.96 * groups[0].sem(ddof=0), abs=0.015)
+    best = grid["mean"].idxmax()
+    raw = [stats.ttest_rel(groups[best], group).pvalue for n, group in enumerate(groups) if n != best]
+    assert grid["p_against_best"].drop(best).tolist() == pytest.approx(multipletests(raw, method="holm")[1])
 
 
 @pytest.mark.parametrize("classes", [2, 4])

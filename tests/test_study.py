@@ -171,7 +171,7 @@ def test_designs_that_cannot_work(cohort, capsys):
     write_study([row | {"block": row["label"]} for row in first(cohort, 3)])
     assert "Set `normalization_unit: session`" in problems(capsys)
     write_study([row | {"block": 1} for row in first(cohort, 3)], sequence_lengths=[8])
-    assert "with 4 folds, participant 'sim01' has no window of 8 frames" in problems(capsys)
+    assert "participant 'sim01' has no window of 8 frames" in problems(capsys)
     write_study([{key.replace("onset", "onsett"): value for key, value in row.items()} for row in first(cohort, 3)])
     assert "the column 'onsett' would be ignored" in problems(capsys)
 

@@ -75,7 +75,7 @@ def test_epochs_and_members_are_the_ones_that_the_paper_describes(cohort):
     members = []
     for person, fold in ((person, fold) for person in ("sim02", "sim03") for fold in ("block1of2", "block2of2")):
         stored = load_file(f"out/fits/spectra/2/ann/only-{person}.but-{fold}.safetensors")
-        w = {name.removeprefix(f"{person}.{fold}/network."): value.numpy() for name, value in stored.items()}
+        w = {name.removeprefix(f"{person}.{fold}/weights/network."): value.numpy() for name, value in stored.items()}
         hidden = np.maximum(windows @ w["hidden.weight"].T + w["hidden.bias"], 0)
         members.append(1 / (1 + np.exp(-(hidden @ w["output.weight"][0] + w["output.bias"]))))
     found = predictions()["spectra/2/ann/ensemble_folds/sim01.tsv"]["p_high"]
@@ -84,7 +84,7 @@ def test_epochs_and_members_are_the_ones_that_the_paper_describes(cohort):
     # The stored model of a holdout fit is that of its best epoch: it scores on sim01 what the curve says.
     curve = np.array(info("without-sim01+sim03")["validation"]["sim01"])
     task = order(graph.tasks["predictions/spectra/2/ann/group_holdout/sim01"])
-    task["settings"]["members"][0]["best_on"] = "sim01"
+    task["settings"]["rounds"][0]["components"][0]["members"][0]["best_on"] = "sim01"
     perform(task, graph.store)
     table = predictions()["spectra/2/ann/group_holdout/sim01.tsv"]
     assert (table["label"] == table["predicted"]).mean() == pytest.approx(curve[:, 0].max())
@@ -96,8 +96,8 @@ def test_log_power_is_standardised_on_the_training_frames_alone(cohort):
     cube = xr.open_zarr("out/features/spectra/sim03.zarr").load()
     good = cube["features"].values[~cube["bad"].values].reshape(-1, 19 * 12)
     stored = load_file("out/fits/spectra/2/ann/without-sim01+sim02.safetensors")
-    np.testing.assert_allclose(stored["sim01/mean"], good.mean(axis=0), atol=1e-5)
-    np.testing.assert_allclose(stored["sim01/scale"], good.std(axis=0), atol=1e-5)
+    np.testing.assert_allclose(stored["sim01/weights/mean"], good.mean(axis=0), atol=1e-5)
+    np.testing.assert_allclose(stored["sim01/weights/scale"], good.std(axis=0), atol=1e-5)
 
 
 def test_unequal_classes_weigh_the_same():

@@ -59,7 +59,7 @@ def test_awkward_names_and_an_outside_architecture_run_to_a_report(cohort, tmp_p
 def test_the_papers_grid_dry_runs_and_draws():
     options = ["-s", ROOT / "Snakefile", "--configfile", PAPER]
     counts = dict(re.findall(r"^(\w+) +(\d+)$", command("snakemake", *options, "-n", "-q", "rules"), re.MULTILINE))
-    assert int(counts["cube"]) == 8
+    assert int(counts["report"]) == 1
     assert 28 <= int(counts["fit"]) <= 28 * 76
     assert command("snakemake", *options, "--dag").count('label = "fit') == int(counts["fit"])
     assert not Path("results").exists()
@@ -105,8 +105,9 @@ def test_the_conda_environment_has_the_locked_versions():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_runs_outside_the_checkout(cohort, tmp_path, source):
+def test_an_installed_package_runs_outside_the_checkout(cohort, tmp_path, source, monkeypatch):
     """The new environment borrows this one's dependencies, but not its eeg-workload."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "env"], check=True)
     (site,) = Path("env").glob("lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))

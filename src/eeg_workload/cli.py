@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from eeg_workload.errors import UserError, listed
 
 if TYPE_CHECKING:
+    from eeg_workload.deploy.bundle import Bundle
     from eeg_workload.pipeline.graph import Graph
     from eeg_workload.pipeline.schedule import Schedule
     from eeg_workload.study.study import Study
@@ -55,16 +56,16 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _plan(study: "Study") -> tuple["Graph", "Schedule"]:
-    from eeg_workload.pipeline.graph import Graph
     from eeg_workload.pipeline.schedule import Schedule
     from eeg_workload.pipeline.summary import whole_graph
 
-    graph = whole_graph(Graph(study))
+    graph = whole_graph(study)
     return graph, Schedule(list(graph.tasks.values()), graph.store)
 
 
 def check(arguments: argparse.Namespace) -> None:
     from eeg_workload.pipeline.status import describe_work
+    from eeg_workload.study.cautions import design_cautions
     from eeg_workload.study.headers import check_headers
     from eeg_workload.study.load import read_study
 
@@ -74,7 +75,7 @@ def check(arguments: argparse.Namespace) -> None:
     for label in study.settings.classes:
         durations = [span.duration or 0 for span in measured.spans if span.label == label]
         print(f"Class {label}: {sum(durations):g} s in {len(durations)} spans")
-    print(describe_work(*_plan(study)))
+    print(describe_work(*_plan(study)), *(f"Caution: {text}" for text in design_cautions(measured)), sep="\n")
 
 
 def init(arguments: argparse.Namespace) -> None:
@@ -121,6 +122,56 @@ def analyze(arguments: argparse.Namespace) -> None:
     print(*result.notes, f"Wrote anova.tsv and tukey.tsv in {arguments.out}", sep="\n")
 
 
+def label(arguments: argparse.Namespace) -> None:
+    from eeg_workload.study.performance import label_sheet
+
+    print(label_sheet(arguments.sheet, arguments.index, arguments.classes, arguments.out))
+
+
+def _bundle(arguments: argparse.Namespace) -> "Bundle":
+    from eeg_workload.deploy.bundle import Bundle
+
+    bundle = Bundle(arguments.bundle, arguments.trust)
+    print(
+        f"{arguments.bundle}: cross-validated balanced accuracy {bundle.score['balanced_accuracy']:.3f} over "
+        f"{bundle.score['participants']} {'simulated ' * bundle.simulated}participants.",
+        file=sys.stderr,
+    )
+    return bundle
+
+
+def predict(arguments: argparse.Namespace) -> None:
+    from eeg_workload.deploy.timeline import timeline
+    from eeg_workload.report.figures import as_svg, styled
+    from eeg_workload.tables import write_table
+
+    out, plot = arguments.out, arguments.out.with_suffix(".svg")
+    given = {path.resolve() for path in (arguments.bundle, *arguments.recordings, *arguments.baseline)}
+    if out.suffix.lower() not in (".tsv", ".csv", ".txt") or out.resolve() in given:
+        raise UserError(f"--out: give a .tsv or .csv file that is none of the inputs, not {out}.")
+    bundle = _bundle(arguments)
+    if any(component.features.calibration == "unlabelled" for component in bundle.components):
+        print(
+            "Note: this bundle calibrates on all the recordings given. They must be one person's, and should hold "
+            "the classes in about the shares of the training data.",
+            file=sys.stderr,
+        )
+    table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
+    write_table(table, out)
+    with styled():
+        plot.write_bytes(as_svg(timeline(table, bundle.classes), "SIMULATED DATA" * ("simulated" in table)))
+    print(f"Wrote {len(table)} estimates to {out}, and their timeline to {plot}")
+
+
+def stream(arguments: argparse.Namespace) -> None:
+    from eeg_workload.deploy.stream import listen, replay, show
+
+    bundle = _bundle(arguments)
+    live = listen(bundle, arguments.source, arguments.wait)
+    estimates = replay(bundle, arguments.replay, arguments.speed) if arguments.replay else live
+    show(bundle, estimates, None if arguments.no_outlet else arguments.outlet)
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="eeg-workload", description="Which model predicts a new person's workload?")
     top.add_argument("--version", action="version", version=metadata.version("eeg-workload"))
@@ -131,6 +182,9 @@ def parser() -> argparse.ArgumentParser:
         sub.set_defaults(action=action)
         if study:
             sub.add_argument("study", type=Path, help="the study file")
+        if action in (predict, stream):
+            sub.add_argument("bundle", type=Path, help="made by the target `bundle`")
+            sub.add_argument("--trust", action="store_true", help="let the bundle import a class from outside")
         if study and action is not run:
             sub.add_argument("--config", nargs="+", metavar="KEY=VALUE", help="overrides, as for Snakemake")
         return sub
@@ -158,6 +212,30 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--interactions", action="store_true", help="add all two-way interactions")
     sub.add_argument("--alpha", type=float, default=0.05, help="intervals cover 1 - alpha (default: 0.05)")
     sub.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets anova.tsv and tukey.tsv")
+
+    sub = command(label, "label a sheet's rows by clustering a performance index")
+    sub.add_argument("sheet", type=Path)
+    sub.add_argument("--index", required=True, nargs="+", metavar="COL=WEIGHT", help="such as tir=0.7 nos=0.3")
+    sub.add_argument(
+        "--classes", nargs="+", type=int, default=list(range(2, 11)), help="counts to try (default: 2 to 10)"
+    )
+    sub.add_argument("--out", required=True, type=Path, metavar="FILE", help="the new sheet")
+
+    sub = command(predict, "estimate the workload in one person's recordings")
+    sub.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING", help="in the order they were made")
+    sub.add_argument("--baseline", nargs="+", type=Path, default=[], help="for a bundle with that calibration")
+    sub.add_argument(
+        "--stop", type=float, metavar="SECONDS", help="end of each recording; negative counts from its end"
+    )
+    sub.add_argument("--out", required=True, type=Path, metavar="FILE", help="the table; its plot goes beside it")
+
+    sub = command(stream, "show and publish live estimates from an LSL stream")
+    sub.add_argument("--source", metavar="NAME", help="the stream to read (default: the one of type EEG)")
+    sub.add_argument("--wait", type=float, default=30, metavar="SECONDS", help="how long to look for it (default: 30)")
+    sub.add_argument("--replay", type=Path, metavar="RECORDING", help="read a file instead")
+    sub.add_argument("--speed", type=float, default=1, help="of the replay; 0 is as fast as possible (default: 1)")
+    sub.add_argument("--outlet", default="eeg-workload", metavar="NAME", help="the stream to publish")
+    sub.add_argument("--no-outlet", action="store_true", help="publish nothing")
     return top
 
 

@@ -24,7 +24,7 @@ LIBRARIES = {
     "eeg_workload": "eeg-workload",
     "sklearn": "scikit-learn",
     **{name: name for name in ("mne", "pyprep", "numpy", "scipy", "torch", "xarray", "zarr")},
-    **{name: name for name in ("statsmodels", "pingouin", "matplotlib")},
+    **{name: name for name in ("statsmodels", "pingouin", "matplotlib", "pyriemann", "braindecode")},
 }
 
 

@@ -173,7 +173,7 @@ def write_table(table: "pd.DataFrame", path: Path) -> None:
     safe = table.rename(columns=guard)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(guard)
-    safe.to_csv(path, sep="\t", index=False, lineterminator="\n")
+    safe.to_csv(path, sep="," if path.suffix.lower() == ".csv" else "\t", index=False, lineterminator="\n")
 
 
 def read_table(path: Path, text: Iterable[str]) -> "pd.DataFrame":

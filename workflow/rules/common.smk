@@ -4,6 +4,7 @@ from pathlib import Path
 from snakemake.utils import min_version
 
 from eeg_workload.pipeline.rules import COMMAND, PLAN, open_run
+from eeg_workload.pipeline.schedule import WHOLE_STUDY
 
 min_version("9.27")
 

@@ -73,6 +73,31 @@ rule report:
         COMMAND
 
 
+PACK = study.stage("bundle")
+
+
+rule pack:
+    """Write the model that `deploy` names, trained on everyone, as one file."""
+    input:
+        unpack(PACK.inputs),
+    output:
+        ticket=PACK.ticket,
+    log:
+        PACK.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=PACK.mem_mb,
+        runtime=PACK.runtime,
+    params:
+        python=sys.executable,
+        what=PACK.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
+
+
 # Asked for by path, these two would otherwise count as finished whenever the file exists.
 for stage, file in (("score", "scores.tsv"), ("report", "report.html")):
 

@@ -23,6 +23,31 @@ rule fit:
         COMMAND
 
 
+ESTIMATE = study.stage("estimates/{features}/{length}/{architecture}/{fit}")
+
+
+rule estimate:
+    """Fit scikit-learn's models."""
+    input:
+        unpack(ESTIMATE.inputs),
+    output:
+        ticket=ESTIMATE.ticket,
+    log:
+        ESTIMATE.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=ESTIMATE.mem_mb,
+        runtime=ESTIMATE.runtime,
+    params:
+        python=sys.executable,
+        what=ESTIMATE.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
+
+
 PREDICT = study.stage("predictions/{features}/{length}/{architecture}/{method}/{participant}")
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pingouin as pg
 from scipy import stats
 
+from eeg_workload.analysis.resampling import bootstrap_interval
 from eeg_workload.analysis.settings import AXES
 
 LEAST = 3
@@ -32,7 +33,7 @@ def _t_test(differences: pd.Series, alternative: str = "two-sided") -> tuple[flo
         return np.nan, np.nan
     with _quietly():
         test = pg.ttest(differences, 0, alternative=alternative).iloc[0]
-    return test["T"], test["p_val"]
+    return float(test["T"]), float(test["p_val"])
 
 
 def _holm(p: pd.Series) -> np.ndarray:
@@ -41,20 +42,29 @@ def _holm(p: pd.Series) -> np.ndarray:
 
 
 def grid_summary(scores: pd.DataFrame, metric: str, chance: pd.Series, alpha: float) -> pd.DataFrame:
-    """A row a grid point: mean, spread, t interval, and a one-sided test against chance with Holm's correction."""
-    rows = []
-    for point, cells in scores.groupby([*AXES, "calibration"], sort=False):
+    """A row a grid point: mean, spread, bootstrap interval, and Holm-corrected tests against chance and the best.
+
+    The best is that of the points with the same calibration and kind of split: others answer another question.
+    """
+    rows, by_person = [], []
+    keys = [*AXES, "calibration", "leaky"]
+    for point, cells in scores.groupby(keys, sort=False):
         values, level = cells[metric], chance[cells.index]
-        reach = stats.t.ppf(1 - alpha / 2, len(values) - 1) * values.sem()
+        by_person.append(values.set_axis(cells["participant"]))
         rows.append(
-            dict(zip([*AXES, "calibration"], point, strict=True))
+            dict(zip(keys, point, strict=True))
             | {"n": len(values), "mean": values.mean(), "variance": values.var()}
-            | {"ci_low": max(0, values.mean() - reach), "ci_high": min(1, values.mean() + reach)}
+            | dict(zip(("ci_low", "ci_high"), bootstrap_interval(values.to_numpy(), alpha), strict=True))
             | {"chance": level.mean(), "above_chance": int((values > level + 1e-12).sum())}
             | {"p": _t_test(values - level, "greater")[1]}
         )
-    summary = pd.DataFrame(rows)
-    return summary.assign(p=_holm(summary["p"]))
+    summary = pd.DataFrame(rows).assign(p_against_best=np.nan)
+    for _, alike in summary.groupby(["calibration", "leaky"]):
+        best = alike["mean"].idxmax()
+        if len(others := alike.index.drop(best)):
+            p = pd.Series([_t_test(by_person[best] - by_person[n])[1] for n in others])
+            summary.loc[others, "p_against_best"] = _holm(p)
+    return summary.assign(p=_holm(summary["p"]), like_best=~(summary["p_against_best"] < alpha))
 
 
 def compare_levels(scores: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -4,7 +4,6 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field, field_validator
 
-from eeg_workload.errors import suggest
 from eeg_workload.settings import Name, OneOrMore, Settings
 
 Axis = Literal["features", "architecture", "sequence_length", "method"]
@@ -23,15 +22,15 @@ class Analysis(Settings):
     exclude: list[Exclusion] = []
     """Levels or points to leave out, such as `[{architecture: cnn}, {architecture: lstm, sequence_length: 10}]`."""
 
+    factors: Annotated[list[str], OneOrMore] | None = None
+    """By default the axes. Morlet features also offer `includes_mean`, `includes_variance` and so on."""
+
     @field_validator("interactions")
     @classmethod
-    def _pairs_of_axes(cls, terms: bool | list[str]) -> bool | list[str]:
+    def _pairs(cls, terms: bool | list[str]) -> bool | list[str]:
         for term in [] if isinstance(terms, bool) else terms:
-            names = term.split(":")
-            if len(set(names)) != 2 or len(names) != 2:
-                raise ValueError(f"write '{term}' as two axes, such as sequence_length:method.")
-            if unknown := [name for name in names if name not in AXES]:
-                raise ValueError(f"'{unknown[0]}' is not an axis. {suggest(unknown[0], AXES)}")
+            if not len(term.split(":")) == len(set(term.split(":"))) == 2:
+                raise ValueError(f"write '{term}' as two factors, such as sequence_length:method.")
         return terms
 
 

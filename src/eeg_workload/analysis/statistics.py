@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from eeg_workload.analysis import anova, participants
-from eeg_workload.analysis.scores import chance, marks, read_scores
+from eeg_workload.analysis.resampling import permutation_p
+from eeg_workload.analysis.scores import FLAGS, chance, marks, over_seeds, read_metrics, read_scores
 from eeg_workload.analysis.settings import AXES, Analysis, Statistics
 from eeg_workload.errors import UserError
 from eeg_workload.store import Ref, Work
@@ -21,7 +22,7 @@ def analyze_grid(grid: pd.DataFrame, analysis: Analysis, alpha: float) -> anova.
         what = ", ".join(f"{axis} {' or '.join(levels)}" for axis, levels in sorted(rule.items()))
         notes.append(f"Left out: {what}." if hit.any() else f"Nothing to leave out for: {what}.")
         keep &= ~hit
-    axes = [axis for axis in AXES if grid[axis].nunique() > 1]
+    axes = [axis for axis in analysis.factors or AXES if grid[axis].nunique() > 1]
     factors = [axis for axis in axes if axis != "sequence_length"]
     covariates = [axis for axis in axes if axis not in factors]
     result = anova.analyze(grid[keep], analysis.response, factors, covariates, analysis.interactions, alpha)
@@ -34,14 +35,22 @@ def write_result(result: anova.Result, folder: Path, flags: dict[str, bool]) -> 
     write_table(result.tukey.assign(**flags), folder / "tukey.tsv")
 
 
-def study_statistics(work: Work, *, scores: Ref, n_classes: int, statistics: dict[str, Any]) -> dict[str, Any]:
-    settings, folder = Statistics.model_validate(statistics), work.outputs[0]
-    table = read_scores(work.store.open(scores))
-    level = chance(table, settings.metric, n_classes)
-    grid = participants.grid_summary(table, settings.metric, level, settings.alpha)
+def study_statistics(
+    work: Work, *, scores: Ref, classes: list[str], statistics: dict[str, Any], factors: dict[str, dict[str, str]]
+) -> dict[str, Any]:
+    settings, folder, path = Statistics.model_validate(statistics), work.outputs[0], work.store.open(scores)
+    table = over_seeds(every_seed := read_scores(path))
+    grid = participants.grid_summary(
+        table, settings.metric, chance(table, settings.metric, len(classes)), settings.alpha
+    )
+    by_seed = every_seed.groupby([*AXES, "seed"])[settings.metric].mean()
+    grid = grid.join(by_seed.groupby(AXES).std().rename("seed_sd"), on=AXES)
+    spans = dict(list(read_metrics(path, "spans").groupby(AXES)))
+    grid["p_permutation"] = [permutation_p(spans[point], classes) for point in grid[AXES].itertuples(index=False)]
+    grid = grid.join(pd.DataFrame.from_dict(factors, orient="index"), on="features")
     repeated, paired = participants.compare_levels(table, settings.metric)
     for name, part in (("grid", grid), ("repeated_measures", repeated), ("paired", paired)):
-        write_table(part.assign(**marks(table)), folder / f"{name}.tsv")
+        write_table(part.assign(**{k: v for k, v in marks(table).items() if k not in part}), folder / f"{name}.tsv")
 
     facts = {}
     for name, analysis in sorted(settings.analyses.items()):
@@ -71,6 +80,5 @@ def analyze_table(
     if problems:
         raise UserError(*problems)
     result = anova.analyze(pd.DataFrame(columns), response, factors, covariates, interactions, alpha)
-    simulated = any(row.get("simulated", "").casefold() == "true" for _, row in rows)
-    write_result(result, out, {"simulated": True} if simulated else {})
+    write_result(result, out, {f: True for f in FLAGS if any(row.get(f, "").casefold() == "true" for _, row in rows)})
     return result

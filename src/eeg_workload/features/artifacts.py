@@ -2,6 +2,7 @@
 
 import numpy as np
 
+FLAT_UV = 0.01
 LEAST_RISE = 2.0
 """However steady a recording is, a second with under twice its usual variance is no artifact."""
 
@@ -23,3 +24,8 @@ def touching(onsets: np.ndarray, window: float, intervals: np.ndarray, margin: f
     for start, stop in intervals:
         marked[slice(*np.searchsorted(onsets, [start - margin - window + 1e-6, stop + margin - 1e-6]))] = True
     return marked
+
+
+def out_of_range(frame: np.ndarray, limit: float) -> bool:
+    """Whether some channel of (channels, samples) in µV spans more than `limit`, or all are flat."""
+    return not FLAT_UV < np.ptp(frame, axis=1).max() <= limit

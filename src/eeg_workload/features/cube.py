@@ -1,8 +1,10 @@
 """The Zarr store of one participant's frames."""
 
+import json
 import math
 import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -23,6 +25,13 @@ def write_cube(cube: xr.Dataset, path: Path) -> None:
         cube.to_zarr(path, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True)
 
 
-def read_cube(path: Path) -> xr.Dataset:
-    """Get `path` from `Store.open`: Zarr alone would read a lost shard as NaN."""
-    return xr.open_zarr(path, chunks=None).load()
+def read_cube(path: Path, most_bytes: float = math.inf) -> xr.Dataset:
+    """Larger features stay on disk. Get `path` from `Store.open`: Zarr alone would read a lost shard as NaN."""
+    cube = xr.open_zarr(path, chunks=None)
+    for name in cube.variables if cube["features"].nbytes <= most_bytes else cube.coords:
+        cube.variables[name].load()
+    return cube
+
+
+def settings_of(cube: xr.Dataset) -> dict[str, Any]:
+    return json.loads(cube.attrs["settings"])

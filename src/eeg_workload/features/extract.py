@@ -1,23 +1,19 @@
 """From one participant's cleaned recordings to their cube."""
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
-import mne
 import numpy as np
 import xarray as xr
 
 from eeg_workload.errors import UserError
-from eeg_workload.features import artifacts, normalize
-from eeg_workload.features.cube import write_cube
-from eeg_workload.features.frames import frame_onsets
-from eeg_workload.features.settings import FeatureSet
+from eeg_workload.features.calibration import calibrate
+from eeg_workload.features.cube import read_cube, write_cube
+from eeg_workload.features.framing import Framer, ImportedFramer
+from eeg_workload.features.imported import Imported
+from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.preprocessing.clean import read_clean
-from eeg_workload.recordings.events import labelled_stretches, pieces
 from eeg_workload.store import FORMAT, Ref, Work, versions
-
-FRAMES_AT_ONCE = 64
 
 
 def make_cube(
@@ -26,106 +22,81 @@ def make_cube(
     participant: str,
     features: dict[str, Any],
     classes: list[str],
-    recordings: dict[str, Ref],
+    recordings: list[tuple[str, Ref | None]],
     spans: list[dict[str, Any]],
     events: dict[str, str | None],
 ) -> dict[str, Any]:
+    """A recording without a cleaned result is an imported array, and is among `work.files`."""
     settings = FeatureSet.load(features)
     found: dict[int, list[xr.DataArray]] = {}
     quality = []
-    for name, ref in recordings.items():
-        info = work.store.info(ref)
-        source = Framer(read_clean(work.store.open(ref)), info, settings)
+    for number, (name, ref) in enumerate(recordings):
+        source: Framer | ImportedFramer
+        if ref:
+            source = Framer(read_clean(work.store.open(ref)), work.store.info(ref), settings)
+        else:
+            source = ImportedFramer(work.files[number], Imported.model_validate(features))
         own = {n: list(source.frames_of(span, events)) for n, span in enumerate(spans) if span["recording"] == name}
-        bad = np.concatenate([piece["bad"].values for some in own.values() for piece in some])
-        quality.append({"recording": name, "frames": len(bad), "bad_frames": int(bad.sum()), **info["quality"]})
-        found |= own
-    in_order = [piece for number in sorted(found) for piece in found[number]]
-    try:
-        frames = xr.concat(in_order, "time", join="exact")
-    except ValueError:
-        raise UserError(
-            f"The recordings of participant '{participant}' have different channels. "
-            "List the common ones in `preprocessing.channels`."
-        ) from None
-    frames = frames.assign_coords(span=("time", np.repeat(np.arange(len(in_order)), list(map(len, in_order)))))
-
-    simulated = any(recording["simulated"] for recording in quality)
-    attributes = {
-        "format": FORMAT,
-        "participant": participant,
-        "classes": classes,
-        "simulated": simulated,
-        "window": settings.window,
-        "normalization": settings.normalization,
-        "settings": json.dumps(features),
-        "versions": json.dumps(versions()),
-    }
-    cube = xr.Dataset({"features": frames.copy(data=_normalized(frames, settings))}, attrs=attributes)
-    write_cube(cube, work.outputs[0])
-    return {"shape": frames.shape, "simulated": simulated, "recordings": quality}
-
-
-class Framer:
-    """Cuts frames from one cleaned recording. Its `info` maps the recording's clock to the stored samples."""
-
-    def __init__(self, raw: mne.io.BaseRaw, info: dict[str, Any], settings: FeatureSet) -> None:
-        self.info, self.settings, self.channels = info, settings, raw.ch_names
-        self.sfreq, self.signal = raw.info["sfreq"], raw.get_data(units="uV")
-        settings.check_rate(self.sfreq)
-        self.annotated = np.array([(t, t + d) for t, d, name in info["events"] if name.lower().startswith("bad")])
-        threshold = settings.artifact_threshold
-        self.loud = artifacts.high_variance(self.signal, self.sfreq, threshold) if threshold else np.array([])
-
-    def frames_of(self, span: dict[str, Any], events: dict[str, str | None]) -> Iterator[xr.DataArray]:
-        """One array for each labelled piece without a gap."""
-        start = span["onset"]
-        stop = self.info["stop"] if span["duration"] is None else start + span["duration"]
-        stretches = [(start, stop - start, span["label"])]
-        if not span["label"]:
-            stretches = labelled_stretches(self.info["events"], events, start, stop)
-        empty = True
-        for onset, duration, label in stretches:
-            # A run may start or end up to half a sample inside the span.
-            slack = 0.5 / self.info["quality"]["original_sfreq"]
-            runs = [(time - slack, seconds + 2 * slack) for time, seconds, _ in self.info["runs"]]
-            for first, seconds, number in pieces(onset, duration, runs):
-                time, _, place = self.info["runs"][number]
-                first, seconds = (first, seconds) if first == onset else (time, seconds - (time - first))
-                onsets = frame_onsets(first, seconds, self.settings.window, self.settings.step)
-                if len(onsets):
-                    empty = False
-                    yield self._frames(onsets, onsets - time + place, span | {"label": label})
-        if empty:
+        for span in (spans[n] for n in own if not own[n]):
             raise UserError(
-                f"{span['recording']}: from {start:g} to {stop:g} s there is no labelled signal as long as one frame. "
+                f"{name}: the span at {span['onset']:g} s has no labelled signal as long as one frame. "
                 "Correct or remove its row in the sheet."
             )
+        bad = np.concatenate([piece["bad"].values for some in own.values() for piece in some])
+        quality.append({"recording": name, "frames": len(bad), "bad_frames": int(bad.sum()), **source.quality})
+        found |= own
+    try:
+        cube = assemble([piece for n in sorted(found) for piece in found[n]], settings, classes, source.positions)
+    except UserError as error:
+        raise UserError(f"Participant '{participant}': {error}") from None
+    simulated = any(recording["simulated"] for recording in quality)
+    cube.attrs |= {
+        "format": FORMAT,
+        "participant": participant,
+        "simulated": simulated,
+        "versions": json.dumps(versions()),
+    }
+    write_cube(cube, work.outputs[0])
+    return {"shape": cube["features"].shape, "simulated": simulated, "recordings": quality}
 
-    def _frames(self, onsets: np.ndarray, places: np.ndarray, span: dict[str, Any]) -> xr.DataArray:
-        settings, samples = self.settings, round(self.settings.window * self.sfreq)
-        # Resampling can round the recording's length down by a sample.
-        firsts = np.clip(np.round(places * self.sfreq).astype(int), 0, self.signal.shape[1] - samples)
-        views = np.lib.stride_tricks.sliding_window_view(self.signal, samples, axis=1).swapaxes(0, 1)
-        parts = [
-            settings.compute(views[firsts[at : at + FRAMES_AT_ONCE]], self.sfreq, self.channels)
-            for at in range(0, len(firsts), FRAMES_AT_ONCE)
-        ]
-        coords = {key: np.full(len(onsets), span[key]) for key in ("label", "session", "block", "recording")}
-        coords["onset"] = onsets
-        coords["bad"] = artifacts.touching(onsets, settings.window, self.annotated, settings.artifact_margin)
-        coords["bad"] |= artifacts.touching(places, settings.window, self.loud, settings.artifact_margin)
-        return xr.concat(parts, "time").assign_coords({name: ("time", values) for name, values in coords.items()})
 
+def assemble(
+    pieces: list[xr.DataArray], settings: FeatureSet, classes: list[str], positions: np.ndarray | None
+) -> xr.Dataset:
+    """Join and normalise one person's frames, and leave out their baseline."""
+    first = pieces[0]
+    if any(
+        not first[name].equals(piece[name]) for piece in pieces for name in first.dims[1:] if piece.dims == first.dims
+    ):
+        raise UserError("the recordings differ in channels or rate. Set `preprocessing.channels` or `resample`.")
+    coords = {
+        name: np.concatenate([p[name].values for p in pieces])
+        for name, c in first.coords.items()
+        if c.dims == ("time",)
+    }
+    coords["span"] = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
+    values, bad = np.concatenate([piece.values for piece in pieces]), coords["bad"]
+    baseline = (coords["label"] == BASELINE) & (BASELINE not in classes)
 
-def _normalized(frames: xr.DataArray, settings: FeatureSet) -> np.ndarray:
-    values, bad = frames.values, frames["bad"].values
-    if settings.normalization == "log":
-        return normalize.log(values, bad)
-    session, block = frames["session"].values, frames["block"].values
-    keys = {"participant": [np.zeros(len(bad))], "session": [session], "block": [session, block]}
+    keys = {"participant": [bad * 0], "session": [coords["session"]], "block": [coords["session"], coords["block"]]}
     units = np.unique(np.column_stack(keys[settings.normalization_unit]), axis=0, return_inverse=True)[1]
-    result = np.empty(values.shape, dtype=np.float32)
-    for unit in np.unique(units):
-        result[units == unit] = normalize.ecdf(values[units == unit], bad[units == unit])
-    return result
+    for unit in np.unique(units[~baseline]):
+        own = units == unit
+        values[own] = calibrate(values[own], bad[own], baseline[own], settings)
+
+    cube = xr.Dataset(
+        {"features": (first.dims, values[~baseline])},
+        {name: ("time", column[~baseline]) for name, column in coords.items()}
+        | {d: first[d].values for d in first.dims[1:]},
+        {"classes": classes, "settings": json.dumps(settings.dump())},
+    )
+    if positions is not None and "channel" in cube.dims:
+        cube = cube.assign_coords(x=("channel", positions[:, 0]), y=("channel", positions[:, 1]))
+    return cube
+
+
+def cut_cube(work: Work, *, whole: Ref, keep: dict[str, list[str]], features: dict[str, Any]) -> dict[str, Any]:
+    """A feature set that is a part of another. Each value is normalised by itself, so that holds here too."""
+    cube = read_cube(work.store.open(whole)).sel(keep).drop_encoding().assign_attrs(settings=json.dumps(features))
+    write_cube(cube, work.outputs[0])
+    return work.store.info(whole) | {"shape": cube["features"].shape}

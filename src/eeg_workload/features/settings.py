@@ -1,36 +1,118 @@
 """What every kind of feature has in common. A kind is one module and one line in the registry."""
 
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from eeg_workload.settings import Kind
+from eeg_workload.errors import UserError
+from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings
 
 if TYPE_CHECKING:
     import xarray as xr
     from numpy import ndarray
 
+BASELINE = "baseline"
+"""The label of spans that calibrate and are not scored, unless a class has this name."""
+Normalization = Literal["ecdf", "zscore", "log", "none"]
+
+
+def _in_order(bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    if wrong := [name for name, (low, high) in bands.items() if not 0 < low < high]:
+        raise ValueError(f"give '{wrong[0]}' as [low, high] in Hz, above 0.")
+    return dict(sorted(bands.items(), key=lambda band: band[1]))
+
+
+Bands = Annotated[dict[str, tuple[float, float]], Field(min_length=1), AfterValidator(_in_order)]
+
+
+def require_below_nyquist(hertz: float, sfreq: float, setting: str) -> None:
+    if hertz >= sfreq / 2:
+        raise UserError(f"a rate of {sfreq:g} Hz holds only frequencies below {sfreq / 2:g} Hz. Lower `{setting}`.")
+
+
+class Maps(Settings):
+    """Turns band power into images of the scalp, inside each fit. The cube keeps the band power."""
+
+    size: int = Field(32, ge=4, le=512)
+    """Pixels on each side."""
+    enhanced: bool = True
+    """Add an enhanced map for each band."""
+    slope: PositiveFloat = 0.15
+    """Of the logistic function that enhances, for each unit of the cube: µV² for `band_power`."""
+
 
 class FeatureSet(Kind):
-    registry: ClassVar[dict[str, str]] = {"stft": "eeg_workload.features.stft:Stft"}
+    registry: ClassVar[dict[str, str]] = {
+        "stft": "eeg_workload.features.stft:Stft",
+        "morlet": "eeg_workload.features.morlet:Morlet",
+        "band_power": "eeg_workload.features.band_power:BandPower",
+        "spectral_maps": "eeg_workload.features.band_power:SpectralMaps",
+        "mutual_information": "eeg_workload.features.connectivity:MutualInformation",
+        "phase_locking": "eeg_workload.features.connectivity:PhaseLocking",
+        "transfer_entropy": "eeg_workload.features.connectivity:TransferEntropy",
+        "covariance": "eeg_workload.features.covariance:Covariance",
+        "raw": "eeg_workload.features.raw:Raw",
+        "imported": "eeg_workload.features.imported:Imported",
+    }
+    is_power: ClassVar[bool] = False
+    """Whether the values are positive, so that `log` applies."""
+    paper: ClassVar[str] = ""
 
     window: PositiveFloat = 2.0
     """Seconds of signal in one frame."""
     step: PositiveFloat = 1.0
     """Seconds from one frame to the next."""
-    normalization: Literal["ecdf", "log"] = "ecdf"
-    """`ecdf` ranks each value within the person's own data. `log` uses nothing of the test person."""
+    per_span: bool = False
+    """One frame for each whole span, in place of `window` and `step`. For connectivity only."""
+    trim: NonNegativeFloat = 0.0
+    """Seconds left out at each end of a span."""
+    channels: Annotated[list[str], OneOrMore, Distinct, Field(min_length=1)] | None = None
+    """The cleaned channels to use, in this order. By default all."""
+    normalization: Normalization = "ecdf"
+    """`ecdf` ranks and `zscore` scales each value against the person's reference frames. `log` and `none` only
+    subtract their mean, if there are any, and each fit then standardises on its training frames."""
+    calibration: Literal["none", "unlabelled", "baseline", "running"] | None = None
+    """The reference frames: none, all of the person's, their `baseline` spans, or the past. By default
+    `unlabelled` for `ecdf` and `zscore`, otherwise `none`."""
     normalization_unit: Literal["block", "session", "participant"] = "block"
-    """The stretch of one person's data that `ecdf` ranks within."""
+    """The stretch of one person's data that has its own reference frames."""
+    memory: PositiveInt = 600
+    """The most frames that a `running` calibration looks back."""
     artifact_threshold: PositiveFloat | None = 5.0
-    """A second is an artifact if its log variance has a higher robust z-score. `null` leaves only annotations."""
+    """A second is an artifact if its log variance has a higher robust z-score within its recording."""
+    artifact_amplitude: PositiveFloat | None = None
+    """A frame is an artifact if a channel spans more µV, or all are flat. This test does not look ahead."""
     artifact_margin: NonNegativeFloat = 1.0
-    """Seconds on each side of an artifact that are marked with it."""
+    """Seconds that are also marked on each side of an annotation or a high-variance second."""
 
-    @property
-    def calibration(self) -> str:
-        """What these features know of the test participant."""
-        return "none" if self.normalization == "log" else "unlabelled"
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        needs_reference = self.normalization in ("ecdf", "zscore")
+        if needs_reference and self.calibration == "none":
+            raise ValueError(f"`{self.normalization}` needs a calibration. Use `normalization: log` or `none`.")
+        if self.normalization == "log" and not self.is_power:
+            raise ValueError("`log` is for power. Use `normalization: none`.")
+        if self.per_span and not self.any_duration():
+            raise ValueError("these features need frames of one length. Remove `per_span`.")
+        if self.image() and (self.normalization, self.calibration or "none") != ("none", "none"):
+            raise ValueError("maps are made from plain power. Set `normalization: none`, without a calibration.")
+        object.__setattr__(self, "calibration", self.calibration or ("unlabelled" if needs_reference else "none"))
+        return self
+
+    def any_duration(self) -> bool:
+        return False
+
+    def image(self) -> Maps | None:
+        """If given, the networks see images of these features."""
+        return None
+
+    def whole(self) -> "tuple[FeatureSet, dict[str, list[str]]] | None":
+        """The larger feature set that this one is cut from, and the coordinates to keep."""
+        return None
+
+    def factors(self) -> dict[str, str]:
+        """Columns that an analysis can use in place of the feature set's name."""
+        return {}
 
     def frame_shape(self, n_channels: int) -> tuple[int, ...]:
         """Used only to estimate memory and time."""
@@ -42,3 +124,27 @@ class FeatureSet(Kind):
     def compute(self, frames: "ndarray", sfreq: float, channels: list[str]) -> "xr.DataArray":
         """From signal (frames, channels, samples) in µV to an array whose first dimension is `time`."""
         raise NotImplementedError
+
+    def along(
+        self, signal: "ndarray", firsts: "ndarray", samples: int, sfreq: float, channels: list[str]
+    ) -> "xr.DataArray":
+        """The frames of (channels, samples) that begin at `firsts`. A kind that overrides this cannot stream."""
+        from eeg_workload.features.frames import frame_by_frame
+
+        return frame_by_frame(self, signal, firsts, samples, sfreq, channels)
+
+    def normalize(self, values: "ndarray", reference: "ndarray | None") -> "ndarray":
+        """Frames (n, ...) against the good reference frames (m, ...). No label is ever seen."""
+        from eeg_workload.features import normalize
+
+        return normalize.METHODS[self.normalization](values, reference)
+
+    def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray | None":
+        """(time, channel, band) for the report's maps, or None if these features have no such view."""
+        return features if features.dims == ("time", "channel", "band") else None
+
+
+def as_array(values: "ndarray", **coords: Any) -> "xr.DataArray":
+    import xarray as xr
+
+    return xr.DataArray(values, {name: list(labels) for name, labels in coords.items()}, ("time", *coords))

@@ -1,11 +1,10 @@
 """Methods that average single-person models (Hefron et al. 2018, sections 2.4.3 and 2.4.4)."""
 
-from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from eeg_workload.methods.plan import Check, Cohort, Fit, Member, Part
+from eeg_workload.methods.plan import Check, Cohort, Fit, Member, Part, Split
 from eeg_workload.methods.settings import Method
 
 
@@ -14,11 +13,20 @@ class Ensemble(Method):
     time_folds: int = Field(4, ge=2, le=100)
     """Contiguous folds for a person with one block, or a block that lacks a class. Otherwise blocks are folds."""
 
+    weighting: Literal["equal", "similarity"] = "equal"
+    """`similarity` weighs each member by how like the test person's its features are. That uses them, unlabelled."""
+
+    @property
+    def by_similarity(self) -> bool:
+        return self.weighting == "similarity"
+
     def fold_fits(self, cohort: Cohort, person: str) -> list[Fit]:
-        blocks = cohort.blocks[person]
-        first = Part(person, "block", folds=blocks) if blocks > 1 else Part(person, "time", folds=self.time_folds)
-        parts = [(replace(first, fold=n, rest=True), replace(first, fold=n)) for n in range(first.folds)]
-        return [Fit(f"only-{rest.name}", (rest,), validate=(fold,)) for rest, fold in parts]
+        split: Split = "block" if cohort.blocks[person] > 1 else "time"
+        count, fits = cohort.blocks[person] if split == "block" else self.time_folds, []
+        for fold in range(count):
+            rest = Part(person, split, tuple(n for n in range(count) if n != fold), count, apart=True)
+            fits.append(Fit(f"only-{rest.name}", (rest,), validate=(Part(person, split, (fold,), count),)))
+        return fits
 
 
 class EnsembleParticipants(Ensemble):

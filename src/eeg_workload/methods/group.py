@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from eeg_workload.methods.plan import Check, Cohort, Fit, Member, Part, without
+from eeg_workload.methods.plan import NEWCOMER, Check, Cohort, Fit, Member, Part, without
 from eeg_workload.methods.settings import Method
 
 
@@ -22,16 +22,17 @@ class GroupCv(Method):
     """Folds of the training participants. By default, and at most, one for each of them."""
 
     def resolved(self, cohort: Cohort) -> dict[str, Any]:
-        return self.options() | {"inner_folds": self._folds(cohort)}
+        return self.options() | {"inner_folds": self._folds(len(cohort.blocks) - 1)}
 
     def plan_size(self, participants: int) -> int:
         return participants**2 * min(self.inner_folds or participants, participants)
 
-    def _folds(self, cohort: Cohort) -> int:
-        return min(self.inner_folds or len(cohort.blocks), len(cohort.blocks) - 1)
+    def _folds(self, people: int) -> int:
+        return min(self.inner_folds or people, people)
 
     def members(self, cohort: Cohort, test: str) -> list[Member]:
-        others, count = cohort.others(test), self._folds(cohort)
+        others = cohort.others(test)
+        count = self._folds(len(others))
         folds = [others[start::count] for start in range(count)]
         checks = tuple(Check(inner_fit(cohort, test, *fold), tuple(map(Part, fold))) for fold in folds)
         name, train = without(cohort, test)
@@ -44,6 +45,18 @@ class GroupHoldout(Method):
     least_participants: ClassVar[int] = 3
 
     def members(self, cohort: Cohort, test: str) -> list[Member]:
-        people = list(cohort.blocks)
+        people = [*cohort.blocks, NEWCOMER]
+        people = people if test == NEWCOMER else people[:-1]
         before = people[people.index(test) - 1]
         return [Member(inner_fit(cohort, test, before), best_on=Part(before))]
+
+
+class GroupAll(Method):
+    """One model on all other participants, for a fixed number of epochs. Nothing is tuned."""
+
+    validates: ClassVar[bool] = False
+    paper: ClassVar[str] = ""
+
+    def members(self, cohort: Cohort, test: str) -> list[Member]:
+        name, train = without(cohort, test)
+        return [Member(Fit(f"{name}.untuned", train))]

@@ -1,9 +1,14 @@
 """The words in which a method says what it needs: parts of the data, fits and members."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
 
 from eeg_workload.store import digest, path_safe
+
+Split = Literal["all", "block", "session", "time", "random"]
+NEWCOMER = ""
+"""The test participant of a model that is trained on the whole cohort."""
 
 
 @dataclass(frozen=True)
@@ -13,24 +18,44 @@ class Cohort:
     blocks: dict[str, int]
     """For each participant, in order: how many blocks can serve as folds. 0 if some block lacks a class."""
 
+    sessions: dict[str, int] = field(default_factory=dict)
+
     def others(self, *left_out: str) -> list[str]:
         return [person for person in self.blocks if person not in left_out]
 
 
 @dataclass(frozen=True)
 class Part:
-    """One person's frames: all of them, one fold, or (`rest`) all but that fold."""
+    """One person's frames: all of them, or some of the folds that `split` cuts them into."""
 
     participant: str
-    split: Literal["all", "block", "time"] = "all"
-    fold: int = 0
+    split: Split = "all"
+    take: tuple[int, ...] = (0,)
     folds: int = 1
-    rest: bool = False
+    apart: bool = False
+    """Leave out the frames that come near the other folds."""
 
     @property
+    def folds_name(self) -> str:
+        left = sorted(set(range(self.folds)) - set(self.take))
+        if self.apart and len(left) == 1:
+            return f"but-{self.split}{left[0] + 1}of{self.folds}"
+        firsts = [n + 1 for n in self.take if n - 1 not in self.take]
+        lasts = [n + 1 for n in self.take if n + 1 not in self.take]
+        ranges = "+".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
+        return f"{self.split}{ranges}of{self.folds}" + "-apart" * self.apart
+
+    @cached_property
     def name(self) -> str:
-        fold = "" if self.split == "all" else f".{'but-' * self.rest}{self.split}{self.fold + 1}of{self.folds}"
-        return path_safe(self.participant) + fold
+        return path_safe(self.participant) + ("" if self.split == "all" else f".{self.folds_name}")
+
+    def dump(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        return {"participant": self.participant} if self.split == "all" else asdict(self)
+
+    @classmethod
+    def load(cls, fields: dict[str, Any]) -> "Part":
+        return cls(**fields | {"take": tuple(fields.get("take", [0]))})
 
 
 @dataclass(frozen=True)
@@ -65,11 +90,24 @@ class Member:
     fit: Fit
     best_on: Part | None = None
 
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """The validation data that vouches for it."""
+        return (Check(self.fit, (self.best_on,)),) if self.best_on else self.fit.tuned_by
+
+
+@dataclass(frozen=True)
+class Round:
+    """Some test data, and the models whose mean probability is the prediction for it."""
+
+    test: Part
+    members: list[Member]
+
 
 def without(cohort: Cohort, *left_out: str) -> tuple[str, tuple[Part, ...]]:
     """The name and the parts of a training set of whole people."""
     names = [path_safe(person) for person in cohort.blocks if person in left_out]
-    name = "+".join(names)
+    name = "+".join(names) or "@nobody"
     if len(name.encode()) > 130:
         name = f"{len(names)}-people-{digest(names)[:10]}"
     return f"without-{name}", tuple(Part(person) for person in cohort.others(*left_out))

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from eeg_workload.methods.plan import Cohort, Member
+from eeg_workload.methods.plan import Cohort, Member, Part, Round
 from eeg_workload.models.settings import Optimization
 from eeg_workload.settings import Kind
 
@@ -11,15 +11,39 @@ class Method(Kind, Optimization):
     registry: ClassVar[dict[str, str]] = {
         "group_cv": "eeg_workload.methods.group:GroupCv",
         "group_holdout": "eeg_workload.methods.group:GroupHoldout",
+        "group_all": "eeg_workload.methods.group:GroupAll",
         "ensemble_participants": "eeg_workload.methods.ensemble:EnsembleParticipants",
         "ensemble_folds": "eeg_workload.methods.ensemble:EnsembleFolds",
+        "cross_session": "eeg_workload.methods.within:CrossSession",
+        "within_participant": "eeg_workload.methods.within:WithinParticipant",
+        "pooled": "eeg_workload.methods.within:Pooled",
     }
+    calibration: ClassVar[str] = "none"
+    """`labelled` if it trains on the test participant's own data."""
+    validates: ClassVar[bool] = True
+    paper: ClassVar[str] = "hefron2018"
     default_epochs: ClassVar[int] = 30
     least_participants: ClassVar[int] = 2
 
     def members(self, cohort: Cohort, test: str) -> list[Member]:
         """The models whose mean probability is the prediction for the participant `test`."""
         raise NotImplementedError
+
+    def rounds(self, cohort: Cohort, test: str) -> list[Round]:
+        """Override this in place of `members` to test on a part of the participant's data."""
+        return [Round(Part(test), self.members(cohort, test))]
+
+    @property
+    def leaks(self) -> bool:
+        return False
+
+    @property
+    def by_similarity(self) -> bool:
+        return False
+
+    def unfit(self, cohort: Cohort) -> str:
+        """Why it cannot run on this cohort and what to do, or ''."""
+        return ""
 
     def plan_size(self, participants: int) -> int:
         """About how many entries the plan has, so that an absurd one is refused before it is built."""

@@ -20,36 +20,51 @@ class Timeline:
     session: np.ndarray
     block: np.ndarray
     label: np.ndarray
-    window: float
+    end: np.ndarray
+
+
+def part_windows(frames: Timeline, part: Part, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """A mask of the part's frames, and the first frame of each of its windows."""
+    mask = select(frames, part)
+    starts = window_starts(frames.span, mask, length)
+    if part.split == "random":  # the papers' split: neighbouring windows land on both sides
+        order = np.random.default_rng(0).permutation(len(starts))
+        starts = np.sort(starts[order][np.isin(_by_class(frames.label[starts][order], part.folds), part.take)])
+    return mask, starts
 
 
 def select(frames: Timeline, part: Part) -> np.ndarray:
     """A mask over the frames."""
-    if part.split == "all":
+    if part.split in ("all", "random"):
         return np.ones(len(frames.span), dtype=bool)
-    fold = _fold_numbers(frames, part) == part.fold
-    return ~_near(frames, fold) if part.rest else fold
+    taken = np.isin(_fold_numbers(frames, part), part.take)
+    return ~_near(frames, ~taken) if part.apart else taken
+
+
+def _by_class(labels: np.ndarray, count: int) -> np.ndarray:
+    """Cut each class, in order, into equal folds."""
+    folds = np.zeros(len(labels), dtype=int)
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        folds[own] = np.arange(len(own)) * count // len(own)
+    return folds
 
 
 def _fold_numbers(frames: Timeline, part: Part) -> np.ndarray:
-    if part.split == "block":
-        blocks = list(zip(frames.session, frames.block, strict=True))
-        numbers = {block: number for number, block in enumerate(dict.fromkeys(blocks))}
-        return np.array([numbers[block] for block in blocks])
-    folds = np.zeros(len(frames.span), dtype=int)
-    for label in np.unique(frames.label):
-        own = np.flatnonzero(frames.label == label)
-        folds[own] = np.arange(len(own)) * part.folds // len(own)
-    return folds
+    if part.split == "time":
+        return _by_class(frames.label, part.folds)
+    units = list(zip(frames.session, frames.block if part.split == "block" else frames.session, strict=True))
+    numbers = {unit: number for number, unit in enumerate(dict.fromkeys(units))}
+    return np.array([numbers[unit] for unit in units])
 
 
 def _near(frames: Timeline, fold: np.ndarray) -> np.ndarray:
     """The fold, and every frame whose samples come within GAP of the fold's."""
-    near, reach = fold.copy(), frames.window + GAP - 1e-6
+    near, reach = fold.copy(), GAP - 1e-6
     for recording in np.unique(frames.recording[fold]):
         here = frames.recording == recording
-        taken, onsets = np.sort(frames.onset[here & fold]), frames.onset[here]
-        near[here] = np.searchsorted(taken, onsets + reach) > np.searchsorted(taken, onsets - reach)
+        begun = np.searchsorted(np.sort(frames.onset[here & fold]), frames.end[here] + reach)
+        near[here] = begun > np.searchsorted(np.sort(frames.end[here & fold]), frames.onset[here] - reach)
     return near
 
 

@@ -21,3 +21,13 @@ class Ann(nn.Module):
 
     def penalty(self) -> Tensor:
         return self.l1 * self.hidden.weight.abs().sum()
+
+
+class FrameAnn(Ann):
+    """The network of Hefron et al. 2017 that sees one frame."""
+
+    def __init__(self, shape: Shape, *, hidden: int, l1: float) -> None:
+        super().__init__(Shape(shape.frame, 1, shape.classes), hidden=hidden, l1=l1)
+
+    def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
+        return super().forward(frames[:, -1:], bad[:, -1:])

@@ -17,3 +17,9 @@ def as_image(frames: Tensor) -> Tensor:
 
 def activation(channels: int) -> nn.Module:
     return nn.Sequential(nn.BatchNorm2d(channels), nn.ReLU())
+
+
+def good_mean(frames: Tensor, bad: Tensor) -> Tensor:
+    """The mean over time of the good frames of (batch, length, ...); 0 if there are none."""
+    good = (~bad).to(frames.dtype)
+    return torch.einsum("bt,bt...->b...", good / good.sum(dim=1, keepdim=True).clamp(min=1), frames)

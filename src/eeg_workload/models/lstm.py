@@ -60,12 +60,14 @@ class Layer(nn.Module):
 class Lstm(nn.Module):
     directions = 1
 
-    def __init__(self, shape: Shape, *, units: list[int], dropout: float, residual_scale: float = 0) -> None:
+    def __init__(
+        self, shape: Shape, *, units: list[int], dropout: float, output_dropout: float = 0, residual_scale: float = 0
+    ) -> None:
         super().__init__()
         sizes = [shape.inputs, *(self.directions * n for n in units)]
         self.layers = nn.ModuleList(Layer(m, n, self.directions, dropout) for m, n in zip(sizes, units, strict=False))
         self.output = nn.Linear(sizes[-1], shape.outputs)
-        self.residual_scale = residual_scale
+        self.output_dropout, self.residual_scale = nn.Dropout(output_dropout), residual_scale
 
     def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
         return self._above_first(self.layers[0](with_flag(frames, bad)))
@@ -78,9 +80,9 @@ class Lstm(nn.Module):
             residual = self.residual_scale and layer is not self.layers[-1]
             x = x + self.residual_scale * layer(x) if residual else layer(x)
         if self.directions == 1:
-            return self.output(x[:, -1])
+            return self.output(self.output_dropout(x[:, -1]))
         forward, backward = x.chunk(2, dim=2)  # each has read the whole window at its own end
-        return self.output(torch.cat([forward[:, -1], backward[:, 0]], dim=1))
+        return self.output(self.output_dropout(torch.cat([forward[:, -1], backward[:, 0]], dim=1)))
 
 
 class Bdlstm(Lstm):

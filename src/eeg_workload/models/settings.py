@@ -1,18 +1,24 @@
-"""The settings of each architecture. They live apart from the networks so that planning needs no torch."""
+"""What every architecture has in common. A kind is one module, one class of settings and one registry line."""
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, model_validator
 
-from eeg_workload.settings import Kind, OneOrMore, Settings, import_object
+from eeg_workload.errors import suggest
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings, explain, import_object
 
 if TYPE_CHECKING:
     from torch import nn
 
-Share = Annotated[float, Field(ge=0, lt=1)]
-Widths = Annotated[list[PositiveInt], OneOrMore, Field(min_length=1)]
+MOST_CANDIDATES = 1000
+OPTIMIZATION_DEFAULTS = {"learning_rate": 1e-3, "batch_size": 128, "optimizer": "adam", "schedule": "constant"}
+OPTIMIZATION_DEFAULTS |= {"patience": 0, "resample": 1.0}
+Names = Annotated[list[Name], OneOrMore, Distinct, Field(min_length=1)]
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,8 @@ class Shape:
     frame: tuple[int, ...]
     length: int
     classes: int
+    seconds: float = 1.0
+    """Of one frame."""
 
     @property
     def inputs(self) -> int:
@@ -37,11 +45,19 @@ class Optimization(Settings):
     """Set under `training`. An architecture overrides that, and a method overrides both."""
 
     epochs: PositiveInt | None = None
-    """The most epochs that validation can choose. By default 30 for group methods and 240 for ensembles."""
+    """The most epochs that validation can choose. By default 240 for ensemble methods, otherwise 30."""
     learning_rate: PositiveFloat | None = None
-    """Adam's step size. By default 0.001."""
+    """By default 0.001."""
     batch_size: Annotated[int, Field(ge=2)] | None = None
     """Windows in one step. By default 128."""
+    optimizer: Literal["adam", "sgd", "nesterov", "adagrad", "adadelta"] | None = None
+    """By default `adam`. `sgd` and `nesterov` have a momentum of 0.9."""
+    schedule: Literal["constant", "exponential", "plateau"] | None = None
+    """`exponential` lowers the rate by 3% an epoch; `plateau` halves it when the training loss stalls for 5."""
+    patience: Annotated[int, Field(ge=0)] | None = None
+    """Stop after this many epochs without a better validation score. By default, and with 0, never."""
+    resample: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Train on this random share of the windows, drawn anew for each architecture. By default 1."""
 
     def overrides(self) -> dict[str, Any]:
         return self.model_dump(mode="json", include=set(Optimization.model_fields), exclude_none=True)
@@ -51,123 +67,103 @@ class Optimization(Settings):
         return self.model_dump(mode="json", exclude=set(Optimization.model_fields))
 
 
-OPTIMIZATION_DEFAULTS = {"learning_rate": 1e-3, "batch_size": 128}
+def _registry() -> dict[str, str]:
+    networks = {name: name.capitalize() for name in ("mpcrnn", "bdrlstm", "bdlstm", "lstm", "lstm2", "cnn", "ann")}
+    networks |= {"lstm1": "Lstm1", "rnn": "Rnn", "frame_ann": "FrameAnn"}
+    networks |= {f"cnn{n}": "BandCnn" for n in range(1, 6)}
+    networks |= {f"matrix_{family}_{n}": "MatrixNet" for family in ("cnn", "lstm", "convlstm") for n in "abc"}
+    images = "alexnet vgg16 vgg19 resnet50 resnet101 resnet152 densenet121 densenet169 densenet201"
+    networks |= dict.fromkeys(images.split(), "ImageNet") | {"braindecode": "Braindecode"}
+    estimators = {"svm_linear": "SvmLinear", "svm_rbf": "SvmRbf", "lda": "Lda", "naive_bayes": "NaiveBayes"}
+    estimators |= {"stepwise": "Stepwise", "logistic": "Logistic", "chance": "Chance"}
+    return {
+        **{kind: f"eeg_workload.models.network_settings:{name}" for kind, name in networks.items()},
+        **{kind: f"eeg_workload.models.estimator_settings:{name}" for kind, name in estimators.items()},
+        "ensemble": f"{__name__}:Ensemble",
+    }
 
 
 class Architecture(Kind, Optimization):
-    registry: ClassVar[dict[str, str]] = {
-        "mpcrnn": f"{__name__}:Mpcrnn",
-        "bdrlstm": f"{__name__}:Bdrlstm",
-        "bdlstm": f"{__name__}:Bdlstm",
-        "lstm": f"{__name__}:Lstm",
-        "lstm2": f"{__name__}:Lstm2",
-        "cnn": f"{__name__}:Cnn",
-        "ann": f"{__name__}:Ann",
-    }
+    registry: ClassVar[dict[str, str]] = _registry()
     network: ClassVar[str] = ""
     """`module:Class` of the torch module. It is called with the shape, and the settings as keywords."""
+    takes_kind: ClassVar[bool] = False
+    """Whether one class serves several kinds, and so is told which."""
+    has_epochs: ClassVar[bool] = True
+    """False for a model that is fitted in one go, on the CPU."""
+    paper: ClassVar[str] = ""
+
+    features: Names | None = None
+    """The feature sets that it runs on. By default all."""
+    grid: dict[str, Annotated[list[Any], OneOrMore, Field(min_length=1)]] = {}
+    """Values to choose from on the inner folds, such as `{C: [0.1, 1]}` or `{learning_rate: [1e-4, 1e-3]}`."""
+
+    @model_validator(mode="after")
+    def _valid_grid(self) -> Self:
+        free = set(type(self).model_fields) - {"kind", "features", "grid", "epochs", "weights"}
+        free -= set() if self.has_epochs else set(Optimization.model_fields)
+        if unknown := sorted(set(self.grid) - free):
+            raise ValueError(f"`grid` cannot vary '{unknown[0]}'. {suggest(unknown[0], sorted(free))}")
+        if math.prod(map(len, self.grid.values())) > MOST_CANDIDATES:
+            raise ValueError(f"`grid` has over {MOST_CANDIDATES} combinations. List fewer values.")
+        base = self.model_dump(exclude={"grid"})
+        try:  # the values arrive as text
+            typed = {
+                key: [type(self).model_validate(base | {key: value}).dump()[key] for value in values]
+                for key, values in sorted(self.grid.items())
+            }
+        except ValidationError as error:
+            raise ValueError(f"in `grid`, {explain(error.errors()[0])}") from None
+        object.__setattr__(self, "grid", typed)
+        return self
+
+    def candidates(self) -> list[dict[str, Any]]:
+        """The overrides of each combination in `grid`. A tie goes to the earlier one."""
+        return [dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())]
+
+    def options(self) -> dict[str, Any]:
+        return {key: value for key, value in super().options().items() if key != "features"}
 
     def build(self, shape: Shape) -> "nn.Module":
-        options = self.options()
-        del options["kind"]
-        return import_object(self.network)(shape, **options)
+        left_out = {"grid"} if self.takes_kind else {"grid", "kind"}
+        return import_object(self.network)(shape, **{k: v for k, v in self.options().items() if k not in left_out})
 
     def sources(self) -> list[str]:
         return [*super().sources(), *filter(None, [self.network.partition(":")[0]])]
+
+    def files(self) -> list[Path]:
+        """Files that its fits read."""
+        return []
+
+    def unfit(self, features: FeatureSet) -> str:
+        """Why it cannot run on these features, or ''."""
+        return ""
 
     def effort(self, shape: Shape) -> tuple[float, float]:
         """Roughly the parameters, and the multiplications for one window. Sizes jobs and nothing else."""
         return 200.0 * shape.inputs + 1e6, (200.0 * shape.inputs + 1e6) * shape.length
 
 
-class Ann(Architecture):
-    """One hidden layer on the flattened window."""
+class Ensemble(Architecture):
+    """Combines other architectures of the study, and trains nothing itself. Ranks come from validation data."""
 
-    network: ClassVar[str] = "eeg_workload.models.ann:Ann"
-    hidden: PositiveInt = 64
-    """Hidden units."""
-    l1: NonNegativeFloat = 1.25e-6
-    """L1 penalty on the hidden layer's weights."""
+    has_epochs: ClassVar[bool] = False
+    members: Names
+    """Names from `architectures`. One that lists its own `features` joins once for each of them."""
+    combine: Literal["mean", "vote", "rank", "stacking"] = "mean"
+    """Mean probability, majority vote, mean weighted by rank, or a logistic regression on validation predictions."""
+    select: Literal["all", "best_of_each", "best_and_worst", "top"] = "all"
+    """All members; the best, or the best and the worst, of each kind; or the best `top`."""
+    top: PositiveInt = 10
+    """How many `select: top` keeps."""
 
-    def effort(self, shape: Shape) -> tuple[float, float]:
-        weights = shape.length * shape.inputs * self.hidden
-        return weights, weights
+    @model_validator(mode="after")
+    def _trains_nothing(self) -> Self:
+        if self.grid or self.overrides():
+            raise ValueError("an ensemble trains nothing itself. Move `grid` and training settings to its members.")
+        object.__setattr__(self, "members", sorted(self.members))
+        return self
 
-
-class Lstm(Architecture):
-    """Five LSTM layers."""
-
-    network: ClassVar[str] = "eeg_workload.models.lstm:Lstm"
-    directions: ClassVar[int] = 1
-    units: Widths = [110] * 5
-    """Units of each layer, in each direction."""
-    dropout: Share = 0.2
-    """Dropout on each layer's input, with one mask for a whole sequence."""
-
-    def effort(self, shape: Shape) -> tuple[float, float]:
-        inputs = [shape.inputs, *(self.directions * n for n in self.units)]
-        weights = sum(4 * self.directions * n * (m + n) for m, n in zip(inputs, self.units, strict=False))
-        return weights, weights * shape.length
-
-
-class Lstm2(Lstm):
-    """Two LSTM layers."""
-
-    units: Widths = [50, 10]
-    """Units of each layer."""
-
-
-class Bdlstm(Lstm):
-    """Five bidirectional LSTM layers."""
-
-    network: ClassVar[str] = "eeg_workload.models.lstm:Bdlstm"
-    directions: ClassVar[int] = 2
-
-
-class Bdrlstm(Architecture):
-    """Bidirectional LSTM layers, with a residual connection around each but the first and last."""
-
-    network: ClassVar[str] = "eeg_workload.models.lstm:Bdrlstm"
-    units: PositiveInt = 110
-    """Units of every LSTM layer, in each direction."""
-    layers: int = Field(5, ge=3)
-    """LSTM layers."""
-    dropout: Share = 0.2
-    """Dropout rate."""
-    residual_scale: PositiveFloat = 0.3
-    """Factor on each residual branch."""
-
-    def effort(self, shape: Shape) -> tuple[float, float]:
-        return Bdlstm(kind="bdlstm", units=[self.units] * self.layers).effort(shape)
-
-
-class Cnn(Architecture):
-    """Convolutions over time and frequency, with electrodes as channels. A reconstruction."""
-
-    network: ClassVar[str] = "eeg_workload.models.cnn:Cnn"
-    widths: Widths = [96, 160, 288]
-    """Filters of each stage: two convolutions, then pooling."""
-    dense: PositiveInt = 128
-    """Units of the layer after global pooling."""
-    dropout: Share = 0.2
-    """Dropout after each stage."""
-
-    def effort(self, shape: Shape) -> tuple[float, float]:
-        weights = [18 * width**2 for width in self.widths]
-        weights[0] += 9 * shape.frame[0] * self.widths[0]
-        return sum(weights), shape.length * shape.frame[-1] * sum(w / 4**i for i, w in enumerate(weights))
-
-
-class Mpcrnn(Bdrlstm):
-    """Multi-path residual convolutions that feed `bdrlstm`. A reconstruction."""
-
-    network: ClassVar[str] = "eeg_workload.models.mpcrnn:Mpcrnn"
-    width: int = Field(160, ge=2)
-    """Filters of the first modules. Each reduction doubles them."""
-    summary: PositiveInt = 256
-    """Values for each frame that the convolutions hand to the LSTM layers."""
-
-    def effort(self, shape: Shape) -> tuple[float, float]:
-        weights, products = super().effort(Shape((self.summary,), shape.length, shape.classes))
-        a_bin = 50 * self.width**2 + 9 * shape.frame[0] * self.width
-        return weights + 185 * self.width**2, products + shape.length * shape.frame[-1] * a_bin
+    @property
+    def needs_validation(self) -> bool:
+        return self.select != "all" or self.combine in ("rank", "stacking")

@@ -13,7 +13,8 @@ INERT = {
     f"eeg_workload.{name}"
     for name in (
         *("errors", "settings", "store", "tables", "training.checkpoints", "training.device"),
-        *(f"{stage}.settings" for stage in ("recordings", "preprocessing", "features", "models", "analysis")),
+        *(f"{stage}.settings" for stage in ("recordings", "features", "models", "analysis")),
+        *("models.network_settings", "models.estimator_settings"),
     )
 }
 """Modules that change no number. Settings reach a task's key by their values."""

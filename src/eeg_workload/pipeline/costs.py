@@ -55,18 +55,18 @@ class Costs:
     def recording(self, *files: Path) -> Cost:
         """Simulating or cleaning. Two stored bytes become eight, and PREP holds a dozen copies."""
         sizes = [self.bytes[file] / MB for file in files]
-        return Cost(2 + 2 * sum(sizes), 50 * max(sizes))
+        return Cost((2 if self.channels >= 32 else 0.3) * sum(sizes), 50 * max(sizes), 2 * sum(sizes))
 
     def _frames(self, features: FeatureSet, parts: Iterable[Part]) -> float:
-        shares = ((p, 1 - 1 / p.folds if p.rest else 1 / p.folds) for p in parts)
-        return sum(share * self.seconds[part.participant] for part, share in shares) / features.step
+        return sum(len(p.take) / p.folds * self.seconds[p.participant] for p in parts) / features.step
 
     def _cube_mb(self, features: FeatureSet, parts: Iterable[Part]) -> float:
         return 4 * self._frames(features, parts) * math.prod(features.frame_shape(self.channels)) / MB
 
     def cube(self, features: FeatureSet, person: str) -> Cost:
         signal = max(self.bytes[span.file] for span in self.study.people[person]) / MB
-        return Cost(2 + self.seconds[person] / 100, 10 * signal + 14 * self._cube_mb(features, [Part(person)]))
+        size = self._cube_mb(features, [Part(person)])
+        return Cost(0.5 + self.seconds[person] * self.channels / 3000, 10 * signal + 14 * size, size)
 
     def network(
         self,
@@ -79,9 +79,16 @@ class Costs:
     ) -> Cost:
         """`passes` forward passes over the parts. A training pass counts as three."""
         parts = list(parts)
-        shape = Shape(features.frame_shape(self.channels), length, len(self.study.settings.classes))
+        frame, maps = features.frame_shape(self.channels), features.image()
+        shape = Shape(
+            (3 * (1 + maps.enhanced), maps.size, maps.size) if maps else frame, length, len(self.study.settings.classes)
+        )
         parameters, products = architecture.effort(shape)
         # Small networks are bound by Python, not arithmetic.
         seconds = passes * self._frames(features, parts) * (products / PRODUCTS_A_SECOND + 2e-6 * length)
         activations = batch * (16 * length * shape.inputs + products / 25)
-        return Cost(0.2 + seconds, 3 * self._cube_mb(features, parts) + (48 * parameters + activations) / MB)
+        copies = (
+            1.5 if architecture.has_epochs else 8 * length if getattr(architecture, "summary", "") == "flatten" else 8
+        )
+        memory = copies * self._cube_mb(features, parts) + (48 * parameters + activations) / MB
+        return Cost(0.2 + seconds, memory, 4 * parameters / MB)

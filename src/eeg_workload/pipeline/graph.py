@@ -1,28 +1,31 @@
-"""All tasks of a study."""
+"""The tasks of a study from its cubes to its cells."""
 
-from dataclasses import dataclass
-from itertools import product
+import math
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from eeg_workload.methods.plan import Fit, Part
+from eeg_workload.methods.plan import Check, Fit, Member
+from eeg_workload.models.settings import Architecture, Ensemble
 from eeg_workload.pipeline.costs import Costs
-from eeg_workload.pipeline.fingerprints import recording_version
+from eeg_workload.pipeline.cubes import cube_tasks
 from eeg_workload.pipeline.task import Task
-from eeg_workload.recordings.companions import recording_files
-from eeg_workload.recordings.settings import Simulated
-from eeg_workload.store import Store, path_safe
+from eeg_workload.store import Store, file_digest, path_safe
 from eeg_workload.study.study import Study
+
+_checksum = cache(file_digest)
 
 
 @dataclass(frozen=True)
 class Point:
-    """A point of the grid. With a test participant it is a cell."""
+    """A point of the grid, with one seed. With a test participant it is a cell."""
 
     features: str
     sequence_length: int
     architecture: str
     method: str
+    seed: int
 
     @property
     def folder(self) -> str:
@@ -36,82 +39,40 @@ class Graph:
         self.store, self.costs = Store(study.settings.output), Costs(study)
         self.tasks: dict[str, Task] = {}
         """By name, each after those that it needs."""
-        self.cubes: dict[str, dict[str, Task]] = {name: {} for name in self.settings.features}
+        self.cubes = cube_tasks(study, self.store, self.costs, self.add)
         self.fits: dict[Point, dict[str, Task]] = {}
+        """For each point, the fits that it needs by their names in the method's plan."""
         self.cells: dict[Point, dict[str, Task]] = {}
-        for person in study.people:
-            cleaned = self._cleaning(person)
-            for name in self.cubes:
-                self.cubes[name][person] = self._cube(name, person, cleaned)
-        settings = self.settings
-        for levels in product(settings.features, settings.sequence_lengths, settings.architectures, settings.methods):
-            point = Point(*levels)
-            self.fits[point] = {}
-            for name, fit in study.fits[point.method].items():
-                self.fits[point][name] = self._fit(point, fit)
+        points = [Point(*levels, seed) for levels in self.settings.grid() for seed in self.settings.seed]
+        for point in points:
             self.cells[point] = {person: self._cell(point, person) for person in study.people}
 
     def add(self, task: Task) -> Task:
         return self.tasks.setdefault(task.name, task)
 
-    def _simulation(self, source: Simulated, person: str) -> Task:
-        classes = self.settings.classes
-        loads: dict[str, list[float]] = {}
-        for span in self.study.people[person]:
-            loads.setdefault(span.file.name, []).append(classes.index(span.label) / (len(classes) - 1))
-        settings = source.model_dump(include={"seconds", "sfreq", "montage", "effect", "line_frequency", "seed"})
-        name, cost = f"simulated/{person}", self.costs.recording(*self.study.recordings(person))
-        return self.add(Task("simulate", name, [name], settings | {"participant": person, "loads": loads}, cost=cost))
+    def parts_of(self, point: Point) -> list[Point]:
+        """The points whose fits predict for this one: itself, or an ensemble's members."""
+        return [
+            Point(features, point.sequence_length, name, point.method, point.seed)
+            for features, name in self.settings.components(point.features, point.architecture)
+        ]
 
-    def _cleaning(self, person: str) -> dict[Path, Task]:
-        source = self.settings.recordings
-        needs = [self._simulation(source, person)] if isinstance(source, Simulated) else []
-        tasks = {}
-        for file, recording in self.study.recordings(person).items():
-            spans = sorted((s for s in self.study.people[person] if s.file == file), key=lambda s: s.onset)
-            extent = {"start": spans[0].onset, "stop": spans[-1].stop, "padding": spans[-1].padding}
-            name, files = f"clean/{path_safe(person)}/{path_safe(recording)}", recording_files(file)
-            task = Task(
-                "clean",
-                name,
-                [f"{name}.clean"],
-                {
-                    "reading": self.settings.effective_reading.dump(),
-                    "preprocessing": self.settings.preprocessing.dump(),
-                    **extent,
-                },
-                needs,
-                files=files,
-                recording=None if needs else recording_version(self.store, name, files),
-                cost=self.costs.recording(file),
-                bundle=person,
-            )
-            tasks[file] = self.add(task)
-        return tasks
+    def _seed_suffix(self, point: Point) -> str:
+        return f".seed-{point.seed}" * (point.seed != self.settings.seed[0])
 
-    def _cube(self, features: str, person: str, cleaned: dict[Path, Task]) -> Task:
-        kind, names = self.settings.features[features], self.study.recordings(person)
-        columns = ("label", "session", "block", "onset", "duration")
-        settings = {
-            "participant": person,
-            "features": kind.dump(),
-            "classes": self.settings.classes,
-            "recordings": {names[file]: task.ref for file, task in cleaned.items()},
-            "events": self.settings.event_labels if any(not s.label for s in self.study.people[person]) else {},
-            "spans": [
-                {"recording": names[span.file]} | {key: getattr(span, key) for key in columns}
-                for span in self.study.people[person]
-            ],
-        }
-        name, cost = f"features/{features}/{path_safe(person)}", self.costs.cube(kind, person)
-        return self.add(Task("cube", name, [f"{name}.zarr"], settings, [*cleaned.values()], kind.sources(), cost=cost))
+    def fit(self, point: Point, fit: Fit) -> Task:
+        own = self.fits.setdefault(point, {})
+        if fit.name not in own:
+            own[fit.name] = self._new_fit(point, fit)
+        return own[fit.name]
 
-    def _fit(self, point: Point, fit: Fit) -> Task:
-        architecture, method = (self.settings.architectures[point.architecture], self.settings.methods[point.method])
+    def _new_fit(self, point: Point, fit: Fit) -> Task:
+        architecture, method = self.settings.architectures[point.architecture], self.settings.methods[point.method]
         optimization = self.settings.optimization(architecture, method)
         usual = self.settings.optimization(architecture, method, by_method=False)
         own = "".join(f".{key}-{value}" for key, value in sorted(optimization.items()) if value != usual[key])
-        name = f"fits/{point.folder}/{fit.name}{own.replace('+', '')}"
+        rule, top = ("fit", "fits") if architecture.has_epochs else ("estimate", "estimates")
+        name = f"{top}/{point.folder}/{fit.name}{own.replace('+', '')}{self._seed_suffix(point)}"
         if name in self.tasks and self.tasks[name].settings["optimization"] == optimization:
             return self.tasks[name]
         if name in self.tasks:  # another family of methods, with other default epochs, trains on the same data
@@ -119,55 +80,88 @@ class Graph:
 
         parts = (*fit.train, *fit.validate)
         cubes = {part.participant: self.cubes[point.features][part.participant] for part in parts}
-        tuners = [self.fits[point][check.fit.name] for check in fit.tuned_by]
         settings: dict[str, Any] = {
             "architecture": architecture.options(),
             "length": point.sequence_length,
             "optimization": optimization,
-            "seed": " ".join(map(str, [self.settings.seed, point.sequence_length, *(p.name for p in fit.train)])),
+            "seed": " ".join(map(str, [point.seed, point.sequence_length, *(part.name for part in fit.train)])),
             "cubes": {person: task.ref for person, task in cubes.items()},
-            "train_on": [vars(part) for part in fit.train],
-            "validate_on": [vars(part) for part in fit.validate],
+            "train_on": [part.dump() for part in fit.train],
+            "validate_on": [part.dump() for part in fit.validate],
             "keep_best": fit.keeps_best,
-            "tuned_by": [
-                {"fit": task.ref, "on": [part.name for part in check.on]}
-                for task, check in zip(tuners, fit.tuned_by, strict=True)
-            ],
+            "tuned_by": self._checks(point, fit.tuned_by),
+            "mixed_precision": self.settings.training.mixed_precision and architecture.has_epochs,
         }
-        features, passes = self.settings.features[point.features], 3 * optimization["epochs"]
-        cost = self.costs.network(
-            features, point.sequence_length, architecture, parts, passes, optimization["batch_size"]
-        )
+        candidates = 1 if fit.tuned_by else math.prod(map(len, architecture.grid.values()))
+        passes, features = 3 * optimization["epochs"] * candidates, self.settings.features[point.features]
         task = Task(
-            "fit",
+            rule,
             name,
-            [f"{name}.safetensors"],
+            [f"fits/{name.partition('/')[2]}.safetensors"],
             settings,
-            [*cubes.values(), *tuners],
+            [*cubes.values(), *(self.fit(point, check.fit) for check in fit.tuned_by)],
             architecture.sources(),
+            checksums=[_checksum(Path(file).absolute()) for file in architecture.files()],
             placement={"device": self.settings.training.device},
-            cost=cost,
+            cost=self.costs.network(
+                features, point.sequence_length, architecture, parts, passes, optimization.get("batch_size", 128)
+            ),
             bundle=point.folder,
         )
         return self.add(task)
 
+    def _checks(self, point: Point, checks: tuple[Check, ...]) -> list[dict[str, Any]]:
+        return [{"fit": self.fit(point, check.fit).ref, "on": [part.name for part in check.on]} for check in checks]
+
+    def components(self, point: Point, members: list[Member], needs: dict[Task, None]) -> list[dict[str, Any]]:
+        """What `members` come to for each architecture that predicts at `point`. Adds to `needs`."""
+        method, combined = self.settings.methods[point.method], self.ensemble(point)
+        components = []
+        for part in self.parts_of(point):
+            described = []
+            for member in members:
+                needs[task := self.fit(part, member.fit)] = None
+                entry: dict[str, Any] = {"fit": task.ref, "best_on": member.best_on and member.best_on.name}
+                if combined:
+                    entry["checks"] = self._checks(part, member.checks)
+                    needs |= {self.fit(part, check.fit): None for check in member.checks}
+                if method.by_similarity:
+                    needs[cube := self.cubes[part.features][member.fit.train[0].participant]] = None
+                    entry["like"] = cube.ref
+                described.append(entry)
+            options = self.settings.architectures[part.architecture].options()
+            components.append({"architecture": options, "members": described})
+        return components
+
+    def ensemble(self, point: Point) -> dict[str, Any] | None:
+        architecture = self.settings.architectures[point.architecture]
+        return (
+            architecture.model_dump(include={"combine", "select", "top"})
+            if isinstance(architecture, Ensemble)
+            else None
+        )
+
+    def architectures(self, point: Point) -> list[Architecture]:
+        return [self.settings.architectures[part.architecture] for part in self.parts_of(point)]
+
     def _cell(self, point: Point, person: str) -> Task:
-        architecture, cube = (self.settings.architectures[point.architecture], self.cubes[point.features][person])
-        members = self.study.members[point.method][person]
-        fits = [self.fits[point][member.fit.name] for member in members]
-        settings = {
-            "architecture": architecture.options(),
-            "length": point.sequence_length,
-            "cube": cube.ref,
-            "members": [
-                {"fit": task.ref, "best_on": member.best_on and member.best_on.name}
-                for task, member in zip(fits, members, strict=True)
-            ],
-        }
-        features = self.settings.features[point.features]
-        cost = self.costs.network(features, point.sequence_length, architecture, [Part(person)], len(fits), 64)
-        name = f"predictions/{point.folder}/{point.method}/{path_safe(person)}"
-        sources, bundle = architecture.sources(), point.folder
+        parts, rounds, costs = self.parts_of(point), [], []
+        cubes = [self.cubes[part.features][person] for part in parts]
+        needs = dict.fromkeys(cubes)
+        for own in self.study.rounds[point.method][person]:
+            components = self.components(point, own.members, needs)
+            with_cubes = [component | {"cube": cube.ref} for component, cube in zip(components, cubes, strict=True)]
+            rounds.append({"test": own.test.dump(), "components": with_cubes})
+            costs += [
+                self.costs.network(
+                    self.settings.features[part.features], point.sequence_length, kind, [own.test], len(own.members), 64
+                )
+                for part, kind in zip(parts, self.architectures(point), strict=True)
+            ]
+        name = f"predictions/{point.folder}/{point.method}/{path_safe(person)}{self._seed_suffix(point)}"
+        settings = {"length": point.sequence_length, "rounds": rounds, "ensemble": self.ensemble(point)}
+        sources = [source for kind in self.architectures(point) for source in kind.sources()]
+        cost = replace(sum(costs[1:], costs[0]), disk_mb=0.1)
         return self.add(
-            Task("predict", name, [f"{name}.tsv"], settings, [cube, *fits], sources, cost=cost, bundle=bundle)
+            Task("predict", name, [f"{name}.tsv"], settings, list(needs), sources, cost=cost, bundle=point.folder)
         )

@@ -51,7 +51,7 @@ def perform(order: dict[str, Any], store: Store, threads: int = 1) -> None:
         outputs = [draft / output for output in order["outputs"]]
         outputs[0].parent.mkdir(parents=True, exist_ok=True)
         work = Work(store, outputs, files, store.workplace(ref["name"]) / f"{ref['key']}.checkpoint", threads)
-        info = import_object(STEPS[order["rule"]])(work, **order["settings"], **order["placement"])
+        info = import_object(STEPS[order["step"]])(work, **order["settings"], **order["placement"])
         store.publish(ref, draft, order["outputs"], info=info, settings=order["settings"], recording=recording)
 
 
@@ -88,7 +88,7 @@ def succeeded(rule: str, outcomes: list[Outcome]) -> bool:
 
     So a fit or cell that a retry cannot mend does not fail its job. What needs it is skipped, and `score` fails.
     """
-    return set(outcomes) <= ({"done", "failed", "blocked"} if rule in ("fit", "predict") else {"done"})
+    return set(outcomes) <= ({"done", "failed", "blocked"} if rule in ("fit", "estimate", "predict") else {"done"})
 
 
 class Terminal(logging.StreamHandler):

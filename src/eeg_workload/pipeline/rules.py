@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,12 +17,11 @@ from typing import Any
 from snakemake.io import ancient
 
 from eeg_workload.errors import UserError
-from eeg_workload.pipeline.graph import Graph
 from eeg_workload.pipeline.job import PLAN, read_job
 from eeg_workload.pipeline.schedule import Job, Schedule, last_attempt, order
 from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.pipeline.task import Task
-from eeg_workload.store import replacing, write_json
+from eeg_workload.store import replacing
 from eeg_workload.study.load import load_study
 
 COMMAND = "{params.python:q} -P -m eeg_workload.pipeline.job {output.ticket:q} --log {log:q} --threads {threads}"
@@ -64,16 +64,22 @@ class Run:
     def targets(self, *rules: str) -> list[str]:
         return []
 
+    def bundle(self, wildcards: Any) -> list[str]:
+        return []
+
 
 class MainRun(Run):
     def __init__(self, workflow: Any, default_study: Path) -> None:
         self.workflow, given = workflow, workflow.config_settings
         paths, dry = given.configfiles or [default_study], workflow.output_settings.dryrun
         self.study = load_study(*paths, overrides=dict(given.config or {}), fetch=not dry)
-        graph = whole_graph(Graph(self.study))
+        graph = whole_graph(self.study)
         super().__init__(graph.store.root)
+        run = "run0" if dry else time.strftime("run%y%m%d%H%M%S", time.gmtime())
         limits = workflow.resource_settings
-        self.schedule = Schedule(list(graph.tasks.values()), graph.store, None if limits.nodes else limits.cores or 1)
+        self.schedule = Schedule(
+            list(graph.tasks.values()), graph.store, None if limits.nodes else limits.cores or 1, run
+        )
         self.jobs = {str(job.output): job for job in self.schedule.jobs.values()}
         os.environ[PLAN] = str(self.root / ".work" / "plan")
         for task in self.schedule.wanted():
@@ -117,8 +123,13 @@ class MainRun(Run):
         }
 
     def targets(self, *rules: str) -> list[str]:
-        tasks = [task for task in self.schedule.tasks if task.rule in rules]
+        tasks = [task for task in self.schedule.tasks if task.rule in rules and task in self.schedule.in_study]
         return list(dict.fromkeys(str(self.schedule.jobs[task].output) for task in tasks))
+
+    def bundle(self, wildcards: Any) -> list[str]:
+        if not self.study.settings.deploy:
+            sys.exit(f"Error: {self.study.path} has no `deploy`. Add it, such as `deploy: {{architecture: lstm2}}`.")
+        return self.targets("pack")
 
     def start(self) -> None:
         """Check the recordings' headers, take the output folder, and store the plan for the jobs."""
@@ -127,7 +138,6 @@ class MainRun(Run):
         with plain_errors():
             check_headers(self.study)
             self._claim_folder()
-            write_json(self.schedule.store.record_path("last-run"), self.schedule.number)
             shared = {"root": str(self.root), "study_folder": str(self.study.path.absolute().parent)}
             with replacing(Path(os.environ[PLAN])) as draft, draft.open("w") as plan:
                 for output, job in self.jobs.items():
@@ -142,7 +152,8 @@ class MainRun(Run):
                     f"{path} exists, has no record of being made by eeg-workload, and would be replaced. "
                     "Move it away or choose another `output`."
                 )
-        (self.root / ".work").mkdir(parents=True, exist_ok=True)
+        for folder in ("records", ".work"):
+            (self.root / folder).mkdir(parents=True, exist_ok=True)
         try:  # never closed: the lock ends with the process, however that ends
             fcntl.flock(os.open(self.root / ".work" / "lock", os.O_CREAT | os.O_RDWR), fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:  # some cluster file systems have no locks
@@ -153,14 +164,19 @@ class MainRun(Run):
         for ticket in (self.root / "records").rglob("*.run*"):
             if ticket.is_file() and ticket.suffix.removeprefix(".run").isdecimal():
                 ticket.unlink()
-        report = self.schedule.tasks[-1]
+        report = next(task for task in self.schedule.tasks if task.rule == "report")
         if not success:
             notes = (last_attempt(self.schedule.store, task) or {} for task in self.schedule.wanted())
             if errors := [note["error"] for note in notes if "error" in note]:
                 print(UserError(*errors).explain(most=10), file=sys.stderr)
             print(f"To see what failed and why: eeg-workload status {self.study.path}", file=sys.stderr)
         elif self.schedule.store.is_current(report.ref):
-            for leftover in filter(Path.is_dir, (self.root / ".work").iterdir()):
+            in_use = {
+                self.schedule.store.workplace(task.name)
+                for task in self.schedule.tasks
+                if task not in self.schedule.in_study
+            }
+            for leftover in set(filter(Path.is_dir, (self.root / ".work").iterdir())) - in_use:
                 shutil.rmtree(leftover, ignore_errors=True)  # checkpoints of fits that the study no longer has
             print(f"Report: {(self.root / report.outputs[0]).absolute()}", file=sys.stderr)
 

@@ -1,11 +1,12 @@
 """Which tasks are done, and which jobs will do the rest.
 
 To Snakemake, a finished task is a job whose output is its record. Unfinished tasks are bundled, and a
-bundle's output is a ticket with this run's number, which cannot exist yet. So a job runs exactly when
+bundle's output is a ticket with this run's time, which cannot exist yet. So a job runs exactly when
 a result is missing, damaged or has another key, and Snakemake's own guesses never come into play.
 """
 
 import posixpath
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ BUNDLE_SECONDS = (30, 900)
 """The least and the most estimated work that a job is filled with."""
 BASE_MEMORY_MB = 1500
 BASE_MINUTES = 10
+WHOLE_STUDY = ("cube", "fit", "estimate", "predict", "score", "statistics", "report")
+"""Recordings are cleaned only for a cube that needs them, so they may be deleted."""
 
 
 @dataclass
@@ -44,6 +47,7 @@ def order(task: Task) -> dict[str, Any]:
     """All that a job needs to do the task, without the study."""
     return {
         "rule": task.rule,
+        "step": task.step or task.rule,
         "ref": task.ref,
         "needs": [need.ref for need in task.needs],
         "outputs": task.outputs,
@@ -63,10 +67,14 @@ def last_attempt(store: Store, task: Task) -> dict[str, Any] | None:
 
 
 class Schedule:
-    def __init__(self, tasks: list[Task], store: Store, cores: int | None = None) -> None:
+    def __init__(self, tasks: list[Task], store: Store, cores: int | None = None, run: str = "run0") -> None:
         """`cores` is that of a local run, and None on a cluster."""
         self.tasks, self.store = tasks, store
-        self.number = (read_json(store.record_path("last-run")) or 0) + 1
+        self.in_study: set[Task] = set()
+        """Without the fits that only a bundle needs."""
+        for task in reversed(tasks):
+            if task.rule in ("report", "pack") or task in self.in_study:
+                self.in_study.update([task, *task.needs * (task.rule != "pack")])
         self.done: set[Task] = set()
         self.damaged: dict[Task, str] = {}
         for task in tasks:
@@ -81,18 +89,18 @@ class Schedule:
         # A cluster should see few jobs. On one machine there should be enough to keep every core busy.
         share = sum(task.cost.seconds for task in pending) / (3 * cores) if cores else BUNDLE_SECONDS[1]
         budget = min(max(share, BUNDLE_SECONDS[0]), BUNDLE_SECONDS[1])
-        filling: dict[tuple[str, str], Job] = {}
+        filling: dict[tuple[str, str, bool], Job] = {}
         for task in pending:
-            group = (task.rule, task.bundle or task.name)
+            group = (task.rule, task.bundle or task.name, task in self.in_study)
             if group not in filling or filling[group].seconds + task.cost.seconds > budget:
-                filling[group] = Job(store.record_path(task.name, f"run{self.number}"))
+                filling[group] = Job(store.record_path(task.name, run))
             filling[group].tasks.append(task)
             self.jobs[task] = filling[group]
 
-    def wanted(self) -> list[Task]:
-        """The unfinished tasks of a full run. Recordings are cleaned only for a cube that needs them."""
+    def wanted(self, rules: Collection[str] = WHOLE_STUDY) -> list[Task]:
+        """The unfinished tasks of these rules, and those that they need."""
         wanted: set[Task] = set()
         for task in reversed(self.tasks):
-            if task not in self.done and (task in wanted or task.rule not in ("simulate", "clean")):
+            if task not in self.done and (task in wanted or (task.rule in rules and task in self.in_study)):
                 wanted.update([task, *task.needs])
         return [task for task in self.tasks if task in wanted and task not in self.done]

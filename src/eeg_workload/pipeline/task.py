@@ -12,6 +12,9 @@ STEPS = {
     "simulate": "eeg_workload.recordings.simulate:simulate",
     "clean": "eeg_workload.preprocessing.clean:clean_recording",
     "cube": "eeg_workload.features.extract:make_cube",
+    "cut": "eeg_workload.features.extract:cut_cube",
+    "estimate": "eeg_workload.training.fit:run_fit",
+    "pack": "eeg_workload.deploy.pack:make_bundle",
     "fit": "eeg_workload.training.fit:run_fit",
     "predict": "eeg_workload.training.predict:predict_cell",
     "score": "eeg_workload.analysis.scores:score_cells",
@@ -27,6 +30,11 @@ class Cost:
 
     seconds: float = 10
     memory_mb: float = 0
+    disk_mb: float = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        """Of one after the other."""
+        return Cost(self.seconds + other.seconds, max(self.memory_mb, other.memory_mb), self.disk_mb + other.disk_mb)
 
 
 @dataclass(eq=False)
@@ -43,6 +51,10 @@ class Task:
     files: list[Path] = field(default_factory=list)
     recording: dict[str, Any] | None = None
     """The version of `files`, if they are the user's."""
+    checksums: list[str] = field(default_factory=list)
+    """Of other files that the step reads."""
+    step: str | None = None
+    """If not the rule's own."""
     placement: dict[str, Any] = field(default_factory=dict)
     """Further arguments that say where the step runs. They are no part of the key."""
     cost: Cost = Cost()
@@ -55,13 +67,13 @@ class Task:
 
     @property
     def modules(self) -> list[str]:
-        return [STEPS[self.rule].partition(":")[0], *self.sources]
+        return [STEPS[self.step or self.rule].partition(":")[0], *self.sources]
 
     @cached_property
     def key(self) -> str:
-        data = [self.recording and self.recording["version"], [task.key for task in self.needs]]
+        data = [self.recording and self.recording["version"], self.checksums, [task.key for task in self.needs]]
         return digest([self.name, self.settings, data, code_digest(self.modules)])
 
-    @property
+    @cached_property
     def ref(self) -> Ref:
         return {"name": self.name, "key": self.key}

@@ -1,4 +1,4 @@
-"""Find and interpolate bad channels, remove line noise and take the average reference."""
+"""Find and interpolate bad channels, and remove line noise."""
 
 import mne
 import numpy as np
@@ -52,8 +52,6 @@ def sparse(raw: mne.io.BaseRaw, lines: np.ndarray, max_fraction: float, detect: 
         raw.interpolate_bads(origin=head_centre(raw))
     if len(lines):
         raw.notch_filter(lines)
-    if len(raw.ch_names) > 1:
-        raw.set_eeg_reference("average")
     return bad
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels
+from eeg_workload.preprocessing.causal import CausalCleaner
+from eeg_workload.preprocessing.eyes import remove_eyes
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
@@ -21,7 +23,13 @@ MOSTLY_MISSING = 0.2
 
 def choose_method(channels: int, sfreq: float, placed: bool, settings: Preprocessing) -> str:
     """How a recording's bad channels will be found."""
-    possible = placed and channels >= 16 and (settings.resample or sfreq) >= 90
+    if settings.lowpass:
+        require = min(sfreq, settings.resample or sfreq) / 2
+        if settings.lowpass >= require:
+            raise UserError(f"its rate holds only frequencies below {require:g} Hz. Lower `preprocessing.lowpass`.")
+    if settings.causal:
+        return "none"
+    possible = settings.reference != "recorded" and placed and channels >= 16 and (settings.resample or sfreq) >= 90
     if settings.bad_channels == "auto":
         return "prep" if possible and channels >= PREP_FROM else "sparse"
     if settings.bad_channels == "prep" and not possible:
@@ -65,14 +73,18 @@ def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.B
 def clean(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
     """The cleaned recording, and what was done to it."""
     method = choose_method(len(raw.ch_names), raw.info["sfreq"], raw.get_montage() is not None, settings)
+    if settings.causal:
+        cleaner = CausalCleaner(settings, raw.info["sfreq"], raw.ch_names)
+        cleaned = cleaner(raw.get_data())
+        raw.info["bads"] = []
+        raw.pick(cleaner.channels)[:] = cleaned
+        return raw, {"cleaning": "causal", "interpolated": [], "still_noisy": [], "notes": []}
     raw.apply_function(lambda signal: signal - np.median(signal))  # a large offset would leak through the filters
     if settings.resample and settings.resample != raw.info["sfreq"]:
         raw.resample(settings.resample)
-    lines, notes = np.array([]), []
-    if mains := settings.line_frequency:
-        lines = np.arange(mains, raw.info["sfreq"] / 2 * 0.99 - 1, mains)  # the notch must fit below Nyquist
-        if not len(lines):
-            notes.append(f"No line noise is removed: a rate of {raw.info['sfreq']:g} Hz does not hold {mains:g} Hz.")
+    lines, notes = np.array(settings.lines(raw.info["sfreq"])), []
+    if (mains := settings.line_frequency) and not len(lines):
+        notes.append(f"No line noise is removed: a rate of {raw.info['sfreq']:g} Hz does not hold {mains:g} Hz.")
 
     noisy: list[str] = []
     if method == "prep":
@@ -80,46 +92,53 @@ def clean(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw,
     else:
         bad = bad_channels.sparse(raw, lines, settings.max_bad_fraction, detect=method == "sparse")
     raw.info["bads"] = []
-    if settings.highpass:
-        raw.filter(settings.highpass, None)
+    if reference := settings.reference_among(raw.ch_names):
+        raw.set_eeg_reference(reference).pick(settings.kept(raw.ch_names))
+    if settings.highpass or settings.lowpass:
+        raw.filter(settings.highpass, settings.lowpass)
+    if settings.eye_channels:
+        notes.append(f"Eye components removed by ICA: {remove_eyes(raw, settings.eye_channels)}.")
     return raw, {"cleaning": method, "interpolated": bad, "still_noisy": noisy, "notes": notes}
 
 
-def clean_recording(
-    work: Work,
-    *,
-    reading: dict[str, Any],
-    preprocessing: dict[str, Any],
-    start: float,
-    stop: float | None,
-    padding: float,
-) -> dict[str, Any]:
-    mne.set_log_level("warning")
-    settings, path = Preprocessing.model_validate(preprocessing), work.files[0]
-    recording = open_recording(path, Reading.model_validate(reading), settings.montage, settings.channels)
+def clean_file(
+    recording: Recording, settings: Preprocessing, start: float = 0, stop: float | None = None, padding: float = 0
+) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
+    """The cleaned stretch of a recording, and what is needed to find times in it."""
     recording.require_usable()
     stop = recording.duration - padding if stop is None else stop
     if stop > recording.duration + 1 / recording.sfreq:
-        raise UserError(f"{path}: a span lies past its end at {recording.duration:g} s. Correct the sheet.")
+        raise UserError(f"{recording.path}: a span lies past its end at {recording.duration:g} s. Correct the sheet.")
     try:
-        raw, runs = join_runs(recording, start, stop)
-        raw, done = clean(raw, settings)
+        with mne.use_log_level("warning"):
+            raw, runs = join_runs(recording, start, stop)
+            raw, done = clean(raw, settings)
     except UserError as error:
-        raise UserError(f"{path}: {error}") from None
-    work.outputs[0].mkdir()
-    raw.save(work.outputs[0] / FILE)
+        raise UserError(f"{recording.path}: {error}") from None
     quality = done | {
         "notes": recording.notes + done["notes"],
         "seconds": sum(run[1] for run in runs),
         "gaps": len(runs) - 1,
         "original_sfreq": recording.sfreq,
         "n_channels": len(raw.ch_names),
+        "channels": recording.channels,
         "dropped": recording.dropped,
         "renamed": recording.renamed,
         "simulated": recording.simulated,
         "versions": versions(),
     }
-    return {"stop": stop, "runs": runs, "events": recording.events(), "quality": quality}
+    return raw, {"stop": stop, "runs": runs, "events": recording.events(), "quality": quality}
+
+
+def clean_recording(
+    work: Work, *, reading: dict[str, Any], preprocessing: dict[str, Any], **extent: Any
+) -> dict[str, Any]:
+    settings = Preprocessing.model_validate(preprocessing)
+    recording = open_recording(work.files[0], Reading.model_validate(reading), settings.montage, settings.channels)
+    raw, info = clean_file(recording, settings, **extent)
+    work.outputs[0].mkdir()
+    raw.save(work.outputs[0] / FILE, verbose="warning")
+    return info
 
 
 def read_clean(folder: Path) -> mne.io.BaseRaw:

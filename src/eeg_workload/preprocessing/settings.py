@@ -1,10 +1,10 @@
 """Settings of the cleaning stage."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from eeg_workload.settings import Settings
+from eeg_workload.settings import OneOrMore, Settings
 
 
 class Preprocessing(Settings):
@@ -24,6 +24,42 @@ class Preprocessing(Settings):
     """A recording with a larger share of bad channels fails."""
     highpass: PositiveFloat | None = 1.0
     """Cut-off of the high-pass filter in Hz, or `null` for none."""
+
+    lowpass: PositiveFloat | None = None
+    """Cut-off of a low-pass filter in Hz."""
+    reference: Literal["average", "recorded"] | Annotated[list[str], OneOrMore, Field(min_length=1)] = "average"
+    """`average`, `recorded` to keep the file's, or channels such as `[M1, M2]`, which are then dropped."""
+    eye_channels: Annotated[list[str], OneOrMore] = []
+    """Channels near the eyes, such as `[Fp1, Fp2]`. ICA components that follow them are removed."""
+    causal: bool = False
+    """Use only the past, as a live monitor must: forward filters, and no resampling, interpolation or ICA."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.lowpass and self.lowpass <= (self.highpass or 0):
+            raise ValueError("`lowpass` must lie above `highpass`.")
+        if self.causal and (self.resample or self.eye_channels or self.bad_channels in ("prep", "sparse")):
+            raise ValueError("`resample`, `eye_channels` and `bad_channels` look ahead. Remove them or `causal`.")
+        if self.reference == "recorded" and self.bad_channels == "prep":
+            raise ValueError("PREP sets its own reference. Set `bad_channels: sparse`.")
+        return self
+
+    def lines(self, sfreq: float) -> list[float]:
+        """The mains frequency and its harmonics, as far as a notch fits below Nyquist."""
+        mains = self.line_frequency or sfreq
+        return [mains * n for n in range(1, int((0.99 * sfreq / 2 - 1) / mains) + 1)]
+
+    def reference_among(self, channels: list[str]) -> list[str]:
+        """The channels whose mean is subtracted."""
+        from eeg_workload.recordings.channels import pick_sites
+
+        if isinstance(self.reference, list):
+            return pick_sites(self.reference, channels)
+        return channels if self.reference == "average" and len(channels) > 1 else []
+
+    def kept(self, channels: list[str]) -> list[str]:
+        gone = self.reference_among(channels) if isinstance(self.reference, list) else []
+        return [name for name in channels if name not in gone]
 
     @field_validator("channels")
     @classmethod

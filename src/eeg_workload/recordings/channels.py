@@ -11,6 +11,8 @@ from scipy.spatial.distance import cdist
 from eeg_workload.errors import UserError, listed, suggest
 
 STANDARD = "colin27_1005"
+HEAD_CENTRE = np.array([0, 0.015, 0.04])
+"""Of the skull, in metres from the origin of MNE's head coordinates."""
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_EEG = re.compile(
     r"eog|ecg|ekg|emg|^exg ?\d|gsr|^eda|resp|temp|pleth|ppg|status|trig|^sti|^dig|mark|event|count|^acc|gyro|aux|^ref"
@@ -74,3 +76,20 @@ def nearest_sites(target: str, montage: str, available: list[str]) -> list[str]:
     have = np.array([positions(montage)[name] for name in available])
     _, chosen = linear_sum_assignment(cdist(wanted, have, "cosine"))
     return [available[index] for index in chosen]
+
+
+def pick_sites(wanted: list[str] | None, present: list[str]) -> list[str]:
+    """`wanted` under the names that the recording has for them; all of `present` if None."""
+    names = [name if name in present else site_of(name, STANDARD) or name for name in wanted or present]
+    if missing := [name for name in names if name not in present]:
+        raise UserError(f"lacks {listed(missing)}, which the study lists. It has {listed(present, most=70)}.")
+    return names
+
+
+def flattened(places: np.ndarray, head: bool) -> np.ndarray | None:
+    """Azimuthal equidistant projection of (channels, 3), in quarter turns from the vertex. None without places."""
+    if not (np.isfinite(places).all() and places.any(axis=1).all()):
+        return None
+    x, y, z = (places - HEAD_CENTRE * head).T
+    radius, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    return radius[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])

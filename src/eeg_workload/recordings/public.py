@@ -2,6 +2,7 @@
 
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -28,19 +29,27 @@ class Eegmat(Source):
     """Where the files are, or are downloaded to. Files that are there are used as they are."""
     participants: Annotated[list[Annotated[int, Field(ge=0, le=35)]], OneOrMore, Distinct] = list(range(36))
     """The numbers of the participants to use. By default all 36."""
+    baseline: float = Field(0, ge=0, le=60)
+    """Seconds at the start of rest that are labelled `baseline` and not scored."""
     url: str = "https://physionet.org/files/eegmat/1.0.0/"
     """Where to download from."""
 
     def spans(self, classes: list[str], output: Path) -> list[Span]:
         folder = self.folder.expanduser()
-        return [
-            Span(f"{n:02}", folder / f"Subject{n:02}_{part}.edf", label, padding=2.0, origin=f"EEGMAT {n:02} {label}")
-            for n in self.participants
-            for part, label in ((1, "rest"), (2, "task"))
-        ]
+        spans = []
+        for n in self.participants:
+            rest, task = (
+                Span(
+                    f"{n:02}", folder / f"Subject{n:02}_{part}.edf", label, padding=2.0, origin=f"EEGMAT {n:02} {label}"
+                )
+                for part, label in ((1, "rest"), (2, "task"))
+            )
+            spans += [replace(rest, label="baseline", duration=self.baseline)] * bool(self.baseline)
+            spans += [replace(rest, onset=self.baseline), task]
+        return spans
 
     def fetch(self) -> None:
-        missing = [span.file for span in self.spans([], Path()) if not span.file.is_file()]
+        missing = sorted({span.file for span in self.spans([], Path()) if not span.file.is_file()})
         if not missing:
             return
         import pooch

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from eeg_workload.errors import UserError, listed
-from eeg_workload.recordings.channels import STANDARD, eeg_names, nearest_sites, site_of
+from eeg_workload.recordings.channels import STANDARD, eeg_names, nearest_sites, pick_sites
 from eeg_workload.recordings.companions import SUFFIXES, bids_root, recording_files
 from eeg_workload.recordings.contents import Contents, Event, Run, changes, runs_from, volts
 from eeg_workload.recordings.formats import binary, edf
@@ -179,10 +179,7 @@ def _select(present: list[str], montage: str | None, channels: list[str] | str |
         if montage is None:
             raise UserError(f"has no positions to choose the sites of {channels} by. Set `preprocessing.montage`.")
         return set(nearest_sites(channels, montage, present))
-    wanted = {name if name in present else site_of(name, montage or STANDARD) or name for name in channels}
-    if missing := sorted(wanted - set(present)):
-        raise UserError(f"lacks {listed(missing)}, which `preprocessing.channels` lists. It has {listed(present)}.")
-    return wanted
+    return set(pick_sites(channels, present))
 
 
 def _own_positions(raw: mne.io.BaseRaw, names: dict[str, str]) -> mne.channels.DigMontage | None:

@@ -51,6 +51,7 @@ class Source(Kind):
         "simulated": "eeg_workload.recordings.settings:Simulated",
         "eegmat": "eeg_workload.recordings.public:Eegmat",
         "stew": "eeg_workload.recordings.public:Stew",
+        "eeglearn": "eeg_workload.recordings.eeglearn:Eeglearn",
         "moabb": "eeg_workload.recordings.public:Moabb",
     }
     credit: ClassVar[str] = ""
@@ -83,6 +84,8 @@ class Simulated(Source):
     """Sampling rate in Hz."""
     montage: str | None = None
     """An MNE montage whose electrodes are all simulated. By default, the 19 sites of the 10-20 system."""
+    mastoids: bool = False
+    """Add M1 and M2 to those 19."""
     effect: NonNegativeFloat = Field(0.5, le=5)
     """Rise of frontal theta and fall of parietal alpha from the lowest class to the highest, in log amplitude."""
     line_frequency: Literal["50", "60"] = "50"

@@ -21,12 +21,13 @@ def simulate(
     seconds: int,
     sfreq: int,
     montage: str | None,
+    mastoids: bool,
     effect: float,
     line_frequency: str,
     seed: int,
 ) -> dict[str, Any]:
     """Write one person's files. `loads` has, for each file name, the load (0 to 1) of each span in turn."""
-    names = list(positions(montage)) if montage else TEN_TWENTY.split()
+    names = list(positions(montage)) if montage else TEN_TWENTY.split() + ["M1", "M2"] * mastoids
     sites = np.array([positions(montage or STANDARD)[name] for name in names])
     sites /= np.linalg.norm(sites, axis=1, keepdims=True)
     faulty = int(_generator(seed, participant, "fault").integers(len(names)))

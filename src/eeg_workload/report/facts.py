@@ -1,6 +1,6 @@
 """Tables drawn from the records of fits and cubes."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -14,24 +14,32 @@ def training_tables(store: Store, points: list[dict[str, Any]]) -> tuple[pd.Data
     """A row a grid point with its cost and size, and a row an epoch with its mean learning curves."""
     rows, curves = [], []
     for point in points:
-        fits = {ref["name"]: store.info(ref) for ref in point["fits"]}
+        fits = {ref["name"]: store.info(ref) for own in point["fits"] for ref in own}
+        # A refit has one entry, and a validated fit one for each part.
         chosen = [
-            fits[name]["best_epoch"][part] if part else len(fits[name]["loss"]) for name, part in point["members"]
+            fits[name]["chosen"].get(part) or next(iter(fits[name]["chosen"].values()))
+            for name, part in point["members"]
         ]
+        usual = Counter(candidate for candidate, _ in chosen).most_common(1)[0][0] if chosen else 0
+        most, epochs = point["optimization"].get("epochs"), np.array([epoch for _, epoch in chosen])
         rows.append(
             point["point"]
-            | {"parameters": max(fit["parameters"] for fit in fits.values()), "fits": len(fits)}
-            | {"training_seconds": sum(fit["seconds"] for fit in fits.values())}
-            | point["optimization"]
-            | {"median_epoch": np.median(chosen)}
-            | {"share_at_last_epoch": np.mean(np.array(chosen) == point["optimization"]["epochs"])}
+            | {"parameters": sum(max(fits[ref["name"]]["parameters"] for ref in own) for own in point["fits"])}
+            | {"fits": len(fits), "training_seconds": sum(fit["seconds"] for fit in fits.values())}
+            | {key: point["optimization"].get(key) for key in ("epochs", "optimizer", "learning_rate", "batch_size")}
+            | {"median_epoch": np.median(epochs) if most else None, "latency": point["latency"]}
+            | {"share_at_last_epoch": np.mean(epochs == most) if most else 0}
+            | {"usual_choice": ", ".join(f"{key} {value}" for key, value in point["candidates"][usual].items())}
             | {"device": ", ".join(sorted({fit["device"] for fit in fits.values()}))}
         )
-        used = [(np.array(fits[name]["validation"][part])[:, 0], fits[name]["loss"]) for name, part in point["curves"]]
-        for epoch, (accuracy, loss) in enumerate(np.mean(used, axis=0).T if used else [], start=1):
-            curves.append(
-                point["point"] | {"epoch": epoch, "validation_balanced_accuracy": accuracy, "training_loss": loss}
-            )
+        if most and point["curves"]:
+            used = [
+                (np.array(fits[name]["validation"][part])[:, 0], fits[name]["loss"]) for name, part in point["curves"]
+            ]
+            for epoch, (accuracy, loss) in enumerate(np.mean(used, axis=0).T[usual * most :][:most], start=1):
+                curves.append(
+                    point["point"] | {"epoch": epoch, "validation_balanced_accuracy": accuracy, "training_loss": loss}
+                )
     columns = [*AXES, "epoch", "validation_balanced_accuracy", "training_loss"]
     return pd.DataFrame(rows), pd.DataFrame(curves, columns=columns)
 

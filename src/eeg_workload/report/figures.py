@@ -58,7 +58,7 @@ def panels(count: int, columns: int = 4, height: float = 2.8, **options: Any) ->
 
 def legend(figure: Figure) -> None:
     entries = {label: line for ax in figure.axes for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries.keys(), loc="outside right center")
+    figure.legend(entries.values(), entries.keys(), loc="outside right center", ncols=math.ceil(len(entries) / 14))
 
 
 def _lines(rows: pd.DataFrame, column: str, order: list[Any]) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
@@ -117,6 +117,26 @@ def by_participant(scores: pd.DataFrame, metric: str, label: str) -> Figure:
         ax.set(title=method, xlabel=label, xlim=(-0.04, 1.04), ylim=(len(people) - 0.5, -0.5))
         ax.set_yticks(places, [name if len(name) <= 24 else f"{name[:11]}…{name[-11:]}" for name in people])
     figure.supylabel("Test participant", fontsize=9)
+    legend(figure)
+    return figure
+
+
+def ranking(grid: pd.DataFrame, label: str, most: int = 20) -> Figure:
+    """The best grid points with their intervals. Open marks are clearly worse than the best of their calibration."""
+    axes = [axis for axis in ("features", "architecture", "method", "sequence_length") if grid[axis].nunique() > 1]
+    top = grid.sort_values("mean", ascending=False, kind="stable").head(most).reset_index()
+    figure, (ax,) = panels(1, height=0.3 + 0.21 * len(top))
+    figure.set_figwidth(WIDTH)
+    for number, (name, own) in enumerate(top.groupby("calibration")):
+        color = look(number)["color"]
+        ax.hlines(own.index, own["ci_low"], own["ci_high"], color=color, label=f"calibration: {name}")
+        ax.scatter(own["mean"], own.index, c=np.where(own["like_best"], color, "#ffffff"), edgecolors=color, zorder=3)
+    ax.axvline(top["chance"].mean(), color="#777", linestyle="--", linewidth=1, label="chance")
+    names = [
+        ", ".join(map(str, row)) + " (leaks)" * leaky for *row, leaky in top[[*axes, "leaky"]].itertuples(index=False)
+    ]
+    ax.set_yticks(top.index, names)
+    ax.set(xlabel=label, ylim=(len(top) - 0.4, -0.6))
     legend(figure)
     return figure
 

@@ -21,17 +21,31 @@ def _p(p: float) -> str:
     return f"p {p_value(p)}" if p < 1e-4 else f"p = {p_value(p)}"
 
 
-def sentences(grid: pd.DataFrame, repeated: pd.DataFrame, metric: str, alpha: float) -> Iterator[str]:
-    best = grid.loc[grid["mean"].idxmax()]
-    features = f" of {best['features']}" if grid["features"].nunique() > 1 else ""
-    model = f"{best['architecture']} with {best['method']} on {best['sequence_length']} frames{features}"
+def headline(grid: pd.DataFrame) -> pd.Series:
+    """The best grid point of those that answer the hardest question: no leak, and no labels of the test person."""
+    ease = 2 * grid["leaky"] + (grid["calibration"] == "labelled")
+    return grid.loc[grid.loc[ease == ease.min(), "mean"].idxmax()]
+
+
+def name_of(point: pd.Series, with_features: bool) -> str:
+    frames = f"{point['sequence_length']} frame{'s' * int(point['sequence_length'] > 1)}"
+    return f"{point['architecture']} with {point['method']} on {frames}" + f" of {point['features']}" * with_features
+
+
+def sentences(whole: pd.DataFrame, repeated: pd.DataFrame, metric: str, alpha: float) -> Iterator[str]:
+    best = headline(whole)
+    grid = whole[
+        (whole["leaky"] == best["leaky"])
+        & ((whole["calibration"] == "labelled") == (best["calibration"] == "labelled"))
+    ]
+    model = name_of(best, whole["features"].nunique() > 1)
+    interval = f" ({100 * (1 - alpha):g}% interval {best['ci_low']:.2f} to {best['ci_high']:.2f})"
     tied = int((grid["mean"] > best["mean"] - 1e-12).sum())
     lead = "The one combination" if len(grid) == 1 else f"The best of {len(grid)} combinations"
     lead = f"One of the {tied} best among {len(grid)} combinations" if tied > 1 else lead
     yield (
-        f"{lead}, {model}, reached a mean {metric} of {best['mean']:.3f} "
-        f"({100 * (1 - alpha):g}% interval {best['ci_low']:.2f} to {best['ci_high']:.2f}), "
-        f"where chance is {best['chance']:.2f}."
+        f"{lead}, {model}, reached a mean {metric} of {best['mean']:.3f}"
+        f"{interval * int(best['n'] > 1)}, where chance is {best['chance']:.2f}."
     )
     count = f"It scored above chance for {best['above_chance']} of {best['n']} participants"
     if math.isnan(best["p"]):
@@ -41,10 +55,21 @@ def sentences(grid: pd.DataFrame, repeated: pd.DataFrame, metric: str, alpha: fl
         corrected = ", corrected for the number of combinations" * (len(grid) > 1)
         yield f"{count}; over participants it is {verdict} ({_p(best['p'])}{corrected})."
 
+    alike = grid[grid["calibration"] == best["calibration"]]
+    if len(alike) > 1 and alike["p_against_best"].notna().any():
+        close = alike["like_best"].sum() - 1
+        yield f"Of the {len(alike) - 1} others with the same calibration, {close} cannot be told apart from it."
+    if len(grid) < len(whole):
+        yield f"This leaves out {len(whole) - len(grid)} combinations that train on the test participant or leak."
+        return  # their levels would be in the tests of factors
+
     tests = repeated.set_index("factor")["p"]
     quiet = []
     for axis in (axis for axis in AXES if axis in tests):
-        means = grid.groupby(axis)["mean"].mean()
+        others = [name for name in AXES if name != axis]
+        means = (
+            grid[grid.groupby(others)[axis].transform("nunique") == grid[axis].nunique()].groupby(axis)["mean"].mean()
+        )
         if tests[axis] < alpha:
             unit = " frames" * (axis == "sequence_length")
             yield (
@@ -65,7 +90,9 @@ def cautions(grid: pd.DataFrame, training: pd.DataFrame, quality: pd.DataFrame) 
             f"Calibration is “unlabelled” for {listed(names)}: each test participant's own recordings, without "
             "their labels, normalise their features. A person of whom nothing is known may score lower."
         )
-    if count := int(((training["share_at_last_epoch"] > 0.5) & (training["epochs"] > 1)).sum()):
+    if names := grid.loc[grid["calibration"] == "labelled", "method"].unique().tolist():
+        yield f"Calibration is “labelled” for {listed(names)}: those scores say nothing about a new person."
+    if count := int(((training["share_at_last_epoch"] > 0.5) & (training["epochs"].astype(float) > 1)).sum()):
         yield (
             f"In {count} of {len(training)} combinations, validation mostly chose the last epoch allowed. "
             "More epochs may change those scores."

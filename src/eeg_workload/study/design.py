@@ -3,17 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from eeg_workload.errors import UserError, listed, suggest
-from eeg_workload.features.frames import frame_onsets
-from eeg_workload.features.settings import FeatureSet
+from eeg_workload.errors import UserError, listed
+from eeg_workload.features.frames import frame_onsets, seconds_needed
+from eeg_workload.features.imported import ARRAY_SUFFIXES
+from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.methods.plan import Part
-from eeg_workload.methods.splits import Timeline, select, window_starts
+from eeg_workload.methods.splits import Timeline, part_windows
+from eeg_workload.recordings.events import pieces
 from eeg_workload.recordings.spans import Span
+from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.study import Study
 
 LONGEST_SPAN = 7 * 24 * 3600
@@ -22,13 +24,20 @@ MOST_PLAN_ENTRIES = 30_000_000
 """Fits times the participants in each."""
 
 
+def require_bearable_grid(path: Path, settings: StudySettings, people: int = 1) -> int:
+    """Returns the points of the grid, for one method."""
+    axes = (settings.features, settings.sequence_lengths, settings.architectures, settings.seed)
+    points = math.prod(map(len, axes))  # type: ignore[arg-type]
+    if (cells := points * len(settings.methods) * people) > MOST_CELLS:
+        raise UserError(f"{path}: the grid has {cells:,} cells or more; the limit is {MOST_CELLS:,}. Split the study.")
+    return points
+
+
 def require_bearable_size(study: Study) -> None:
     settings, people = study.settings, len(study.people)
-    points = len(settings.features) * len(settings.sequence_lengths) * len(settings.architectures)
-    cells = points * len(settings.methods) * people
-    entries = points * sum(method.plan_size(people) for method in settings.methods.values())
-    if cells > MOST_CELLS:
-        raise UserError(f"{study.path}: the grid has {cells:,} cells; the limit is {MOST_CELLS:,}. Split the study.")
+    entries = require_bearable_grid(study.path, settings, people) * sum(
+        m.plan_size(people) for m in settings.methods.values()
+    )
     if entries > MOST_PLAN_ENTRIES:
         raise UserError(
             f"{study.path}: the fits times their participants come to {entries:,}; the limit is "
@@ -37,7 +46,7 @@ def require_bearable_size(study: Study) -> None:
 
 
 def design_problems(study: Study) -> list[str]:
-    return [*_shared_signal(study), *_participants(study), *_normalization_units(study), *_exclusions(study)]
+    return [*_shared_signal(study), *_participants(study), *_normalization_units(study), *_sources(study)]
 
 
 def _shared_signal(study: Study) -> Iterator[str]:
@@ -75,41 +84,51 @@ def _participants(study: Study) -> Iterator[str]:
                 f"{study.path}: methods.{name}: needs {method.least_participants} participants, but there are "
                 f"{len(study.people)}. Add participants or choose another method."
             )
+        elif why := method.unfit(study.cohort):
+            yield f"{study.path}: methods.{name}: {why}"
+
+
+def _units(study: Study, unit: str) -> list[list[Span]]:
+    groups = defaultdict(list)
+    for span in study.spans:
+        groups[span.participant, span.session * (unit != "participant"), span.block * (unit == "block")].append(span)
+    return list(groups.values())
 
 
 def _normalization_units(study: Study) -> Iterator[str]:
-    """Ranks within a unit that holds one class would erase the difference between the classes."""
+    """A unit that holds one class would lose the difference between the classes."""
+    classes = {*study.settings.classes, ""}
+    mixed = {person for person, spans in study.people.items() if len({s.label for s in spans} & classes) > 1}
 
     def pure(unit: str) -> list[Span]:
-        groups = defaultdict(list)
-        for span in study.spans:
-            groups[span.participant, span.session, span.block if unit == "block" else ""].append(span)
-        mixed = {person for person, spans in study.people.items() if len({s.label for s in spans}) > 1}
+        scored = ([span for span in group if span.label in classes] for group in _units(study, unit))
         return [
-            g[0] for g in groups.values() if len({s.label for s in g}) == 1 and g[0].label and g[0].participant in mixed
+            own[0]
+            for own in scored
+            if len({s.label for s in own}) == 1 and own[0].label and own[0].participant in mixed
         ]
 
     for name, features in study.settings.features.items():
         unit = features.normalization_unit
-        if features.normalization == "ecdf" and unit != "participant" and (spans := pure(unit)):
-            wider = "participant" if pure("session") else "session"
+        if features.calibration in ("unlabelled", "running") and (spans := pure(unit)):
             yield (
                 f"{study.path}: features.{name}: a {unit} of participant '{spans[0].participant}' holds only the "
-                f"class '{spans[0].label}' ({spans[0].origin}), so `ecdf` would erase its signal. "
-                f"Set `normalization_unit: {wider}`."
+                f"class '{spans[0].label}' ({spans[0].origin}), so calibrating on it would erase its signal. "
+                f"Set `normalization_unit: {'participant' if pure('session') else 'session'}`."
             )
+        for group in _units(study, unit) if features.calibration == "baseline" else []:
+            if BASELINE in classes or not {BASELINE, ""} & {span.label for span in group}:
+                yield (
+                    f"{group[0].origin}: features.{name} needs a span labelled `baseline`, which is no class, in this "
+                    f"{unit} of participant '{group[0].participant}'. Add one, or widen `normalization_unit`."
+                )
 
 
-def _exclusions(study: Study) -> Iterator[str]:
-    """A built-in kind or a length that the grid no longer has may stay excluded; a misspelling may not."""
-    settings = study.settings
-    axes = {"features": settings.features, "architecture": settings.architectures, "method": settings.methods}
-    known = {axis: [*entries, *next(iter(entries.values())).registry] for axis, entries in axes.items()}  # type: ignore
-    for name, analysis in settings.statistics.analyses.items():
-        for axis, level in ((a, v) for rule in analysis.exclude for a, levels in rule.items() for v in levels):
-            names = known.get(axis, list(map(str, settings.sequence_lengths)))
-            if level not in names and (axis in known or not level.isdecimal()):
-                yield f"{study.path}: statistics.analyses.{name}.exclude: no {axis} '{level}'. {suggest(level, names)}"
+def _sources(study: Study) -> Iterator[str]:
+    for span in study.spans:
+        if study.imported != (span.file.suffix.lower() in ARRAY_SUFFIXES) or (study.imported and not span.label):
+            yield f"{span.origin}: features of the kind `imported`, and only they, take labelled .npy or .npz files."
+            return
 
 
 def length_problems(study: Study, folds: bool = True) -> list[str]:
@@ -117,11 +136,16 @@ def length_problems(study: Study, folds: bool = True) -> list[str]:
     length, problems = max(study.settings.sequence_lengths), []
     parts: dict[str, dict[Part, str]] = defaultdict(dict)
     for method, fits in study.fits.items() if folds else []:
-        for part in (part for fit in fits.values() for part in (*fit.validate, *fit.train) if part.split != "all"):
-            parts[part.participant].setdefault(part, method)
-    for name, features in study.settings.features.items():
-        needed = features.window + (length - 1) * features.step
-        for person, spans in study.people.items():
+        used = [own.test for rounds in study.rounds[method].values() for own in rounds]
+        for part in (*used, *(part for fit in fits.values() for part in (*fit.validate, *fit.train))):
+            if part.split != "all":
+                parts[part.participant].setdefault(part, method)
+    timings = {(f.window, f.step, f.trim, f.per_span): name for name, f in reversed(study.settings.features.items())}
+    for name in timings.values():
+        features = study.settings.features[name]
+        needed = seconds_needed(length, features)
+        for person, every in study.people.items():
+            spans = [span for span in every if span.label in (*study.settings.classes, "")]
             short = [span for span in spans if span.duration and _longest(span) < needed - 1e-6]
             problems += [
                 f"{span.origin}: the span of {_longest(span):g} s{' between gaps' * (len(span.pieces) > 1)} "
@@ -139,23 +163,25 @@ def _longest(span: Span) -> float:
 
 
 def _timeline(spans: list[Span], features: FeatureSet) -> Timeline:
-    spans = [replace(s, onset=t, duration=d) for s in spans for t, d in s.pieces or [(s.onset, s.duration or 0)]]
-    onsets = [frame_onsets(span.onset, span.duration or 0, features.window, features.step) for span in spans]
-    number = np.repeat(np.arange(len(spans)), list(map(len, onsets)))
-    file, session, block, label = np.array([(str(s.file), s.session, s.block, s.label) for s in spans])[number].T
-    return Timeline(file, np.concatenate(onsets), number, session, block, label, features.window)
+    found = [
+        (span, *frame_onsets(first, seconds, features))
+        for span in spans
+        for first, seconds, _ in pieces(
+            span.onset + features.trim, (span.duration or 0) - 2 * features.trim, span.pieces or [(0, math.inf)]
+        )
+    ]
+    number = np.repeat(np.arange(len(found)), [len(onsets) for _, onsets, _ in found])
+    file, session, block, label = np.array([(str(s.file), s.session, s.block, s.label) for s, _, _ in found])[number].T
+    onset = np.concatenate([onsets for _, onsets, _ in found])
+    return Timeline(file, onset, number, session, block, label, onset + np.array([w for _, _, w in found])[number])
 
 
 def _short_folds(study: Study, frames: Timeline, parts: dict[Part, str], length: int) -> list[str]:
     for part, method in parts.items():
-        mask = select(frames, part)
-        present = frames.label[window_starts(frames.span, mask, length)]
+        present = frames.label[part_windows(frames, part, length)[1]]
         if missing := [name for name in study.settings.classes if name not in present]:
             return [
-                f"{study.path}: methods.{method}: with {part.folds} folds, participant '{part.participant}' has no "
-                f"window of {length} frames of '{missing[0]}' {'outside' if part.rest else 'in'} fold "
-                f"{part.fold + 1}. Shorten `sequence_lengths`"
-                + " or change `time_folds`" * (part.split == "time")
-                + "."
+                f"{study.path}: methods.{method}: participant '{part.participant}' has no window of {length} frames of "
+                f"'{missing[0]}' in the fold {part.folds_name}. Shorten `sequence_lengths`, or use fewer folds."
             ]
     return []

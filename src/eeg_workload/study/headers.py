@@ -7,7 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed
+from eeg_workload.features.imported import ARRAY_SUFFIXES, Imported
 from eeg_workload.preprocessing.clean import choose_method
+from eeg_workload.recordings.channels import pick_sites
 from eeg_workload.recordings.companions import SUFFIXES, recording_files
 from eeg_workload.recordings.events import labelled_stretches, pieces
 from eeg_workload.recordings.read import Recording, open_recording
@@ -30,14 +32,19 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     layouts: dict[tuple[str, ...], Path] = {}
     for file, own in by_file.items():
         try:
-            if not study.simulated and os.path.isfile(file):  # noqa: PTH113 (Path raises on an overlong name)
+            if study.imported and file.suffix.lower() in ARRAY_SUFFIXES and file.is_file():
+                opened.append(file)
+                own = _imported(file, own, study, found)
+            elif not study.simulated and os.path.isfile(file):  # noqa: PTH113 (Path raises on an overlong name)
                 recording = open_recording(file, settings.effective_reading, cleaning.montage, cleaning.channels)
                 opened.append(file)
                 layouts.setdefault(tuple(recording.channels), file)
                 found += [f"{file}: {problem}" for problem in (*recording.problems, *_unfit(recording, study))]
                 own = [part for span in own for part in _measured(span, recording, study, found)]
         except UserError as error:
-            found += error.problems if file.suffix.lower() in SUFFIXES else []  # else the sheet has said so
+            found += (
+                error.problems if file.suffix.lower() in (*SUFFIXES, *ARRAY_SUFFIXES) else []
+            )  # else the sheet has said so
         spans += own
 
     measured = replace(study, spans=spans)
@@ -84,9 +91,25 @@ def _measured(span: Span, recording: Recording, study: Study, problems: list[str
     ]
 
 
+def _imported(file: Path, spans: list[Span], study: Study, problems: list[str]) -> list[Span]:
+    kinds = [kind for kind in study.settings.features.values() if isinstance(kind, Imported)]
+    end = min(kind.duration(len(kind.read(file)[0])) for kind in kinds)
+    problems += [
+        f"{span.origin}: {file.name} ends at {end:g} s, before the span does. Correct the row, or the features' `step`."
+        for span in spans
+        if span.onset >= end or (span.stop or 0) > end + 1e-6
+    ]
+    return [replace(span, duration=span.duration or max(end - span.onset, 0)) for span in spans]
+
+
 def _unfit(recording: Recording, study: Study) -> Iterator[str]:
     settings = study.settings
     try:
+        pick_sites(settings.preprocessing.eye_channels, kept := settings.preprocessing.kept(recording.channels))
+        for features in settings.features.values():
+            pick_sites(features.channels, kept)
+            if features.image() and recording.montage is None:
+                yield "maps need electrode positions. Set `preprocessing.montage` or `reading.rename`."
         choose_method(len(recording.channels), recording.sfreq, recording.montage is not None, settings.preprocessing)
     except UserError as error:
         yield str(error)

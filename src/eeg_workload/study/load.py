@@ -9,10 +9,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from eeg_workload.errors import UserError
+from eeg_workload.features.settings import BASELINE
 from eeg_workload.recordings.settings import Source
 from eeg_workload.settings import explain
 from eeg_workload.study.bids import read_bids
-from eeg_workload.study.design import design_problems, length_problems, require_bearable_size
+from eeg_workload.study.combinations import combination_problems
+from eeg_workload.study.design import design_problems, length_problems, require_bearable_grid, require_bearable_size
 from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.sheet import read_sheet
 from eeg_workload.study.study import Study
@@ -43,10 +45,14 @@ def read_settings(*paths: Path | str, overrides: dict[str, Any] | None = None) -
         sys.path.append(folder)  # for `kind: my_module:Thing` beside the study file
 
     try:
-        return StudySettings.model_validate(values)
+        settings = StudySettings.model_validate(values)
     except ValidationError as error:
         problems = [f"{path}: {_place(found['loc'])}: {explain(found)}" for found in error.errors()]
         raise UserError(*problems, *_sheet_problems(values)) from None
+    require_bearable_grid(path, settings)
+    if problems := combination_problems(settings):
+        raise UserError(*(f"{path}: {problem}" for problem in problems), *_sheet_problems(values))
+    return settings
 
 
 def read_study(
@@ -60,7 +66,7 @@ def read_study(
         if fetch and not source.can_list():
             source.fetch()
         spans, problems = source.spans(settings.classes, settings.output), []
-        if unknown := sorted({span.label for span in spans} - set(settings.classes)):
+        if unknown := sorted({span.label for span in spans} - {*settings.classes, BASELINE}):
             raise UserError(f"{path}: classes: these recordings are labelled {', '.join(unknown)}. List them.")
     elif source.is_dir():
         spans, problems = read_bids(source, settings.event_labels)

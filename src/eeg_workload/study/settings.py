@@ -1,6 +1,7 @@
 """The keys of a study file."""
 
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,10 +17,11 @@ from pydantic import (
 )
 
 from eeg_workload.analysis.settings import Statistics
+from eeg_workload.deploy.settings import Deploy
 from eeg_workload.errors import suggest
-from eeg_workload.features.settings import FeatureSet
+from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.methods.settings import Method
-from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture
+from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture, Ensemble
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading, Source
 from eeg_workload.report.settings import Report
@@ -79,8 +81,8 @@ class StudySettings(Settings):
     """Two or more labels, in order of load."""
     output: Path = Path("results")
     """The folder for all results, relative to the working directory. One for each study."""
-    seed: NonNegativeInt = 0
-    """With a fit's training set, it fixes every random draw of that fit."""
+    seed: Annotated[list[NonNegativeInt], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [0]
+    """With a fit's training set, it fixes every random draw of that fit. A list repeats the grid."""
     events: dict[str, str | None] | None = None
     """Labels for events or BIDS tasks, such as `{S 1: low, S 2: high, S 9: null}`. `null` only ends a span."""
     reading: Reading = Reading()
@@ -101,6 +103,8 @@ class StudySettings(Settings):
     """Tests."""
     report: Report = Report()
     """Appearance of the report."""
+    deploy: Deploy | None = None
+    """The model to bundle."""
 
     @field_validator("output")
     @classmethod
@@ -114,7 +118,7 @@ class StudySettings(Settings):
     def _to_classes(cls, events: dict[str, str | None] | None, info: ValidationInfo) -> dict[str, str | None] | None:
         classes = info.data.get("classes")
         for name, label in (events or {}).items():
-            if classes and label is not None and label not in classes:
+            if classes and label not in (*classes, BASELINE, None):
                 raise ValueError(f"'{name}' leads to '{label}', which is not in `classes`. {suggest(label, classes)}")
         return events
 
@@ -131,4 +135,23 @@ class StudySettings(Settings):
     def optimization(self, architecture: Architecture, method: Method, by_method: bool = True) -> dict[str, Any]:
         """Each setting from the method, else the architecture, else `training`, else the defaults."""
         base = OPTIMIZATION_DEFAULTS | {"epochs": method.default_epochs} | self.training.overrides()
-        return base | architecture.overrides() | (method.overrides() if by_method else {})
+        base |= architecture.overrides() | (method.overrides() if by_method else {})
+        return base if architecture.has_epochs else {"epochs": 1, "resample": base["resample"]}
+
+    def grid(self) -> list[tuple[str, int, str, str]]:
+        """Every feature set, length, architecture and method, but for an architecture's own choice of features."""
+        points = product(self.features, self.sequence_lengths, self.architectures, self.methods)
+        return [point for point in points if point[0] in (self.architectures[point[2]].features or self.features)]
+
+    def components(self, features: str, name: str) -> list[tuple[str, str]]:
+        """The feature sets and architectures that predict for an architecture on a feature set."""
+        if not isinstance(architecture := self.architectures[name], Ensemble):
+            return [(features, name)]
+        return [(own, m) for m in architecture.members for own in sorted(self.architectures[m].features or [features])]
+
+    def deployable(self) -> list[tuple[str, int, str, str]]:
+        """The grid points that `deploy` matches."""
+        wanted = self.deploy.dump().values() if self.deploy else ()
+        return [
+            point for point in self.grid() if all(w in (None, level) for w, level in zip(wanted, point, strict=False))
+        ]

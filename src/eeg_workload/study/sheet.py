@@ -6,6 +6,8 @@ import unicodedata
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.features.imported import ARRAY_SUFFIXES
+from eeg_workload.features.settings import BASELINE
 from eeg_workload.recordings.companions import SUFFIXES
 from eeg_workload.recordings.spans import Span
 from eeg_workload.tables import parse_number, read_rows
@@ -40,13 +42,13 @@ def read_sheet(
             for name in ("session", "block")
             if not row.get(name) and (row["participant"], name) in numbered
         ]
-        label = _spelling(row.get("label", ""), classes)
-        if label and label not in classes:
+        label = _spelling(row.get("label", ""), list(dict.fromkeys([*classes, BASELINE])))
+        if label and label not in (*classes, BASELINE):
             found.append(f"the label '{label}' is not in `classes`. {suggest(label, classes)}")
         file = _locate(path.parent, row["file"])
         if row["file"] and not os.path.isfile(file):  # noqa: PTH113 (Path raises on an overlong name)
             found.append(f"the file {file} does not exist. Paths are absolute or relative to the sheet.")
-        elif row["file"] and file.suffix.lower() not in SUFFIXES:
+        elif row["file"] and file.suffix.lower() not in (*SUFFIXES, *ARRAY_SUFFIXES):
             found.append(f"{file.name} has no known format. Use one of {listed(SUFFIXES)}.")
         onset, duration = _seconds(row, "onset", found), _seconds(row, "duration", found)
         problems += [f"{origin}: {problem}" for problem in found]

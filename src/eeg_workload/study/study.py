@@ -8,7 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from eeg_workload.methods.plan import Cohort, Fit, Member
+from eeg_workload.features.imported import Imported
+from eeg_workload.methods.plan import Cohort, Fit, Round
 from eeg_workload.recordings.settings import Simulated
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.settings import StudySettings
@@ -30,6 +31,11 @@ class Study:
         """Whether the workflow itself writes the recordings."""
         return isinstance(self.settings.recordings, Simulated)
 
+    @property
+    def imported(self) -> bool:
+        """Whether the sheet lists arrays of features in place of recordings."""
+        return any(isinstance(kind, Imported) for kind in self.settings.features.values())
+
     @cached_property
     def people(self) -> dict[str, list[Span]]:
         """Each participant's spans. Labels play no part in the order."""
@@ -50,20 +56,21 @@ class Study:
 
     @cached_property
     def cohort(self) -> Cohort:
-        blocks = {}
+        blocks, sessions, classes = {}, {}, self.settings.classes
         for person, spans in self.people.items():
             labels = defaultdict(set)
-            for span in spans:
+            for span in (span for span in spans if span.label in (*classes, "")):
                 # Events are taken to bring every class; the check of the headers makes sure.
-                labels[span.session, span.block].update([span.label] if span.label else self.settings.classes)
-            blocks[person] = len(labels) * all(found >= set(self.settings.classes) for found in labels.values())
-        return Cohort(blocks)
+                labels[span.session, span.block].update([span.label] if span.label else classes)
+            blocks[person] = len(labels) * all(found >= set(classes) for found in labels.values())
+            sessions[person] = len({session for session, _ in labels})
+        return Cohort(blocks, sessions)
 
     @cached_property
-    def members(self) -> dict[str, dict[str, list[Member]]]:
-        """For each method and test participant, the models that predict."""
+    def rounds(self) -> dict[str, dict[str, list[Round]]]:
+        """For each method and test participant, what is tested with which models."""
         methods = self.settings.methods
-        return {name: {test: methods[name].members(self.cohort, test) for test in self.people} for name in methods}
+        return {name: {test: methods[name].rounds(self.cohort, test) for test in self.people} for name in methods}
 
     @cached_property
     def fits(self) -> dict[str, dict[str, Fit]]:
@@ -75,9 +82,8 @@ class Study:
                     add(check.fit, found)
                 found[fit.name] = fit
 
-        result: dict[str, dict[str, Fit]] = {name: {} for name in self.members}
-        for name, cells in self.members.items():
-            for members in cells.values():
-                for member in members:
-                    add(member.fit, result[name])
+        result: dict[str, dict[str, Fit]] = {name: {} for name in self.rounds}
+        for name, cells in self.rounds.items():
+            for member in (member for rounds in cells.values() for own in rounds for member in own.members):
+                add(member.fit, result[name])
         return result

@@ -1,67 +1,114 @@
-"""A network together with the scaling of its inputs: all that a prediction needs."""
+"""A model together with the preparation of its inputs: all that a prediction needs."""
 
 from dataclasses import replace
+from typing import Any, cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eeg_workload.models.maps import ScalpMaps, interpolation
 from eeg_workload.models.settings import Architecture, Shape
 from eeg_workload.training.windows import Windows
 
-SCORING_BATCH = 128
-ROWS_AT_ONCE = 1024
+SCORING_VALUES = 1 << 22
+"""How much of stacked windows one scoring step may hold."""
+INDEXED_BATCH = 512
+ROWS_AT_ONCE = 256
 
 
 class Classifier(nn.Module):
     mean: Tensor
     scale: Tensor
 
-    def __init__(self, architecture: Architecture, shape: Shape, standardize: bool) -> None:
+    def __init__(self, architecture: dict[str, Any], features: dict[str, Any], shape: Shape) -> None:
+        """`features` and `architecture` are settings. `shape` is that of the cube's frames."""
         super().__init__()
-        self.network = architecture.build(shape)
-        self.shape, self.standardize = shape, standardize
-        self.register_buffer("mean", torch.zeros(shape.inputs - 1 if standardize else 0))
+        self.shape, settings = shape, Architecture.load(architecture)
+        self.maps = ScalpMaps(shape.frame, **features["maps"]) if features.get("maps") else None
+        self.seen = replace(shape, frame=self.maps.frame) if self.maps else shape
+        self.network: Any = settings.build(self.seen)
+        self.has_epochs = settings.has_epochs
+        self.by_channel = features["kind"] == "raw"
+        self.standardize = features["normalization"] in ("log", "none") and not self.maps
+        self.register_buffer("mean", torch.zeros(shape.inputs - 1 if self.standardize else 0))
         self.register_buffer("scale", torch.ones_like(self.mean))
 
-    def learn_scaling(self, train: Windows) -> None:
-        """From the good frames, in blocks, so that no second copy of them is made."""
-        count = int((train.frames[:, -1] == 0).sum())
-        if self.standardize and count > 1:
-            sums = torch.zeros(2, len(self.mean), dtype=torch.double, device=self.mean.device)
-            for block in train.frames.split(ROWS_AT_ONCE):
-                good = block[block[:, -1] == 0, :-1].double()
-                sums += torch.stack([good.sum(dim=0), good.square().sum(dim=0)])
-            mean, square = sums / count
-            spread = (square - mean**2).clamp(min=0).sqrt()
-            self.mean.copy_(mean)
-            self.scale.copy_(torch.where(spread > 1e-6 * mean.abs() + 1e-12, spread, 1))
+    def prepare(self, train: Windows, positions: np.ndarray | None) -> None:
+        """Learn the scaling from the good training frames, in blocks, so that no second copy of them is made."""
+        getattr(self.network, "prepare", lambda: None)()
+        if not (self.standardize or self.maps):
+            return
+        sums = torch.zeros(2, self.shape.inputs - 1, dtype=torch.double)
+        for block in train.frames.split(ROWS_AT_ONCE):
+            good = block[block[:, -1] == 0, :-1].double()
+            sums += torch.stack([good.sum(dim=0), good.square().sum(dim=0)])
+        groups = 1 if self.maps else self.shape.frame[0] if self.by_channel else sums.shape[1]
+        mean, square = sums.view(2, groups, -1).mean(dim=2) / (train.frames[:, -1] == 0).sum().clamp(min=1)
+        spread = (square - mean**2).clamp(min=0).sqrt()
+        spread = torch.where(spread > 1e-6 * mean.abs() + 1e-30, spread, 1)
+        if self.maps:
+            self.maps.mean.copy_(mean[0])
+            self.maps.scale.copy_(spread[0])
+            self.maps.pixels.copy_(torch.from_numpy(interpolation(cast(np.ndarray, positions), self.maps.frame[1])))
+        else:
+            self.mean.copy_(mean.repeat_interleave(len(self.mean) // groups))
+            self.scale.copy_(spread.repeat_interleave(len(self.mean) // groups))
 
     def scaled(self, windows: Windows, in_place: bool = False) -> Windows:
         """What `forward` and `logits` take. Bad frames stay 0."""
         if not self.standardize:
             return windows
         frames = windows.frames if in_place else windows.frames.clone()
-        frames[:, :-1].sub_(self.mean).div_(self.scale).mul_(1 - frames[:, -1:])
+        frames[:, :-1].sub_(self.mean.cpu()).div_(self.scale.cpu()).mul_(1 - frames[:, -1:])
         return replace(windows, frames=frames)
 
-    def _by_index(self, windows: Windows) -> bool:
-        return hasattr(self.network, "forward_indexed") and windows.frames.is_cpu
+    def weights(self) -> dict[str, Tensor]:
+        learnt = {f"learnt.{name}": value for name, value in getattr(self.network, "learnt", {}).items()}
+        return {
+            name: value.detach().to("cpu", copy=True).contiguous()
+            for name, value in (self.state_dict() | learnt).items()
+        }
+
+    def load_weights(self, tensors: dict[str, Tensor], prefix: str = "") -> "Classifier":
+        own = {name.removeprefix(prefix): value for name, value in tensors.items() if name.startswith(prefix)}
+        if not self.has_epochs:  # the shapes of these are known only after fitting
+            self.network.learnt = {n.removeprefix("learnt."): own.pop(n) for n in list(own) if n.startswith("learnt.")}
+        self.load_state_dict(own)
+        return self
+
+    def size(self) -> int:
+        learnt = [v for name, v in getattr(self.network, "learnt", {}).items() if name not in ("mean", "scale")]
+        return sum(p.numel() for p in [*learnt, *(p for p in self.parameters() if p.requires_grad)])
+
+    def inputs(self, windows: Windows) -> tuple[Tensor, Tensor]:
+        stacked = windows.stacked().to(self.mean.device, non_blocking=True)
+        frames, bad = stacked[..., :-1].unflatten(2, self.shape.frame), stacked[..., -1] > 0
+        return self.maps(frames, bad) if self.maps else frames, bad
+
+    @property
+    def _by_index(self) -> bool:
+        return hasattr(self.network, "forward_indexed") and self.mean.is_cpu and not self.maps
 
     def forward(self, windows: Windows) -> Tensor:
         """Logits (windows, classes)."""
-        if self._by_index(windows):
-            logits = self.network.forward_indexed(windows.frames, windows.starts, windows.length)  # type: ignore
+        if self._by_index:
+            logits = self.network.forward_indexed(windows.frames, windows.starts, windows.length)
         else:
-            stacked = windows.stacked()
-            logits = self.network(stacked[..., :-1].unflatten(2, self.shape.frame), stacked[..., -1] > 0)
+            logits = self.network(*self.inputs(windows))
         # One sigmoid output is a softmax against a logit of zero.
         return nn.functional.pad(logits, (1, 0)) if logits.shape[1] == 1 else logits
 
     def penalty(self) -> Tensor | float:
         return getattr(self.network, "penalty", lambda: 0.0)()
 
+    def batches(self, windows: Windows) -> list[Windows]:
+        size = (
+            INDEXED_BATCH if self._by_index else max(1, min(128, SCORING_VALUES // (self.seen.inputs * windows.length)))
+        )
+        return [windows[at : at + size] for at in range(0, len(windows), size)]
+
     @torch.no_grad()
     def logits(self, windows: Windows) -> Tensor:
         self.eval()
-        size = SCORING_BATCH * (4 if self._by_index(windows) else 1)
-        return torch.cat([self(windows[at : at + size]) for at in range(0, len(windows), size)])
+        return torch.cat([self(batch) for batch in self.batches(windows)])

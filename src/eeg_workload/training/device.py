@@ -34,6 +34,7 @@ def choose_device(setting: str) -> torch.device:
         index = 0 if in_slurm and count == 1 else claim_gpu(given_gpus().split(",") if given_gpus() else [], count)
         device = torch.device("cuda", index)
         torch.cuda.set_device(device)
+        torch.backends.cudnn.benchmark = True
         torch.ones(1, device=device).add(1).item()  # fails if this build has no kernels for the card
     except (RuntimeError, AssertionError) as error:
         asked = f"this job was given GPU {given_gpus()}" if given_gpus() else f"`training.device` is {setting}"
@@ -59,3 +60,9 @@ def claim_gpu(names: list[str], count: int) -> int:
             return index
         logger.info("waiting for a free GPU")
         time.sleep(2)
+
+
+def memory_limit() -> float:
+    """Bytes that this job may use: what it asked the scheduler for, or else the machine's."""
+    asked = os.environ.get("EEG_WORKLOAD_MEMORY_MB") or os.environ.get("SLURM_MEM_PER_NODE") or 0
+    return float(asked) * 2**20 or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

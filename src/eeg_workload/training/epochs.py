@@ -1,10 +1,29 @@
-"""Choosing an epoch from validation curves. A curve has a row an epoch: balanced accuracy, loss."""
+"""Choosing from validation curves. A curve has a row (balanced accuracy, loss) for each epoch.
+
+A fit with a grid has the curves of its candidates end to end, each padded to the full number of epochs.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from eeg_workload.store import Store
 
 
 def best_epoch(curve: ArrayLike) -> int:
     """Counted from 1. Accuracy on little data often ties, and then the lowest loss wins."""
     accuracy, loss = np.asarray(curve).T
     return int(np.lexsort((loss, -accuracy.round(6)))[0]) + 1
+
+
+def best_choice(curve: ArrayLike, epochs: int) -> tuple[int, int]:
+    """The number of the best candidate, from 0, and its best epoch."""
+    candidate, epoch = divmod(best_epoch(curve) - 1, epochs)
+    return candidate, epoch + 1
+
+
+def mean_curve(store: Store, checks: list[dict[str, Any]]) -> np.ndarray:
+    """Over the parts of each check, and then over the checks."""
+    curves = [[store.info(check["fit"])["validation"][name] for name in check["on"]] for check in checks]
+    return np.mean([np.mean(own, axis=0) for own in curves], axis=0)

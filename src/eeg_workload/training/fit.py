@@ -1,6 +1,7 @@
 """Train one fit and store its weights."""
 
-from dataclasses import asdict
+import logging
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,29 +12,32 @@ import xarray as xr
 from safetensors.torch import save
 
 from eeg_workload.errors import UserError
-from eeg_workload.features.cube import read_cube
+from eeg_workload.features.cube import read_cube, settings_of
 from eeg_workload.methods.plan import Part
-from eeg_workload.models.settings import Architecture, Shape
+from eeg_workload.models.settings import Architecture, Optimization, Shape
 from eeg_workload.store import FORMAT, Ref, Store, Work
 from eeg_workload.training.checkpoints import Checkpoint
 from eeg_workload.training.classifier import Classifier
-from eeg_workload.training.device import choose_device
-from eeg_workload.training.epochs import best_epoch
-from eeg_workload.training.loop import seed_torch, train, weights_of
+from eeg_workload.training.device import choose_device, memory_limit
+from eeg_workload.training.epochs import best_choice, mean_curve
+from eeg_workload.training.loop import Progress, fit_at_once, seed_torch, train
 from eeg_workload.training.windows import Windows
 
 FINAL = ".final"
 """Names the last epoch's weights. No part can have this name."""
+SMALL_CUBE_BYTES = 2e6
+
+logger = logging.getLogger(__name__)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _cached_cube(path: Path, key: str) -> xr.Dataset:
-    return read_cube(path)
+    return read_cube(path, SMALL_CUBE_BYTES)
 
 
 def load_cube(store: Store, ref: Ref) -> xr.Dataset:
-    """The fits of one job read the same cubes, so each is loaded once."""
-    return _cached_cube(store.open(ref), ref["key"])
+    """The fits of one job read the same cubes, so each is opened once, and a small one is kept in memory."""
+    return _cached_cube(store.open(ref).absolute(), ref["key"])
 
 
 def layout(cube: xr.Dataset) -> dict[str, list[Any]]:
@@ -44,14 +48,21 @@ def layout(cube: xr.Dataset) -> dict[str, list[Any]]:
 def require_layout(cube: xr.Dataset, expected: dict[str, list[Any]]) -> None:
     if layout(cube) != expected:
         raise UserError(
-            f"Participant '{cube.attrs['participant']}' has other channels than the rest. "
-            "List the common ones in `preprocessing.channels`."
+            f"Participant '{cube.attrs['participant']}' has other channels, or another rate, than the rest. "
+            "Set `preprocessing.channels` or `preprocessing.resample`."
         )
 
 
-def new_classifier(architecture: dict[str, Any], cube: xr.Dataset, length: int) -> Classifier:
-    shape = Shape(cube["features"].shape[1:], length, len(cube.attrs["classes"]))
-    return Classifier(Architecture.load(architecture), shape, standardize=cube.attrs["normalization"] == "log")
+def new_classifier(
+    architecture: dict[str, Any],
+    candidate: int,
+    features: dict[str, Any],
+    frame: tuple[int, ...],
+    length: int,
+    classes: int,
+) -> Classifier:
+    chosen = architecture | Architecture.load(architecture).candidates()[candidate] | {"grid": {}}
+    return Classifier(chosen, features, Shape(frame, length, classes, features["window"]))
 
 
 def run_fit(
@@ -66,41 +77,84 @@ def run_fit(
     validate_on: list[dict[str, Any]],
     keep_best: bool,
     tuned_by: list[dict[str, Any]],
+    mixed_precision: bool,
     device: str,
 ) -> dict[str, Any]:
     torch.set_num_threads(work.threads)
-    where = choose_device(device)
+    kind = Architecture.load(architecture)
+    where = choose_device(device if kind.has_epochs else "cpu")
     loaded = {person: load_cube(work.store, ref) for person, ref in cubes.items()}
     first = loaded[train_on[0]["participant"]]
     for cube in loaded.values():
         require_layout(cube, layout(first))
+    candidates, epochs = list(enumerate(kind.candidates())), optimization["epochs"]
+    if tuned_by:
+        chosen, epochs = best_choice(mean_curve(work.store, tuned_by), epochs)
+        candidates = [candidates[chosen]]
+
+    def build(candidate: int) -> Classifier:
+        seed_torch(seed)
+        frame = first["features"].shape[1:]
+        return new_classifier(architecture, candidate, settings_of(first), frame, length, len(first.attrs["classes"]))
+
+    room = memory_limit() / 2
 
     def windows(*parts: dict[str, Any]) -> Windows:
-        return Windows.gather([(loaded[part["participant"]], Part(**part)) for part in parts], length).to(where)
+        nonlocal room
+        own = [(loaded[part["participant"]], Part.load(part)) for part in parts]
+        found = Windows.gather(own, length, room, work.checkpoint.parent)
+        room -= found.frames.nbytes
+        return found
 
-    if tuned_by:
-        curves = [
-            np.mean([work.store.info(check["fit"])["validation"][name] for name in check["on"]], axis=0)
-            for check in tuned_by
-        ]
-        optimization = optimization | {"epochs": best_epoch(np.mean(curves, axis=0))}
-    seed_torch(seed)
-    model, data = new_classifier(architecture, first, length).to(where), windows(*train_on)
-    model.learn_scaling(data)
-    model.scaled(data, in_place=True)
-    validation = {Part(**part).name: model.scaled(windows(part), in_place=True) for part in validate_on}
-    history, kept = train(
-        model, data, validation, **optimization, seed=seed, keep_best=keep_best, checkpoint=Checkpoint(work.checkpoint)
+    data, model = windows(*train_on), build(candidates[0][0])
+    model.prepare(data, np.column_stack([first["x"], first["y"]]) if "x" in first else None)
+    scaling = {name: value for name, value in model.weights().items() if not name.startswith("network.")}
+    data = model.scaled(data, in_place=True).to(where)
+    validation = {Part.load(p).name: model.scaled(windows(p), in_place=True).to(where) for p in validate_on}
+
+    checkpoint = Checkpoint(work.checkpoint)
+    saved = checkpoint.load() or {}
+    progress = (
+        Progress(**saved["progress"]) if saved else Progress(epochs, keep_best, {name: [] for name in validation})
     )
+    if saved:
+        logger.warning("resuming after epoch %d", len(progress.loss))
 
-    if not validation:
-        kept[FINAL] = weights_of(model)
+    def after_epoch(state: Callable[[], dict[str, Any] | None]) -> None:
+        if checkpoint.due():
+            checkpoint.save({"progress": vars(progress), "state": state()})
+
+    for number, overrides in candidates[len(progress.loss) // epochs :]:
+        if number != candidates[0][0]:
+            model = build(number)
+            getattr(model.network, "prepare", lambda: None)()
+            model.load_state_dict(scaling, strict=False)
+        settings = optimization | {k: v for k, v in overrides.items() if k in Optimization.model_fields}
+        sample = _resampled(data, settings["resample"], seed, architecture, settings)
+        if kind.has_epochs:
+            settings |= {"seed": seed, "mixed_precision": mixed_precision}
+            train(model.to(where), sample, validation, progress, settings, saved.pop("state", None), after_epoch)
+        else:
+            fit_at_once(model, sample, validation, progress)
+        if number != candidates[-1][0]:
+            after_epoch(lambda: None)
+
+    kept = progress.best or {FINAL: {f"weights/{name}": value for name, value in model.weights().items()}}
     tensors = {f"{which}/{name}": value for which, state in kept.items() for name, value in state.items()}
     work.outputs[0].write_bytes(save(tensors, metadata={"format": str(FORMAT)}))
-    return asdict(history) | {
-        "best_epoch": {name: best_epoch(curve) for name, curve in history.validation.items()},
-        "parameters": sum(p.numel() for p in model.parameters() if p.requires_grad),
+    choices = {name: best_choice(curve, epochs) for name, curve in progress.validation.items()}
+    return {
+        **{key: getattr(progress, key) for key in ("epochs", "loss", "validation", "seconds")},
+        "chosen": choices or {FINAL: (candidates[-1][0], epochs)},
+        "parameters": model.size(),
         "n_windows": len(data),
         "layout": layout(first),
         "device": torch.cuda.get_device_name(where) if where.type == "cuda" else "cpu",
     }
+
+
+def _resampled(data: Windows, share: float, *names: object) -> Windows:
+    if share == 1:
+        return data
+    seed_torch(*names)
+    return data[torch.randperm(len(data))[: max(2, round(share * len(data)))].sort().values.to(data.starts.device)]

@@ -1,8 +1,10 @@
 """Windows as indices into frames. Only one batch of them exists at a time."""
 
 import math
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,12 +13,13 @@ from torch import Tensor
 
 from eeg_workload.errors import UserError
 from eeg_workload.methods.plan import Part
-from eeg_workload.methods.splits import Timeline, select, window_starts
+from eeg_workload.methods.splits import Timeline, part_windows
+
+VALUES_AT_ONCE = 1 << 21
 
 
 def timeline(cube: xr.Dataset) -> Timeline:
-    columns = {f.name: cube[f.name].values for f in fields(Timeline) if f.name != "window"}
-    return Timeline(**columns, window=cube.attrs["window"])
+    return Timeline(**{field.name: cube[field.name].values for field in fields(Timeline)})
 
 
 @dataclass
@@ -26,26 +29,35 @@ class Windows:
     starts: Tensor
     """(windows,): the first frame of each"""
     labels: Tensor
-    """(windows,): class numbers"""
+    """(windows,): class numbers, or -1"""
     length: int
 
     @classmethod
-    def gather(cls, parts: Sequence[tuple[xr.Dataset, Part]], length: int) -> "Windows":
-        masks = [select(timeline(cube), part) for cube, part in parts]
-        values = math.prod(parts[0][0]["features"].shape[1:])
-        frames = np.empty((sum(map(np.sum, masks)), values + 1), dtype=np.float32)
+    def gather(
+        cls,
+        parts: Sequence[tuple[xr.Dataset, Part]],
+        length: int,
+        most_bytes: float = math.inf,
+        scratch: Path | None = None,
+    ) -> "Windows":
+        """Cubes are read in chunks. Frames beyond `most_bytes` go to a file in `scratch` that is paged in as needed."""
+        chosen = [part_windows(timeline(cube), part, length) for cube, part in parts]
+        shape = (sum(int(mask.sum()) for mask, _ in chosen), math.prod(parts[0][0]["features"].shape[1:]) + 1)
+        frames = np.empty(shape, np.float32) if 4 * math.prod(shape) <= most_bytes else _on_disk(shape, scratch)
         starts, labels, offset = [], [], 0
-        for (cube, part), mask in zip(parts, masks, strict=True):
-            first = window_starts(cube["span"].values, mask, length)
+        for (cube, part), (mask, first) in zip(parts, chosen, strict=True):
             if not len(first):
                 raise UserError(f"{part.name} has no run of {length} frames. Shorten `sequence_lengths`.")
-            rows = frames[offset : offset + mask.sum()]
-            rows[:, :-1], rows[:, -1] = (cube["features"].values[mask].reshape(-1, values), cube["bad"].values[mask])
             starts.append(offset + np.cumsum(mask)[first] - 1)
-            labels.append([cube.attrs["classes"].index(label) for label in cube["label"].values[first]])
-            offset += len(rows)
-        numbers = [torch.from_numpy(np.concatenate(pieces)) for pieces in (starts, labels)]
-        return cls(torch.from_numpy(frames), numbers[0], numbers[1], length)
+            numbers = {name: number for number, name in enumerate(cube.attrs["classes"])}
+            labels.append([numbers.get(label, -1) for label in cube["label"].values[first]])
+            size, bad = max(1, VALUES_AT_ONCE // shape[1]), cube["bad"].values
+            for chunk in (slice(at, at + size) for at in range(0, len(mask), size)):
+                rows = frames[offset : (offset := offset + mask[chunk].sum())]
+                rows[:, :-1] = cube["features"].variable[chunk].values[mask[chunk]].reshape(len(rows), shape[1] - 1)
+                rows[:, -1] = bad[chunk][mask[chunk]]
+        index = [torch.from_numpy(np.concatenate(pieces)) for pieces in (starts, labels)]
+        return cls(torch.from_numpy(frames), index[0], index[1], length)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -54,9 +66,20 @@ class Windows:
         return replace(self, starts=self.starts[which], labels=self.labels[which])
 
     def to(self, device: torch.device) -> "Windows":
+        """Frames that would take over half of the GPU's free memory stay behind, and go over batch by batch."""
+        if device.type == "cpu" or self.frames.nbytes > torch.cuda.mem_get_info(device)[0] / 2:
+            return self
         return Windows(self.frames.to(device), self.starts.to(device), self.labels.to(device), self.length)
 
     def stacked(self) -> Tensor:
         """(windows, length, values + 1)"""
         index = self.starts[:, None] + torch.arange(self.length, device=self.starts.device)
         return self.frames.index_select(0, index.flatten()).unflatten(0, index.shape)
+
+
+def _on_disk(shape: tuple[int, int], folder: Path | None) -> np.ndarray:
+    with tempfile.TemporaryFile(dir=folder) as file:
+        for _ in range(shape[0]):  # a full disk is an error here, but would be a crash in a sparse file
+            file.write(bytes(4 * shape[1]))
+        file.flush()
+        return np.memmap(file, np.float32, "r+", shape=shape)

@@ -1,0 +1,1 @@
+"""Model bundles, and using them on new recordings and live streams."""

@@ -1,0 +1,124 @@
+"""Estimates from a signal that arrives in chunks. Memory stays the same however long it runs."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from eeg_workload.deploy.bundle import Bundle
+from eeg_workload.errors import UserError, listed
+from eeg_workload.features.artifacts import out_of_range
+from eeg_workload.features.calibration import Running
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.preprocessing.causal import CausalCleaner
+from eeg_workload.recordings.channels import eeg_names, pick_sites
+from eeg_workload.training.windows import Windows
+
+
+@dataclass(frozen=True)
+class Estimate:
+    end: float
+    """Seconds of signal, with the dropouts that were reported, at the end of its window."""
+    probabilities: dict[str, float]
+    bad_frames: int
+
+
+def _looks_ahead(bundle: Bundle) -> Iterator[str]:
+    if not bundle.preprocessing.causal:
+        yield "`preprocessing: {causal: true}`"
+    for features in (component.features for component in bundle.components):
+        if features.calibration not in ("none", "running"):
+            yield "`calibration: running` in its features"
+        if features.artifact_threshold:
+            yield "`artifact_threshold: null` (with `artifact_amplitude` to flag frames)"
+        if features.trim:
+            yield "`trim: 0`"
+        if type(features).along is not FeatureSet.along:
+            yield f"features other than {features.kind}, such as stft"
+
+
+def require_causal(bundle: Bundle) -> None:
+    if needed := list(dict.fromkeys(_looks_ahead(bundle))):
+        raise UserError(f"This bundle looks ahead, so it cannot stream. Train it with {' and '.join(needed)}.")
+
+
+class Monitor:
+    def __init__(self, bundle: Bundle, sfreq: float, channels: Sequence[str]) -> None:
+        """`channels` names the rows of the chunks. Others than the bundle's are ignored."""
+        require_causal(bundle)
+        self.bundle, self.sfreq = bundle, sfreq
+        called = [bundle.reading.rename.get(name, name) for name in channels]
+        sites = eeg_names(called, bundle.preprocessing.montage)[0]
+        rows = {sites[name]: row for row, name in enumerate(called) if name in sites}
+        if missing := [name for name in bundle.channels if name not in rows]:
+            raise UserError(
+                f"The stream lacks {listed(missing)}, which the bundle needs. It has {listed(channels, 70)}."
+            )
+        self.rows = [rows[name] for name in bundle.channels]
+        self.cleaner = CausalCleaner(bundle.preprocessing, sfreq, bundle.channels)
+        features = [component.features for component in bundle.components]
+        for own in features:
+            own.check_rate(sfreq)
+        self.names = [pick_sites(own.channels, self.cleaner.channels) for own in features]
+        self.running = [Running(own) if own.calibration == "running" else None for own in features]
+        self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
+        self.time, self.last = 0.0, np.empty((0, 0))
+        self.shift = np.zeros((len(self.rows), 1))
+        self.dropout(0)
+
+    def dropout(self, seconds: float) -> None:
+        """Say that signal was lost. No window reaches across; the calibration is kept."""
+        self.time += seconds
+        self.start, self.received, self.frames = self.time, 0, 0
+        self.buffer = np.empty((len(self.cleaner.channels), 0), dtype=np.float32)
+        self.recent: deque[list[np.ndarray]] = deque(maxlen=self.bundle.length)
+
+    def push(self, chunk: np.ndarray) -> list[Estimate]:
+        """Take (channels, samples) in volts, and return the estimates that they complete. NaN is a dropout."""
+        chunk = np.asarray(chunk, dtype=float)[self.rows]
+        present, estimates = np.isfinite(chunk).all(axis=0), []
+        for piece in np.split(chunk, np.flatnonzero(np.diff(present)) + 1, axis=1) if chunk.size else []:
+            if np.isfinite(piece).all():
+                estimates += self._take(piece)
+            else:
+                self.dropout(piece.shape[1] / self.sfreq)
+        return estimates
+
+    def _take(self, piece: np.ndarray) -> Iterator[Estimate]:
+        if not self.received and self.last.size:  # as in cleaning a file: no step at the join
+            self.shift = piece[:, :1] - self.last
+        piece = piece - self.shift
+        self.last, self.received = piece[:, -1:], self.received + piece.shape[1]
+        self.time = self.start + self.received / self.sfreq
+        # Rounded as a stored recording is, so that ranks come out the same.
+        self.buffer = np.hstack([self.buffer, self.cleaner(piece).astype(np.float32) * np.float32(1e6)])
+        while (first := round(self.frames * self.step * self.sfreq)) + self.samples <= self.received:
+            signal = self.buffer[:, first - self.received + self.buffer.shape[1] :][:, : self.samples]
+            self.recent.append([self._frame(n, signal) for n in range(len(self.names))])
+            self.frames += 1
+            if len(self.recent) == self.bundle.length:
+                yield self._estimate()
+        self.buffer = self.buffer[:, -self.samples :]
+
+    def _frame(self, number: int, signal: np.ndarray) -> np.ndarray:
+        """Flattened, with its flag last."""
+        component, names, running = self.bundle.components[number], self.names[number], self.running[number]
+        features, signal = component.features, signal[[self.cleaner.channels.index(name) for name in names]]
+        values = features.compute(signal[None], self.sfreq, names).values.astype(np.float32)
+        if values.shape[1:] != tuple(map(len, component.layout.values())):
+            raise UserError(f"These features need the rate of the training data, {self.bundle.sfreq:g} Hz.")
+        if features.artifact_amplitude and out_of_range(signal, features.artifact_amplitude):
+            return np.append(np.zeros(values.size), 1)
+        return np.append(running(values[0]) if running else features.normalize(values, None), 0)
+
+    def _estimate(self) -> Estimate:
+        stacks = [torch.from_numpy(np.array(frames, dtype=np.float32)) for frames in zip(*self.recent, strict=True)]
+        zero = torch.zeros(1, dtype=torch.long)
+        found = [
+            own(Windows(stack, zero, zero, len(stack)))
+            for own, stack in zip(self.bundle.components, stacks, strict=True)
+        ]
+        shares = dict(zip(self.bundle.classes, self.bundle.combine(found)[0].tolist(), strict=True))
+        return Estimate(self.start + (self.frames - 1) * self.step + self.window, shares, int(stacks[-1][:, -1].sum()))

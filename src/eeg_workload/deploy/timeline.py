@@ -1,0 +1,23 @@
+"""A plot of predictions over time."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from eeg_workload.report import figures
+
+
+def timeline(table: pd.DataFrame, classes: list[str]) -> Figure:
+    recordings = table.groupby("recording", sort=False)
+    figure, axes = figures.panels(len(recordings), columns=1, height=1.8)
+    figure.set_figwidth(figures.WIDTH)
+    for ax, (name, own) in zip(axes, recordings, strict=True):
+        steps = own["end"].diff()
+        for _, piece in own.groupby((steps > 1.5 * steps.median()).cumsum()):  # no line across a gap
+            for number, label in enumerate(classes):
+                ax.plot(piece["end"], piece[f"p_{label}"], color=figures.look(number)["color"], label=label)
+        if len(bad := own.loc[own["bad_frames"] > 0, "end"]):
+            ax.plot(bad, [-0.04] * len(bad), "|", color="#777", label="has bad frames")
+        ax.set(title=name, ylim=(-0.08, 1.03), ylabel="Probability")
+    axes[-1].set_xlabel("Seconds at the end of the window")
+    figures.legend(figure)
+    return figure

@@ -1,0 +1,66 @@
+"""Power in frequency bands (Zhang, Li and Wang 2017), and images of it (Zhang and Shen 2019)."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from eeg_workload.errors import UserError
+from eeg_workload.features.settings import Bands, FeatureSet, Maps, Normalization, as_array, require_below_nyquist
+from eeg_workload.features.stft import spectral_density
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class BandPower(FeatureSet):
+    """Power in µV² of Hann-windowed frames, summed over the bins of each band."""
+
+    is_power: ClassVar[bool] = True
+    paper: ClassVar[str] = "zhang2017"
+    step: PositiveFloat = 2.0
+    """Seconds from one frame to the next."""
+    bands: Bands = {
+        "delta": (1, 4),
+        "theta": (5, 8),
+        "alpha": (9, 13),
+        "beta1": (14, 16),
+        "beta2": (17, 30),
+        "gamma": (31, 40),
+    }
+    """Each band's lowest and highest frequency in Hz, both included."""
+
+    def frame_shape(self, n_channels: int) -> tuple[int, ...]:
+        return (n_channels, len(self.bands))
+
+    def _members(self, sfreq: float) -> np.ndarray:
+        """(bins, bands): which FFT bins each band has."""
+        hertz = np.fft.rfftfreq(round(self.window * sfreq), 1 / sfreq).round(6)[:, None]
+        low, high = np.array(list(self.bands.values())).T
+        return (hertz >= low) & (hertz <= high)
+
+    def check_rate(self, sfreq: float) -> None:
+        require_below_nyquist(max(high for _, high in self.bands.values()), sfreq, "bands")
+        if not self._members(sfreq).any(axis=0).all():
+            raise UserError(f"a frame of {self.window:g} s has no bin in some band. Widen `bands` or `window`.")
+
+    def compute(self, frames: np.ndarray, sfreq: float, channels: list[str]) -> "xr.DataArray":
+        members = self._members(sfreq)
+        bins = np.flatnonzero(members.any(axis=1))
+        power = spectral_density(frames, sfreq, bins) @ members[bins] * (sfreq / frames.shape[2])
+        return as_array(power, channel=channels, band=self.bands)
+
+
+class SpectralMaps(BandPower):
+    """Theta, alpha and beta power as images of the scalp."""
+
+    paper: ClassVar[str] = "zhang2019"
+    bands: Bands = {"theta": (4, 7), "alpha": (8, 13), "beta": (13, 30)}
+    """Each band's lowest and highest frequency in Hz, both included."""
+    normalization: Normalization = "none"
+    """Must be `none`."""
+    maps: Maps = Maps()
+    """The images."""
+
+    def image(self) -> Maps:
+        return self.maps

@@ -1,0 +1,55 @@
+"""Features that were computed elsewhere: the sheet lists .npy or .npz files in place of recordings."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from eeg_workload.errors import UserError
+from eeg_workload.features.settings import FeatureSet, Maps, Normalization, as_array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ARRAY_SUFFIXES = (".npy", ".npz")
+
+
+class Imported(FeatureSet):
+    """An array (frames, ...), in a .npz under `features`. Frame n covers `window` seconds from n times `step`.
+
+    A .npz may add `positions` (channels, 3), which maps need. A frame with a NaN is a bad frame.
+    """
+
+    is_power: ClassVar[bool] = True
+    window: PositiveFloat = 1.0
+    """Seconds of signal that went into one frame. Folds are kept apart by it."""
+    normalization: Normalization = "none"
+    """As for all kinds."""
+    maps: Maps | None = None
+    """Images, for frames of (channels, bands)."""
+
+    def image(self) -> Maps | None:
+        return self.maps
+
+    def read(self, path: Path) -> tuple["xr.DataArray", np.ndarray | None]:
+        """The frames, and the channels' positions if the file has them."""
+        try:
+            stored = np.load(path, allow_pickle=False)
+            stored = {"features": stored} if isinstance(stored, np.ndarray) else dict(stored)
+            values, positions = stored["features"].astype(np.float32), stored.get("positions")
+        except Exception as error:  # NumPy and zipfile raise all sorts
+            raise UserError(f"{path}: cannot be read ({error!r}). Save an array of numbers as `features`.") from None
+        if not 2 <= values.ndim <= 4 or not values.size:
+            raise UserError(f"{path}: has the shape {values.shape}. Save (frames, ...) with 2 to 4 dimensions.")
+        if self.normalization == "log" and (values < 0).any():
+            raise UserError(f"{path}: has negative values, so it is not power. Set `normalization: none`.")
+        if positions is not None and positions.shape != (values.shape[1], 3):
+            raise UserError(f"{path}: `positions` has the shape {positions.shape}. Save (channels, 3).")
+        if self.maps and (positions is None or values.ndim != 3):
+            raise UserError(f"{path}: maps need (frames, channels, bands) and `positions`. Add them, or remove `maps`.")
+        sizes = zip(("channel", "band", "value"), values.shape[1:], strict=False)
+        return as_array(values, **{name: map(str, range(1, size + 1)) for name, size in sizes}), positions
+
+    def duration(self, frames: int) -> float:
+        return (frames - 1) * self.step + self.window

@@ -1,0 +1,111 @@
+"""Methods that train on labelled data of the test participant."""
+
+import math
+from fractions import Fraction
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from eeg_workload.methods.plan import Check, Cohort, Fit, Member, Part, Round, Split
+from eeg_workload.methods.settings import Method
+
+Share = Annotated[float, Field(ge=0.05, le=0.9, multiple_of=0.01)]
+
+
+def cross_validated(name: str, people: list[str], split: Split, folds: int, groups: list[list[int]]) -> Member:
+    """Each group of folds validates in turn; then a refit on all of them."""
+
+    def parts(taken: list[int]) -> tuple[Part, ...]:
+        return tuple(Part(person, split, tuple(taken), folds, apart=True) for person in people)
+
+    every, checks = [fold for group in groups for fold in group], []
+    for group in groups:
+        train = parts([fold for fold in every if fold not in group])
+        fit = Fit(f"{name}.{train[0].folds_name}.on-{parts(group)[0].folds_name}", train, validate=parts(group))
+        checks.append(Check(fit, fit.validate))
+    return Member(
+        Fit(f"{name}.{parts(every)[0].folds_name}.refit-{len(groups)}folds", parts(every), tuned_by=tuple(checks))
+    )
+
+
+class Labelled(Method):
+    least_participants: ClassVar[int] = 1
+    calibration: ClassVar[str] = "labelled"
+
+
+class CrossSession(Labelled):
+    """Within a person: test on one session, choose on the others leaving one out, and refit (Hefron et al. 2017)."""
+
+    paper: ClassVar[str] = "hefron2017"
+    test: Literal["last", "each"] = "last"
+    """Test on the last session, or on each in turn."""
+
+    def unfit(self, cohort: Cohort) -> str:
+        few = [person for person, count in cohort.sessions.items() if count < 3]
+        return f"needs 3 sessions of each participant, but '{few[0]}' has fewer. Fill in `session`." if few else ""
+
+    def rounds(self, cohort: Cohort, test: str) -> list[Round]:
+        count, rounds = cohort.sessions[test], []
+        for session in range(count) if self.test == "each" else [count - 1]:
+            groups = [[other] for other in range(count) if other != session]
+            member = cross_validated(f"only-{Part(test).name}", [test], "session", count, groups)
+            rounds.append(Round(Part(test, "session", (session,), count), [member]))
+        return rounds
+
+
+class Shares(Labelled):
+    test_share: Share = 0.2
+    """The share of each person's and class's data that is tested: the last."""
+    inner_folds: int = Field(4, ge=2, le=20)
+    """Folds of the rest, which choose the epoch and hyperparameters for a refit."""
+    split: Literal["blocked", "random"] = "blocked"
+    """`random` shuffles overlapping windows, as the papers did. That leaks, and every result from it says so."""
+
+    @property
+    def leaks(self) -> bool:
+        return self.split == "random"
+
+    def cut(self, shares: list[Fraction]) -> tuple[Split, int, list[list[int]]]:
+        """Equal folds, and which of them make up each share and then the test."""
+        shares = [*shares, 1 - sum(shares, Fraction())]
+        folds = math.lcm(*(share.denominator for share in shares))
+        edges = [int(folds * sum(shares[:n])) for n in range(len(shares) + 1)]
+        return "random" if self.leaks else "time", folds, [list(range(*edges[n : n + 2])) for n in range(len(shares))]
+
+    @property
+    def rest(self) -> Fraction:
+        return 1 - Fraction(round(100 * self.test_share), 100)
+
+    def cross_validate(self, name: str, people: list[str], test: str) -> list[Round]:
+        split, folds, (*groups, tested) = self.cut([self.rest / self.inner_folds] * self.inner_folds)
+        return [Round(Part(test, split, tuple(tested), folds), [cross_validated(name, people, split, folds, groups)])]
+
+
+class WithinParticipant(Shares):
+    """Train and test on different stretches of one person's time."""
+
+    paper: ClassVar[str] = "zhang2017"
+    validation_share: Share | None = None
+    """If given, this share validates one fit, whose best epoch predicts, in place of `inner_folds`."""
+
+    def unfit(self, cohort: Cohort) -> str:
+        return "leaves nothing to train on. Lower its shares." * (self.test_share + (self.validation_share or 0) > 0.95)
+
+    def rounds(self, cohort: Cohort, test: str) -> list[Round]:
+        if self.validation_share is None:
+            return self.cross_validate(f"only-{Part(test).name}", [test], test)
+        share = Fraction(round(100 * self.validation_share), 100)
+        split, folds, groups = self.cut([self.rest - share, share])
+        train, validate, tested = (Part(test, split, tuple(g), folds, apart=n < 2) for n, g in enumerate(groups))
+        return [
+            Round(tested, [Member(Fit(f"only-{train.name}.on-{validate.folds_name}", (train,), (validate,)), validate)])
+        ]
+
+
+class Pooled(Shares):
+    """One model on a share of everyone's data, tested on the rest of each person's (Zhang and Shen 2019)."""
+
+    paper: ClassVar[str] = "zhang2019"
+
+    def rounds(self, cohort: Cohort, test: str) -> list[Round]:
+        return self.cross_validate("everyone", cohort.others(), test)

@@ -1,0 +1,154 @@
+"""Classical models: Hefron et al. 2017's SVMs, Zhang et al. 2017's baselines, and logistic regression.
+
+scikit-learn fits them. What it learnt is kept as plain arrays, so that no stored model is a pickle.
+Classes always weigh the same, where Zhang et al. used their frequencies as priors.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from eeg_workload.models.layers import good_mean
+from eeg_workload.models.settings import Shape
+
+F_TO_LEAVE = 2.71
+
+
+class Estimator(nn.Module):
+    def __init__(self, shape: Shape, *, summary: str, components: int | None, **options: Any) -> None:
+        super().__init__()
+        self.shape, self.summary, self.components, self.options = shape, summary, components, options
+        self.learnt: dict[str, Tensor] = {}
+
+    def summarize(self, frames: Tensor, bad: Tensor) -> Tensor:
+        return {"mean": good_mean(frames, bad), "last": frames[:, -1], "flatten": frames}[self.summary].flatten(1)
+
+    def fit(self, x: np.ndarray, y: np.ndarray) -> None:
+        """From summarised windows and their class numbers."""
+        from sklearn.decomposition import PCA
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.preprocessing import StandardScaler
+
+        scaler = StandardScaler(copy=False)
+        x = scaler.fit_transform(x.astype(float))
+        learnt = {"mean": scaler.mean_, "scale": scaler.scale_}
+        if self.components:
+            learnt["axes"] = PCA(min(self.components, *x.shape), random_state=0).fit(x).components_.T
+            x = x @ learnt["axes"]
+        with warnings.catch_warnings():
+            warnings.simplefilter("once", ConvergenceWarning)
+            learnt |= self.learn(x, y)
+        self.learnt = {
+            name: torch.tensor(np.ascontiguousarray(value), dtype=torch.double) for name, value in learnt.items()
+        }
+
+    def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
+        x = (self.summarize(frames, bad) - self.learnt["mean"]) / self.learnt["scale"]
+        return self.decide(x @ self.learnt["axes"] if self.components else x)
+
+    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+        model = self.linear_model().fit(x, y)
+        return {"weight": model.coef_.T, "bias": model.intercept_}
+
+    def linear_model(self) -> Any:
+        raise NotImplementedError
+
+    def decide(self, x: Tensor) -> Tensor:
+        return x @ self.learnt["weight"] + self.learnt["bias"]
+
+
+class Logistic(Estimator):
+    def linear_model(self) -> Any:
+        from sklearn.linear_model import LogisticRegression
+
+        return LogisticRegression(C=self.options["C"], class_weight="balanced", max_iter=1000)
+
+
+class SvmLinear(Estimator):
+    def linear_model(self) -> Any:
+        from sklearn.svm import LinearSVC
+
+        return LinearSVC(C=self.options["C"], class_weight="balanced", random_state=0)
+
+
+class Lda(Estimator):
+    def linear_model(self) -> Any:
+        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+        solver = {"solver": "lsqr", "shrinkage": "auto"} if self.options.get("shrinkage") else {}
+        return LinearDiscriminantAnalysis(priors=np.full(self.shape.classes, 1 / self.shape.classes), **solver)
+
+
+class Stepwise(Lda):
+    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+        chosen = stepwise_choice(x, y, self.options["f_to_enter"], self.options["most"])
+        learnt = super().learn(x[:, chosen], y)
+        weight = np.zeros((x.shape[1], learnt["weight"].shape[1]))
+        weight[chosen] = learnt["weight"]
+        return learnt | {"weight": weight}
+
+
+def stepwise_choice(x: np.ndarray, y: np.ndarray, f_to_enter: float, most: int) -> list[int]:
+    """Columns chosen by their partial F. The best one always enters."""
+    labels = np.unique(y)
+    within = x - np.array([x[y == label].mean(axis=0) for label in labels])[np.searchsorted(labels, y)]
+
+    def left_over(data: np.ndarray, given: list[int], asked: Any) -> np.ndarray:
+        basis = np.linalg.qr(data[:, given])[0]
+        return np.sum(data[:, asked] ** 2, axis=0) - np.sum((basis.T @ data[:, asked]) ** 2, axis=0)
+
+    def partial_f(given: list[int], asked: Any) -> np.ndarray:
+        total, error = (left_over(data, given, asked) for data in (x - x.mean(axis=0), within))
+        ratio = np.divide(total, error, out=np.ones_like(total), where=error > 1e-8 * len(x))
+        return (ratio - 1) * (len(x) - len(labels) - len(given)) / (len(labels) - 1)
+
+    chosen: list[int] = []
+    for _ in range(2 * most):
+        f = partial_f(chosen, slice(None))
+        if len(chosen) >= most or (chosen and f.max() < f_to_enter):
+            break
+        chosen.append(int(f.argmax()))
+        keep = [partial_f(chosen[:n] + chosen[n + 1 :], [chosen[n]]).item() for n in range(len(chosen) - 1)]
+        if keep and min(keep) < F_TO_LEAVE:
+            chosen.pop(int(np.argmin(keep)))
+    return chosen
+
+
+class SvmRbf(Estimator):
+    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+        from sklearn.svm import SVC
+
+        gamma = self.options["gamma"] or 1 / x.shape[1]
+        targets = [1] if self.shape.classes == 2 else range(self.shape.classes)
+        models = [SVC(C=self.options["C"], gamma=gamma, class_weight="balanced").fit(x, y == n) for n in targets]
+        weight = np.zeros((len(x), len(models)))
+        for column, model in enumerate(models):
+            weight[model.support_, column] = model.dual_coef_[0]
+        used, bias = weight.any(axis=1), np.concatenate([model.intercept_ for model in models])
+        return {"support": x[used], "weight": weight[used], "bias": bias, "gamma": np.array([gamma])}
+
+    def decide(self, x: Tensor) -> Tensor:
+        return super().decide(torch.exp(-self.learnt["gamma"] * torch.cdist(x, self.learnt["support"]) ** 2))
+
+
+class NaiveBayes(Estimator):
+    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+        from sklearn.naive_bayes import GaussianNB
+
+        model = GaussianNB().fit(x, y)
+        return {"means": model.theta_, "variances": model.var_}
+
+    def decide(self, x: Tensor) -> Tensor:
+        means, variances = self.learnt["means"], self.learnt["variances"]
+        return -0.5 * ((x[:, None] - means) ** 2 / variances + variances.log()).sum(dim=2)
+
+
+class Chance(Estimator):
+    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+        return {}
+
+    def decide(self, x: Tensor) -> Tensor:
+        return x.new_zeros(len(x), self.shape.classes)

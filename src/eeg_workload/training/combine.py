@@ -1,0 +1,100 @@
+"""Combining predictions: of a method's members, and of the architectures in an ensemble.
+
+A component is one architecture on one feature set. Its probabilities are (windows, classes).
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from safetensors.numpy import load_file
+from scipy.special import softmax
+from scipy.stats import rankdata
+
+from eeg_workload.store import Store
+from eeg_workload.training.epochs import best_epoch, mean_curve
+
+
+@dataclass
+class Combination:
+    """Plain numbers, so that a bundle can hold it."""
+
+    rule: str
+    used: list[int]
+    weights: list[Any]
+    """One for each used component; for stacking, (used * classes + 1, classes) with the bias last."""
+
+    def __call__(self, probabilities: list[np.ndarray]) -> np.ndarray:
+        """From those of the used components."""
+        stacked, weights = np.array(probabilities), np.array(self.weights)
+        if self.rule == "stacking":
+            return softmax(np.hstack(probabilities) @ weights[:-1] + weights[-1], axis=1)
+        mean = np.tensordot(weights / weights.sum(), stacked, axes=1)
+        if self.rule != "vote":
+            return mean
+        votes = np.eye(mean.shape[1])[stacked.argmax(axis=2)].sum(axis=0)
+        return (votes + 1e-3 * mean) / (len(stacked) + 1e-3)  # the mean only breaks ties
+
+
+def select(scores: list[float], kinds: list[str], rule: str, top: int) -> list[int]:
+    """The four rules of Zhang, Li and Wang 2017."""
+    order, by_kind = sorted(range(len(scores)), key=lambda n: -scores[n]), defaultdict(list)
+    for number in order:
+        by_kind[kinds[number]].append(number)
+    best, worst = ({own[end] for own in by_kind.values()} for end in (0, -1))
+    return sorted({"all": order, "top": order[:top], "best_of_each": best, "best_and_worst": best | worst}[rule])
+
+
+def learn_combination(store: Store, components: list[dict[str, Any]], ensemble: dict[str, Any] | None) -> Combination:
+    """From the validation data that chose each component's epochs, and nothing else."""
+    if ensemble is None or not components[0]["members"][0]["checks"]:
+        return Combination(
+            ensemble["combine"] if ensemble else "mean", list(range(len(components))), [1.0] * len(components)
+        )
+    scores = [np.mean([_validation_score(store, member) for member in own["members"]]).item() for own in components]
+    used = select(scores, [own["architecture"]["kind"] for own in components], ensemble["select"], ensemble["top"])
+    rule = ensemble["combine"]
+    if rule != "stacking":
+        return Combination(
+            rule, used, rankdata(np.array(scores)[used]).tolist() if rule == "rank" else [1.0] * len(used)
+        )
+
+    from sklearn.linear_model import LogisticRegression
+
+    found = [_validation_predictions(store, components[number]) for number in used]
+    model = LogisticRegression(class_weight="balanced", max_iter=1000).fit(
+        np.hstack([p for p, _ in found]), found[0][1]
+    )
+    weights = np.vstack([model.coef_.T, model.intercept_])
+    return Combination(rule, used, np.pad(weights, ((0, 0), (int(weights.shape[1] == 1), 0))).tolist())
+
+
+def _validation_score(store: Store, member: dict[str, Any]) -> float:
+    curve = mean_curve(store, member["checks"])
+    return curve[best_epoch(curve) - 1, 0]
+
+
+def _validation_predictions(store: Store, component: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    probabilities, labels = [], []
+    for check in (check for member in component["members"] for check in member["checks"]):
+        stored = load_file(store.open(check["fit"]))
+        probabilities += [softmax(stored[f"{name}/logits"], axis=1) for name in check["on"]]
+        labels += [stored[f"{name}/labels"] for name in check["on"]]
+    return np.concatenate(probabilities), np.concatenate(labels)
+
+
+def similarity_weights(test: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
+    """The softmax of standardised RV coefficients: how alike the correlations of (frames, values) are.
+
+    Each feature's own distribution would tell nothing, as `ecdf` makes it the same for everyone.
+    """
+
+    def unit(frames: np.ndarray) -> np.ndarray:
+        frames = frames[:: len(frames) // 1000 + 1].astype(float)
+        frames = (frames - frames.mean(axis=0)) / np.maximum(frames.std(axis=0), 1e-12)
+        return frames / np.sqrt(max(float(np.linalg.norm(frames @ frames.T)), 1e-12))
+
+    own = unit(test)
+    likeness = np.array([np.sum((own @ unit(other).T) ** 2) for other in others])
+    return softmax((likeness - likeness.mean()) / max(likeness.std(), 1e-12))
