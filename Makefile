@@ -8,7 +8,7 @@ demo: setup
 	@echo "Open $(CURDIR)/results/demo/report.html"
 
 test: setup
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 setup: .venv/installed
 

@@ -1,88 +1,199 @@
-import json
-import warnings
+"""The features of the later papers, each against something independent."""
+
+import math
 from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
+import torch
 import xarray as xr
-from helpers import first, run_here, write_study
-from scipy import signal, stats
+from helpers import first, plan, run_here, write_study
+from scipy import linalg, signal, stats
+from scipy.io import savemat
+from sklearn.metrics import mutual_info_score
 
-from eeg_workload.features import artifacts
+from eeg_workload.cli import main
 from eeg_workload.features.calibration import calibrate
+from eeg_workload.features.connectivity import transfer_entropy
+from eeg_workload.features.morlet import WaveletBank, sliding_moments
 from eeg_workload.features.settings import FeatureSet
+from eeg_workload.models.maps import ScalpMaps, enhance, interpolation
+from eeg_workload.preprocessing.clean import clean, join_runs
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.read import open_recording
+
+NOISE = np.random.default_rng(0).normal(0, 10, (3, 5000))
 
 
-@pytest.mark.parametrize("sfreq", [128, 500, 512])
-def test_spectra_equal_scipys(sfreq):
-    x = np.random.default_rng(0).normal(40, 10, (3, 9 * sfreq))
-    frames = np.stack([x[:, n * sfreq : (n + 2) * sfreq] for n in range(8)])
-    found = FeatureSet.load({"kind": "stft"}).compute(frames, sfreq, list("abc"))
-    hertz, _, expected = signal.spectrogram(x, sfreq, "hann", 2 * sfreq, sfreq)
-    assert found["frequency"].values.tolist() == list(range(3, 56))
-    expected = expected[:, np.isin(hertz.round(6), range(3, 56))].transpose(2, 0, 1)
-    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-5)
+def one_frame(kind, data, sfreq=250, **settings):
+    features = FeatureSet.load({"kind": kind, "window": data.shape[1] / sfreq, **settings})
+    return features.compute(data[None], sfreq, list("abc")[: len(data)]).values[0]
 
 
-def test_ecdf_is_scipys_on_the_good_frames_and_zero_on_the_bad():
-    values, bad = np.random.default_rng(0).lognormal(size=(50, 2)), np.arange(50) % 10 == 0
-    found = calibrate(values, bad, bad & False, FeatureSet.load({"kind": "stft"}))
-    share = stats.ecdf(values[~bad, 1]).cdf.evaluate(values[~bad, 1])
-    np.testing.assert_allclose(found[~bad, 1], np.interp(share, [1 / 45, 1], [-1, 1]), atol=1e-6)
-    assert not found[bad].any()
+def test_morlet_power_equals_mnes():
+    hertz, cycles = np.geomspace(3, 55, 30), np.geomspace(3, 10, 30)
+    expected = mne.time_frequency.tfr_array_morlet(NOISE[None, :1], 256, hertz, cycles, output="power")[0, 0]
+    np.testing.assert_allclose(
+        WaveletBank(256, hertz, cycles, np.eye(30)).band_power(NOISE[0]), expected, rtol=2e-3, atol=1e-3
+    )
+    found = FeatureSet.load({"kind": "morlet"}).along(NOISE, np.array([256]), 2560, 256, list("abc"))
+    alpha = expected[(hertz >= 8) & (hertz <= 14), 256:2816].mean(axis=0)
+    assert found.sel(channel="a", band="alpha", moment="variance").item() == pytest.approx(alpha.var(), rel=1e-4)
 
 
-def test_a_burst_marks_the_frames_that_hold_it_and_one_on_each_side():
-    x = np.random.default_rng(0).normal(size=(4, 3000))
-    assert not len(artifacts.high_variance(x, 100, 5))
-    x[:, 1020:1070] *= 20
-    marked = artifacts.touching(np.arange(29.0), 2, artifacts.high_variance(x, 100, 5), margin=1)
-    assert np.flatnonzero(marked).tolist() == [8, 9, 10, 11]
+def test_moments_equal_scipys_even_after_a_huge_artifact():
+    power, firsts = NOISE**2, np.array([0, 250, 500, 1333, 4000])
+    power[:, 10] = 1e9
+    frames = np.stack([power[:, at : at + 1000] for at in firsts])
+    expected = [f(frames, axis=2) for f in (np.mean, np.var, stats.skew, stats.kurtosis)]
+    np.testing.assert_allclose(sliding_moments(power, firsts, 1000), np.stack(expected, axis=2), rtol=1e-7)
 
 
-def cube_of(rows, **features):
-    study = write_study(rows, features={"f": {"kind": "stft", "fmax": 14} | features}, methods=["ensemble_folds"])
-    run_here(study, "cube")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return xr.open_zarr("out/features/f/sim01.zarr").load()
+def test_subsets_of_moments_are_cut_from_one_cube(cohort):
+    features = {
+        "both": {"kind": "morlet", "moments": ["variance", "mean"]},
+        "var": {"kind": "morlet", "moments": "variance"},
+    }
+    graph = run_here(write_study(first(cohort, 2), features=features, methods=["group_all"]), "cube")
+    assert sum(task.rule == "cube" and task.step is None for task in graph.tasks.values()) == 2
+    both, var = (xr.open_zarr(f"out/features/{name}/sim01.zarr")["features"].load() for name in features)
+    assert both["moment"].values.tolist() == ["mean", "variance"]
+    np.testing.assert_array_equal(both.sel(moment=["variance"]), var)
+    np.testing.assert_allclose(var[~var["bad"]].std("time"), 1, atol=1e-4)
 
 
-def test_a_cube_is_labelled_sharded_and_ranked_within_blocks(cohort):
-    cube = cube_of(first(cohort, 2))
-    assert dict(cube["features"].sizes) == {"time": 4 * 13, "channel": 19, "frequency": 12}
-    assert cube["label"].values[::13].tolist() == [row["label"] for row in cohort[:4]]
-    assert cube.attrs["simulated"]
-    codecs = json.loads(Path("out/features/f/sim01.zarr/features/zarr.json").read_text())["codecs"]
-    assert codecs[0]["name"] == "sharding_indexed"
-    for _, block in cube["features"].groupby("block"):
-        assert (block.min("time") == -1).all()
-        assert (block.max("time") == 1).all()
+def test_band_power_is_the_sum_of_scipys_periodogram():
+    hertz, density = signal.periodogram(NOISE[:, :500] + 100, 250, "hann")
+    expected = [density[:, (hertz >= a) & (hertz <= b)].sum(axis=1) / 2 for a, b in ((0.5, 4), (9, 13))]
+    found = one_frame("band_power", NOISE[:, :500] + 100, bands={"a": [0.5, 4], "b": [9, 13]})
+    np.testing.assert_allclose(found, np.transpose(expected), rtol=1e-4)
 
 
-def test_the_simulated_effect_is_more_frontal_theta_and_less_parietal_alpha(cohort):
-    power = cube_of(first(cohort, 2), normalization="log")["features"]
-    power = power[~power["bad"]].groupby("label").mean()
-    change = power.sel(label="high") - power.sel(label="low")
-    assert change.sel(channel="Fz", frequency=slice(5, 7)).mean() > 0.5
-    assert change.sel(channel="Pz", frequency=slice(9, 11)).mean() < -0.5
+def test_mutual_information_equals_scikit_learns():
+    data = np.array([NOISE[0], NOISE[0] ** 2 + NOISE[1], NOISE[2]])
+    expected = [[mutual_info_score(None, None, contingency=np.histogram2d(a, b, 10)[0]) for b in data] for a in data]
+    np.testing.assert_allclose(one_frame("mutual_information", data), expected, atol=1e-9)
 
 
-def test_frames_and_annotations_keep_the_recordings_clock(cohort):
-    """The file does not begin at sample 0, the spans not at second 0, and the rate changes."""
-    rows = first(cohort, 2)
-    raw = mne.io.read_raw(rows[2]["file"], preload=True, verbose="error")
-    data = raw.get_data()
-    data[raw.ch_names.index("Cz"), 20 * 128 : 22 * 128] += 2e-4 * np.sin(2 * np.pi * 13 * np.arange(256) / 128)
-    raw = mne.io.RawArray(data, raw.info, first_samp=640, verbose="error")
-    raw.set_annotations(mne.Annotations([7.2], [0.5], ["BAD_cough"]))
-    raw.save("shifted_eeg.fif", verbose="error")
-    rows[2] |= {"file": "shifted_eeg.fif", "onset": 3, "duration": 11}
-    rows[3] |= {"file": "shifted_eeg.fif"}
-    features = {"f": {"kind": "stft", "normalization": "log", "artifact_threshold": None}}
-    run_here(write_study(rows, features=features, preprocessing={"resample": 120}, methods=["ensemble_folds"]), "cube")
-    cube = xr.open_zarr("out/features/f/sim01.zarr").load()
-    cube = cube.isel(time=cube["recording"] == "shifted_eeg.fif")
-    assert cube["onset"].values[cube["bad"]].tolist() == [5, 6, 7, 8]
-    assert cube["onset"].values[cube["features"].sel(channel="Cz", frequency=13).values.argmax()] == 20
+def test_phase_locking_of_a_wobbling_phase_is_a_bessel_function():
+    from scipy.special import j0
+
+    time = np.arange(1000) / 250
+    phases = [0 * time, 1 + 0.8 * np.sin(2 * np.pi * time), 2 * np.pi * 3 * time]
+    found = one_frame("phase_locking", np.array([[1], [5], [2]]) * np.cos(2 * np.pi * 20 * time + phases) + 7)
+    assert found[0].tolist() == pytest.approx([1, j0(0.8), 0], abs=1e-4)
+
+
+def test_transfer_entropy_finds_the_direction_of_a_planted_coupling():
+    source, other = mne.filter.filter_data(
+        np.random.default_rng(1).normal(size=(2, 20_000)), 250, 4, 40, verbose="error"
+    )
+    found = one_frame("transfer_entropy", np.array([source, np.roll(source, 6) + 0.3 * other[::-1], other]))
+    assert found[0, 1] > 0.6
+    assert found[0, 2] == pytest.approx(0.5, abs=0.04)
+    np.testing.assert_allclose(found + found.T, 1)
+
+
+def test_transfer_entropy_is_a_conditional_mutual_information():
+    x, y = codes = np.random.default_rng(0).integers(4, size=(2, 500))
+    expected = mutual_info_score(y[2:], 4 * y[:-2] + x[:-2]) - mutual_info_score(y[2:], y[:-2])
+    assert transfer_entropy(codes, 4, 2)[0, 1] == pytest.approx(expected)
+
+
+def test_the_enhanced_map_is_equation_9():
+    a = np.random.default_rng(0).normal(0, 8, (64, 3))
+    z = -0.15 * a
+    # The paper's equation has Min and Max of -0.15 A in each other's places; this is equation 5 put into 8.
+    low, high = math.exp(z.max()), math.exp(z.min())
+    expected = (low - np.exp(z)) * (1 + high) / ((low - high) * (1 + np.exp(z)))
+    np.testing.assert_allclose(enhance(torch.tensor(a), 0.15), expected, atol=1e-12)
+    as_printed = (high - np.exp(z)) * (1 + low) / ((high - low) * (1 + np.exp(z)))
+    np.testing.assert_allclose(as_printed, 1 - expected, atol=1e-12)
+
+
+def test_maps_interpolate_a_plane_exactly_with_the_nose_up():
+    positions = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1], [0.2, 0.1]])
+    maps = ScalpMaps((5, 1), size=5, enhanced=True, slope=0.15)
+    maps.pixels.copy_(torch.tensor(interpolation(positions, 5)))
+    found = maps(
+        torch.tensor(positions[:, 1], dtype=torch.float32).view(1, 1, 5, 1), torch.zeros(1, 1, dtype=torch.bool)
+    )
+    assert found.shape == (1, 1, 2, 5, 5)
+    np.testing.assert_allclose(found[0, 0, 0, :, 2], [1, 0.5, 0, -0.5, -1], atol=1e-4)
+
+
+def test_covariances_have_the_signals_power_and_recentre_to_the_identity():
+    time = np.arange(500) / 250
+    found = one_frame("covariance", np.outer([2, -1], np.sin(2 * np.pi * 10 * time)), shrinkage=1e-6)
+    np.testing.assert_allclose(found[1], [[2, -1], [-1, 0.5]], rtol=0.02)
+    features = FeatureSet.load({"kind": "covariance", "calibration": "unlabelled"})
+    matrices = features.compute(NOISE.reshape(3, 10, 500).swapaxes(0, 1), 250, list("abc")).values
+    np.testing.assert_allclose(features.normalize(matrices, None)[3, 2], linalg.logm(matrices[3, 2]), atol=1e-8)
+    np.testing.assert_allclose(features.normalize(matrices, matrices).mean(axis=0), 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("normalization", ["ecdf", "zscore", "log"])
+def test_a_running_calibration_uses_only_the_recent_past(normalization):
+    features = FeatureSet.load({"kind": "stft", "normalization": normalization, "calibration": "running", "memory": 10})
+    values, none = np.random.default_rng(0).lognormal(size=(30, 4)), np.zeros(30, dtype=bool)
+    found = calibrate(values, none, none, features)
+    np.testing.assert_array_equal(found[:20], calibrate(values[:20], none[:20], none[:20], features))
+    np.testing.assert_allclose(found[25], features.normalize(values[16:26], values[16:26])[-1], atol=1e-6)
+
+
+def test_a_baseline_calibrates_and_is_not_scored(cohort):
+    rows = [row | {"block": 1} for row in first(cohort, 2)]
+    rows[0]["label"] = rows[4]["label"] = "Baseline"
+    common = {"kind": "stft", "fmax": 9, "normalization": "log", "artifact_threshold": None}
+    features = {"plain": common, "calibrated": common | {"calibration": "baseline"}}
+    run_here(write_study(rows, features=features, methods=["group_all"]), "cube")
+    run_here(write_study(first(cohort, 2), features={"plain": common}, methods=["group_all"], output="all"), "cube")
+    every = xr.open_zarr("all/features/plain/sim01.zarr")["features"].values
+    found = xr.open_zarr("out/features/calibrated/sim01.zarr")["features"].values
+    np.testing.assert_allclose(found, every[13:] - every[:13].mean(axis=0), atol=1e-4)
+
+
+def test_one_matrix_for_each_whole_span(cohort):
+    features = {"f": {"kind": "phase_locking", "per_span": True, "trim": 1, "channels": ["Pz", "T3"]}}
+    run_here(write_study(first(cohort, 2), features=features, methods=["group_all"], sequence_lengths=[1]), "cube")
+    cube = xr.open_zarr("out/features/f/sim01.zarr")
+    assert (cube["onset"].values.tolist(), cube["end"].values.tolist()) == ([1, 15, 1, 15], [13, 27, 13, 27])
+    assert cube["other"].values.tolist() == ["Pz", "T7"]
+
+
+def test_eeglearn_columns_land_at_their_window_band_and_electrode():
+    Path("e").mkdir()
+    table = np.random.default_rng(0).uniform(size=(16, 1345))
+    table[:, -1] = [1, 2, 3, 4] * 4
+    savemat("e/FeatureMat_timeWin.mat", {"features": table})
+    savemat("e/trials_subNums.mat", {"subjectNum": [[1] * 8 + [15] * 8]})
+    savemat("e/Neuroscan_locs_orig.mat", {"A": np.random.default_rng(1).normal(size=(64, 3))})
+    changes = {"classes": list("abcd"), "sequence_lengths": [7], "methods": ["group_all"]}
+    features = {"f": {"kind": "imported", "maps": {"size": 6}}}
+    study = write_study(recordings={"kind": "eeglearn", "folder": "e"}, features=features, **changes)
+    assert main(["check", str(study)]) == 0
+    run_here(study)
+    cube = xr.open_zarr("out/features/f/15.zarr")
+    assert cube["features"].values[7 + 5, 20, 2] == np.float32(table[9, 5 * 192 + 2 * 64 + 20])
+    assert cube["label"].values[::7].tolist() == list("abcdabcd")
+    assert [task.rule for task in plan()[1].wanted()] == ["statistics", "report"]
+
+
+def test_a_chosen_reference_a_low_pass_and_eye_removal(cohort):
+    raw = join_runs(open_recording(cohort[2]["file"]), 0, 28)[0]
+    linked = clean(raw.copy(), Preprocessing(reference=["T3", "T8"], highpass=None))[0]
+    expected = raw.get_data("Cz") - raw.get_data(["T7", "T8"]).mean(axis=0)
+    assert "T7" not in linked.ch_names
+    assert np.std(linked.get_data("Cz") - expected) < 1e-12
+    power = signal.welch(clean(raw.copy(), Preprocessing(lowpass=30))[0].get_data("Cz")[0], 128, nperseg=128)[1]
+    assert power[50] < power[25] / 100
+
+    blinks = sum(np.exp(-0.5 * ((raw.times - at) / 0.08) ** 2) for at in range(2, 28, 2)) * 3e-4
+    raw[:] = raw.get_data() + np.outer(
+        [name.startswith("Fp") + 0.3 * name.startswith("F") for name in raw.ch_names], blinks
+    )
+    before, after = (clean(raw.copy(), Preprocessing(eye_channels=eyes))[0] for eyes in ([], ["Fp1", "Fp2"]))
+    assert np.corrcoef(before.get_data("Fp1"), blinks)[0, 1] > 0.7
+    assert abs(np.corrcoef(after.get_data("Fp1"), blinks)[0, 1]) < 0.2
+    assert after.get_data("Pz").std() > 0.5 * before.get_data("Pz").std()

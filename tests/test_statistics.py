@@ -1,17 +1,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, first, run_here, write_study
 from scipy import stats
-from sklearn.metrics import accuracy_score, balanced_accuracy_score
+from sklearn.metrics import accuracy_score, balanced_accuracy_score, precision_recall_fscore_support, roc_auc_score
 from statsmodels.stats.anova import AnovaRM
 from statsmodels.stats.multitest import multipletests
 
 from eeg_workload.analysis import participants
 from eeg_workload.analysis.anova import analyze
+from eeg_workload.analysis.resampling import permutation_p
 from eeg_workload.analysis.scores import metrics
 from eeg_workload.analysis.statistics import analyze_grid
 from eeg_workload.cli import main
+from eeg_workload.study.cautions import design_cautions
 from eeg_workload.study.load import load_study
 
 TABLE_2 = ROOT / "tests/tables/hefron2018_table2.tsv"
@@ -111,6 +113,10 @@ def test_metrics_equal_scikit_learn(classes):
     found = metrics(truth, p)
     assert found["accuracy"] == pytest.approx(accuracy_score(truth, p.argmax(1)))
     assert found["balanced_accuracy"] == pytest.approx(balanced_accuracy_score(truth, p.argmax(1)))
+    precision, recall, f, _ = precision_recall_fscore_support(truth, p.argmax(1))
+    auc = roc_auc_score(truth, p[:, 1] if classes == 2 else p, multi_class="ovr")
+    expected = [precision.mean(), recall.mean(), f.mean(), stats.gmean(recall), auc]
+    assert [found[key] for key in ("precision", "recall", "f1", "g_mean", "auc")] == pytest.approx(expected)
 
 
 def analyze_command(table, response="accuracy"):
@@ -133,3 +139,38 @@ def test_analyze_names_a_wrong_column_and_a_wrong_cell(tmp_path, capsys):
     (tmp_path / "t.tsv").write_text(TABLE_2.read_text().replace("0.768", "high", 1))
     assert analyze_command("t.tsv") == 1
     assert "row 3, column 'accuracy'" in capsys.readouterr().err
+
+
+def test_hefron2017_table_5():
+    table = pd.read_csv(ROOT / "tests/tables/hefron2017_table4.tsv", sep="\t")
+    moments = ["mean", "variance", "skewness", "kurtosis"]
+    grid = table.rename(columns={name: f"includes_{name}" for name in moments} | {"accuracy": "mean"})
+    analysis = load_study(ROOT / "config/studies/hefron2017.yaml").settings.statistics.analyses["moments"]
+    tukey = analyze_grid(grid, analysis, 0.05).tukey.set_index("factor").drop("architecture")
+    effects = tukey["difference"].where(tukey["a"] == "yes", -tukey["difference"])
+    assert effects.round(3).tolist() == [0.096, 0.044, 0.005, 0.005]
+
+
+def test_the_permutation_test_counts_spans_and_not_windows():
+    """Five people with one span of each class have 2**5 labellings, however many windows are right."""
+    rows = [(person, span, label, label, 1000) for person in range(5) for span, label in enumerate("ab")]
+    spans = pd.DataFrame(rows, columns=["participant", "span", "label", "predicted", "windows"])
+    assert permutation_p(spans, ["a", "b"]) == pytest.approx(1 / 32, abs=0.008)
+    assert permutation_p(spans.assign(predicted="a"), ["a", "b"]) == 1
+
+
+def test_the_pattern_shows_where_the_effect_was_planted(cohort):
+    run_here(write_study(first(cohort, 3), architectures=["logistic"], methods=["group_all"]))
+    pattern = pd.read_csv("out/metrics/patterns.tsv", sep="\t").set_index(["channel", "band"])
+    assert pattern["value"].idxmax()[1] == "theta"
+    assert pattern.loc[("Fz", "theta"), "value"] > 0.6 > -0.6 > pattern.loc[("Pz", "alpha"), "value"]
+    assert pattern.loc[("Fz", "theta"), "y"] > 0 > pattern.loc[("C3", "theta"), "x"]
+
+
+def test_a_fixed_order_and_unequal_classes_are_cautioned(cohort):
+    rows = [row | {"label": "low" if row["onset"] == 0 else "high"} for row in first(cohort, 3)]
+    assert not any("order" in text for text in design_cautions(load_study(write_study(first(cohort, 5)))))
+    rows = [row | {"duration": 5 if row["label"] == "high" else 14} for row in rows]
+    cautions = " ".join(design_cautions(load_study(write_study(rows))))
+    assert "same order throughout (low, high)" in cautions
+    assert "2.8 times as much of low" in cautions

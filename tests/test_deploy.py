@@ -1,0 +1,209 @@
+import contextlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import BIN, ROOT, command, first, plan, predictions, run_here, write_study
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
+
+from eeg_workload.cli import main
+from eeg_workload.deploy.bundle import Bundle, checksum
+from eeg_workload.deploy.monitor import Monitor
+from eeg_workload.deploy.stream import replay
+from eeg_workload.errors import UserError
+
+LIVE = {"calibration": "running", "artifact_threshold": None, "artifact_amplitude": 400}
+CAUSAL = {
+    "preprocessing": {"causal": True, "line_frequency": 50},
+    "features": {"spectra": {"kind": "stft", "fmax": 14, **LIVE}, "cov": {"kind": "covariance", **LIVE}},
+    "architectures": {
+        "lstm2": {"units": [4], "features": "spectra"},
+        "logistic": {"features": "cov"},
+        "both": {"kind": "ensemble", "members": ["lstm2", "logistic"], "features": "spectra"},
+    },
+    "sequence_lengths": [3],
+    "methods": ["group_all"],
+    "deploy": {"architecture": "both"},
+}
+
+
+def second_blocks(cohort, count):
+    """One recording a person, without the faulty channel."""
+    return [row for row in first(cohort, count) if row["block"] == "2"]
+
+
+@pytest.fixture(scope="module")
+def causal(cohort, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("causal")
+    with contextlib.chdir(folder):
+        run_here(write_study(second_blocks(cohort, 2), **CAUSAL), "pack")
+    return folder / "out/bundle.safetensors"
+
+
+@pytest.fixture
+def eventful(cohort):
+    """A new person's recording with a loud second and a dropout."""
+    raw = mne.io.read_raw(cohort[-1]["file"], preload=True, verbose="error")
+    raw["Cz", 640:700], raw[:, 2000:2100] = 2e-3, np.nan
+    raw.save("new_eeg.fif", verbose="error")
+    return raw
+
+
+@pytest.mark.parametrize("method", ["group_cv", "ensemble_folds"])
+def test_a_bundle_reproduces_the_workflows_predictions_for_the_next_participant(cohort, method):
+    rows = [row | {"block": 1} for row in first(cohort, 4)]
+    changes = {"methods": [method], "architectures": {"lstm2": {"units": [4]}}, "deploy": {}}
+    run_here(write_study(rows[:12], **changes), "pack")
+    bundle, three = Bundle("out/bundle.safetensors"), predictions()
+    recalls = [(t["label"] == t["predicted"]).groupby(t["label"]).mean().mean() for t in three.values()]
+    assert bundle.score["balanced_accuracy"] == pytest.approx(np.mean(recalls))
+
+    # Spans of whole files, so that the workflow cuts the frames that a bundle would.
+    newcomer = [
+        row | {"onset": 0, "duration": 28, "label": label}
+        for row, label in zip(rows[12::2], ("low", "high"), strict=True)
+    ]
+    write_study(rows[:12] + newcomer, **changes)
+    if method == "ensemble_folds":
+        assert all("only-sim04" in task.name for task in plan()[1].wanted(["pack"]) if task.rule == "fit")
+    run_here(until="pack")
+    expected = predictions()[f"spectra/2/lstm2/{method}/sim04.tsv"]
+    np.testing.assert_allclose(
+        bundle.predict([row["file"] for row in newcomer])["p_high"], expected["p_high"], atol=1e-6
+    )
+    assert len(Bundle("out/bundle.safetensors").components[0].models) == (16 if method == "ensemble_folds" else 1)
+    with pytest.raises(UserError, match="causal: true.*calibration: running.*artifact_threshold: null"):
+        Monitor(bundle, 128, bundle.channels)
+
+
+@pytest.mark.parametrize("size", [1, 37, 128, 5000])
+def test_chunks_of_any_size_give_the_probabilities_of_predict(causal, eventful, size):
+    bundle = Bundle(causal)
+    expected, data = bundle.predict("new_eeg.fif"), mne.io.read_raw("new_eeg.fif", verbose="error").get_data()
+    monitor = Monitor(bundle, 128, [f"EEG {name.upper()}" for name in eventful.ch_names])
+    found = [estimate for at in range(0, data.shape[1], size) for estimate in monitor.push(data[:, at : at + size])]
+    np.testing.assert_allclose([estimate.probabilities["high"] for estimate in found], expected["p_high"], atol=1e-5)
+    np.testing.assert_allclose([estimate.end for estimate in found], expected["end"])
+    assert [estimate.bad_frames for estimate in found] == expected["bad_frames"].tolist()
+    assert expected["bad_frames"].any()
+    assert expected["end"].diff().max() > 4
+
+
+def test_predict_writes_a_table_and_a_plot_and_replay_agrees(causal, eventful):
+    assert main(["predict", str(causal), "new_eeg.fif", "--out", "p.csv"]) == 0
+    found = [estimate.probabilities["high"] for estimate in replay(Bundle(causal), Path("new_eeg.fif"), speed=0)]
+    np.testing.assert_allclose(found, pd.read_csv("p.csv")["p_high"], atol=1e-5)
+    assert "SIMULATED DATA" in Path("p.svg").read_text()
+
+
+def test_a_missing_channel_is_named(causal, eventful):
+    eventful.drop_channels(["Pz"]).save("new_eeg.fif", overwrite=True, verbose="error")
+    with pytest.raises(UserError, match=r"new_eeg\.fif: lacks Pz"):
+        Bundle(causal).predict("new_eeg.fif")
+    with pytest.raises(UserError, match="The stream lacks Pz"):
+        Monitor(Bundle(causal), 128, eventful.ch_names)
+
+
+def test_a_bundle_imports_nothing_and_damage_is_noticed(causal, monkeypatch, tmp_path):
+    Path("planted.py").write_text("open('ran', 'w')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with safe_open(causal, "pt") as file:
+        header, tensors = json.loads(file.metadata()["eeg_workload"]), load_file(causal)
+    header["components"][0]["architecture"]["kind"] = "planted:Thing"
+    text = json.dumps(header)
+    save_file(tensors, "b", {"eeg_workload": text, "sha256": checksum(text, tensors)})
+    with pytest.raises(UserError, match="would import planted:Thing"):
+        Bundle("b")
+    assert not Path("ran").exists()
+    whole = causal.read_bytes()
+    for data in (whole[:-50], whole[:-1] + bytes([whole[-1] ^ 1]), b"text"):
+        Path("b").write_bytes(data)
+        with pytest.raises(UserError, match="is no whole bundle"):
+            Bundle("b")
+
+
+AMPLIFIER = """
+import sys, subprocess, time, mne, numpy as np
+from mne_lsl import lsl
+raw = mne.io.read_raw(sys.argv[1], verbose="error")
+data = (raw.get_data().T * 1e6).copy()
+def amplifier():
+    info = lsl.StreamInfo("amp", "EEG", 19, 128, "float64", "amp")
+    info.set_channel_names(raw.ch_names)
+    info.set_channel_units("microvolts")
+    return lsl.StreamOutlet(info)
+outlet = amplifier()
+monitor = subprocess.Popen(sys.argv[2:])
+try:
+    (found,) = lsl.resolve_streams(60, name="eeg-workload")
+    inlet = lsl.StreamInlet(found)
+    inlet.open_stream(timeout=20)
+    for first, last in ((0, 1280), (1920, 2816)):  # the amplifier vanishes in between
+        assert outlet.wait_for_consumers(60)
+        time.sleep(1)
+        outlet.push_chunk(data[first:last], 1000 + np.arange(first, last) / 128)
+        time.sleep(2)
+        del outlet
+        time.sleep(1)
+        outlet = amplifier() if first == 0 else None
+    np.save("published.npy", inlet.pull_chunk(timeout=3)[0])
+    sys.exit(monitor.wait(60))
+finally:
+    monitor.kill()
+"""
+
+
+def on_loopback_only(*words, **options):
+    """In a network namespace of its own, so that LSL's discovery reaches no network."""
+    pytest.importorskip("mne_lsl")
+    prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("cannot make a network namespace")
+    Path("lsl_api.cfg").write_text("[multicast]\nResolveScope = machine\n[ports]\nIPv6 = disable\n")
+    done = subprocess.run([*prefix, *map(str, words)], capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == 0, done.stdout + done.stderr[-3000:]
+    return done
+
+
+@pytest.mark.slow
+def test_an_lsl_stream_with_a_dropout_is_read_and_published(causal, cohort):
+    file, stream = cohort[-1]["file"], [BIN / "eeg-workload", "stream", causal, "--wait", "6"]
+    done = on_loopback_only(sys.executable, "-c", AMPLIFIER, file, *stream)
+    raw = mne.io.read_raw(file, preload=True, verbose="error").crop(0, 22, include_tmax=False)
+    raw[:, 1280:1920] = np.nan
+    raw.save("gap_eeg.fif", fmt="double", verbose="error")
+    expected = Bundle(causal).predict("gap_eeg.fif")["p_high"]
+    np.testing.assert_allclose(np.load("published.npy")[:, 1], expected, atol=1e-4)
+    assert len(done.stdout.splitlines()) == len(expected) == 11
+    assert "Dropout of 5.0 s" in done.stderr
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_its_bundle_predicts_new_people(real_data):
+    """Participants 00 to 11 train; 12 to 17 are predicted in a fresh process."""
+    shutil.copytree(real_data / "eegmat", "eegmat", copy_function=os.symlink)
+    os.chmod("eegmat", 0o755)  # noqa: PTH101
+    script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL))
+    done = on_loopback_only("bash", "-euc", script, env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"})
+    assert len(re.findall(r"s  \[[# ]{20}\]  rest", done.stdout)) > 50
+    code = """
+from eeg_workload.deploy.bundle import Bundle
+bundle = Bundle("results/bundle.safetensors")
+for n in range(12, 18):
+    table = bundle.predict([f"eegmat/Subject{n}_1.edf", f"eegmat/Subject{n}_2.edf"], stop=-2)
+    truth = table["recording"].str.endswith("_2.edf")
+    print("score", ((table["predicted"] == "task") == truth).groupby(truth).mean().mean())
+"""
+    found = [float(score) for score in re.findall(r"score (\S+)", command("python", "-c", code))]
+    print(found)
+    assert len(found) == 6
+    assert np.mean(found) > 0.55
