@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test setup lint lock
+.PHONY: demo test setup lint lock bench reference
 
 demo: setup
 	$(BIN)/snakemake --cores all --quiet rules host
@@ -9,6 +9,9 @@ demo: setup
 
 test: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+bench: setup
+	$(BIN)/python benchmarks/run.py
 
 setup: .venv/installed
 
@@ -30,3 +33,6 @@ lint: setup
 lock:
 	$(BIN)/pip freeze --exclude-editable | grep -viE '^(nvidia-|cuda-|triton)' | sed 's/+.*//' > envs/requirements.lock
 	$(BIN)/python envs/pin_conda.py
+
+reference: setup
+	$(BIN)/python docs/make_settings.py > docs/settings.md

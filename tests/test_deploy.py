@@ -81,7 +81,7 @@ def test_a_bundle_reproduces_the_workflows_predictions_for_the_next_participant(
         bundle.predict([row["file"] for row in newcomer])["p_high"], expected["p_high"], atol=1e-6
     )
     assert len(Bundle("out/bundle.safetensors").components[0].models) == (16 if method == "ensemble_folds" else 1)
-    with pytest.raises(UserError, match="causal: true.*calibration: running.*artifact_threshold: null"):
+    with pytest.raises(UserError, match=r"causal: true.*calibration: running.*artifact_threshold: null"):
         Monitor(bundle, 128, bundle.channels)
 
 

@@ -104,7 +104,7 @@ def test_transfer_entropy_is_a_conditional_mutual_information():
 def test_the_enhanced_map_is_equation_9():
     a = np.random.default_rng(0).normal(0, 8, (64, 3))
     z = -0.15 * a
-    # The paper's equation has Min and Max of -0.15 A in each other's places; this is equation 5 put into 8.
+    # Equation 9 follows from 5 and 8 if Min(-0.15 A) means -0.15 Min(A). Read literally, it is one minus that.
     low, high = math.exp(z.max()), math.exp(z.min())
     expected = (low - np.exp(z)) * (1 + high) / ((low - high) * (1 + np.exp(z)))
     np.testing.assert_allclose(enhance(torch.tensor(a), 0.15), expected, atol=1e-12)

@@ -61,7 +61,8 @@ def score_cells(
 ) -> dict[str, Any]:
     from eeg_workload.analysis.patterns import Patterns  # xarray is not needed to read scores
 
-    rows, spans, curves, patterns = {}, {}, defaultdict(list), Patterns(classes)
+    rows, spans, patterns = {}, {}, Patterns(classes)
+    curves: dict[tuple[Any, ...], list[np.ndarray]] = defaultdict(list)
 
     def source(number: int) -> tuple[str, str]:
         return cells[number]["columns"]["features"], cells[number]["columns"]["participant"]

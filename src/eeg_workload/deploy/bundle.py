@@ -108,7 +108,7 @@ class Bundle:
         files, rest = _paths(recordings), _paths(baseline)
         if not files or bool(rest) != any(own.features.calibration == "baseline" for own in self.components):
             raise UserError("Give one or more recordings, and a baseline only if the bundle was trained with one.")
-        cleaned = []
+        cleaned: list[Any] = []
         for file in [*rest, *files]:
             recording = self.open(file)
             end = None if stop is None else recording.duration + stop if stop < 0 else min(stop, recording.duration)

@@ -78,7 +78,8 @@ class Monitor:
     def push(self, chunk: np.ndarray) -> list[Estimate]:
         """Take (channels, samples) in volts, and return the estimates that they complete. NaN is a dropout."""
         chunk = np.asarray(chunk, dtype=float)[self.rows]
-        present, estimates = np.isfinite(chunk).all(axis=0), []
+        present = np.isfinite(chunk).all(axis=0)
+        estimates: list[Estimate] = []
         for piece in np.split(chunk, np.flatnonzero(np.diff(present)) + 1, axis=1) if chunk.size else []:
             if np.isfinite(piece).all():
                 estimates += self._take(piece)

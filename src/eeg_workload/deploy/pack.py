@@ -27,7 +27,8 @@ def make_bundle(
     preprocessing: dict[str, Any],
 ) -> dict[str, Any]:
     store, combination = work.store, learn_combination(work.store, components, ensemble)
-    tensors, described = {}, []
+    tensors: dict[str, Any] = {}
+    described = []
     for number, component in enumerate(components[n] for n in combination.used):
         cube, members = load_cube(store, component["cube"]), [stored_weights(store, m) for m in component["members"]]
         tensors |= {f"{number}/{n}/{key}": value for n, (_, own) in enumerate(members) for key, value in own.items()}

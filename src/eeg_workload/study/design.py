@@ -27,7 +27,7 @@ MOST_PLAN_ENTRIES = 30_000_000
 def require_bearable_grid(path: Path, settings: StudySettings, people: int = 1) -> int:
     """Returns the points of the grid, for one method."""
     axes = (settings.features, settings.sequence_lengths, settings.architectures, settings.seed)
-    points = math.prod(map(len, axes))  # type: ignore[arg-type]
+    points = math.prod(map(len, axes))
     if (cells := points * len(settings.methods) * people) > MOST_CELLS:
         raise UserError(f"{path}: the grid has {cells:,} cells or more; the limit is {MOST_CELLS:,}. Split the study.")
     return points

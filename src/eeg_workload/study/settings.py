@@ -118,7 +118,7 @@ class StudySettings(Settings):
     def _to_classes(cls, events: dict[str, str | None] | None, info: ValidationInfo) -> dict[str, str | None] | None:
         classes = info.data.get("classes")
         for name, label in (events or {}).items():
-            if classes and label not in (*classes, BASELINE, None):
+            if classes and label and label not in (*classes, BASELINE):
                 raise ValueError(f"'{name}' leads to '{label}', which is not in `classes`. {suggest(label, classes)}")
         return events
 

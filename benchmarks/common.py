@@ -1,0 +1,72 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import yaml
+
+from eeg_workload.pipeline.job import perform
+from eeg_workload.pipeline.schedule import Schedule, order
+from eeg_workload.pipeline.summary import whole_graph
+from eeg_workload.study.load import load_study
+
+HERE = Path(__file__).absolute().parent
+SNAKEMAKE = [sys.executable, "-m", "snakemake"]
+WORKFLOW = [*SNAKEMAKE, "-s", HERE.parent / "Snakefile", "--configfile"]
+
+
+def note(name, **values):
+    row = {"name": name} | {key: float(f"{v:.4g}") if isinstance(v, float) else v for key, v in values.items()}
+    print(json.dumps(row), flush=True)
+    with Path("rows.jsonl").open("a") as file:
+        print(json.dumps(row), file=file)
+
+
+def compare(name, ours, baseline):
+    note(name, ours_s=ours, baseline_s=baseline, ratio=baseline / ours)
+
+
+def timed(function, repeats=3):
+    """The least time of several, and the result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def quietly(*words):
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def write_study(name, **settings):
+    Path(f"{name}.yaml").write_text(yaml.safe_dump({"classes": ["low", "high"], "output": name} | settings))
+    return f"{name}.yaml"
+
+
+def plan(study):
+    graph = whole_graph(load_study(study))
+    return graph, Schedule(list(graph.tasks.values()), graph.store)
+
+
+def do(study, *rules, most=None):
+    """The unfinished tasks of these rules, in this process."""
+    graph, schedule = plan(study)
+    for task in schedule.wanted(rules)[:most]:
+        perform(order(task), graph.store)
+    return graph
+
+
+def memory_mb(field="VmHWM"):
+    """This process's peak, or with VmRSS its present, resident memory."""
+    return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0]) / 1024
+
+
+def in_a_new_process(code):
+    """The last line that the code prints, as JSON. It has this module's names."""
+    script = f"import sys; sys.path.insert(0, {str(HERE)!r})\nfrom common import *\n{code}"
+    return json.loads(quietly(sys.executable, "-c", script).splitlines()[-1])
