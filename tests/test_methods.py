@@ -44,7 +44,7 @@ def test_swapping_the_labels_of_the_test_data_changes_no_prediction(method, monk
 
     def swapped(store, ref):
         cube = real_load(store, ref).copy(deep=True)
-        cube = cube.assign_coords(true=cube["label"])
+        cube = cube.assign_coords(true=("time", cube["label"].values.copy()))
         if cube.attrs["participant"] == "sim01":
             inside = part_windows(real_timeline(cube), tested.test, 2)[0]
             cube["label"].values[inside] = np.where(cube["label"].values[inside] == "low", "high", "low")

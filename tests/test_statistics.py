@@ -13,6 +13,7 @@ from eeg_workload.analysis.resampling import permutation_p
 from eeg_workload.analysis.scores import metrics
 from eeg_workload.analysis.statistics import analyze_grid
 from eeg_workload.cli import main
+from eeg_workload.report.finding import unequal_classes
 from eeg_workload.study.cautions import design_cautions
 from eeg_workload.study.load import load_study
 
@@ -170,7 +171,6 @@ def test_the_pattern_shows_where_the_effect_was_planted(cohort):
 def test_a_fixed_order_and_unequal_classes_are_cautioned(cohort):
     rows = [row | {"label": "low" if row["onset"] == 0 else "high"} for row in first(cohort, 3)]
     assert not any("order" in text for text in design_cautions(load_study(write_study(first(cohort, 5)))))
-    rows = [row | {"duration": 5 if row["label"] == "high" else 14} for row in rows]
-    cautions = " ".join(design_cautions(load_study(write_study(rows))))
-    assert "same order throughout (low, high)" in cautions
-    assert "2.8 times as much of low" in cautions
+    assert "same order throughout (low, high)" in design_cautions(load_study(write_study(rows)))[0]
+    assert "2.8 times as much of low" in next(unequal_classes(pd.Series({"low": 14, "high": 5})))
+    assert not list(unequal_classes(pd.Series({"low": 14, "high": 9})))

@@ -148,7 +148,7 @@ def test_all_problems_of_a_sheet_come_at_once_with_their_rows(cohort, capsys):
     ("changes", "message"),
     [
         ({"sequence_lenghts": [5], "seed": "x"}, "sequence_lenghts: unknown key. Did you mean 'sequence_lengths'?"),
-        ({"sequence_lenghts": [5], "seed": "x"}, "seed: input should be a valid integer"),
+        ({"sequence_lenghts": [5], "seed": "x"}, "seed.0: input should be a valid integer"),
         ({"architectures": {"ann": {"hiden": 3}}}, "architectures.ann.hiden: unknown key. Did you mean 'hidden'?"),
         ({"architectures": ["lstn2"]}, "Did you mean 'lstm2'?"),
         ({"architectures": {"../x": {"kind": "ann"}}}, "cannot name a folder"),

@@ -56,6 +56,7 @@ def test_awkward_names_and_an_outside_architecture_run_to_a_report(cohort, tmp_p
     assert "Nothing to be done" in command("eeg-workload", "run", study)
 
 
+@pytest.mark.slow
 def test_the_papers_grid_dry_runs_and_draws():
     options = ["-s", ROOT / "Snakefile", "--configfile", PAPER]
     counts = dict(re.findall(r"^(\w+) +(\d+)$", command("snakemake", *options, "-n", "-q", "rules"), re.MULTILINE))
@@ -94,7 +95,7 @@ def test_requests_follow_the_size_of_the_model():
     graph, schedule = plan(PAPER)
     small, large = (graph.tasks[f"fits/spectra/{name}/without-sim01+sim02"] for name in ("5/lstm2", "30/mpcrnn"))
     for resource in ("mem_mb", "runtime"):
-        assert schedule.jobs[large].facts()[resource] > 2 * schedule.jobs[small].facts()[resource]
+        assert schedule.jobs[large].facts[resource] > 2 * schedule.jobs[small].facts[resource]
 
 
 def test_the_conda_environment_has_the_locked_versions():

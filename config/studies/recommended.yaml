@@ -1,6 +1,6 @@
-# The recipe to start from for a new person: the mean of two strongly regularised linear models, one on
-# spectra and one on covariances, each calibrated on that person's unlabelled recordings. It needs no GPU
-# and tunes nothing. Point `recordings` and `classes` at your own data, and set the mains frequency.
+# The recipe to start from for a new person: band covariances, re-centred on that person's unlabelled
+# recordings, and a strongly regularised logistic regression. It needs no GPU and tunes nothing.
+# Point `recordings` and `classes` at your own data, and set the mains frequency.
 recordings:
   kind: eegmat
   folder: data/eegmat
@@ -10,13 +10,8 @@ output: results/recommended
 
 preprocessing: {line_frequency: 50}
 features:
-  spectra: {kind: stft, fmax: 40}
   covariances: {kind: covariance, calibration: unlabelled}
 sequence_lengths: [5, 10]
-
-architectures:
-  on_spectra: {kind: logistic, features: spectra}
-  on_covariances: {kind: logistic, features: covariances}
-  recommended: {kind: ensemble, members: [on_spectra, on_covariances], features: spectra}
+architectures: [logistic]
 methods: [group_all]
-deploy: {architecture: recommended, sequence_length: 10}
+deploy: {sequence_length: 10}

@@ -1,4 +1,5 @@
-# recommended.yaml for a live monitor: every step uses only the past, so its bundle can stream.
+# The recipe for a live monitor: every step uses only the past, so its bundle can stream.
+# Against a running reference, ranked spectra did better than re-centred covariances.
 recordings:
   kind: eegmat
   folder: data/eegmat
@@ -8,13 +9,8 @@ output: results/recommended_causal
 
 preprocessing: {line_frequency: 50, causal: true}
 features:
-  spectra: {kind: stft, fmax: 40, <<: &causal {calibration: running, artifact_threshold: null, artifact_amplitude: 500}}
-  covariances: {kind: covariance, <<: *causal}
+  spectra: {kind: stft, fmax: 40, calibration: running, artifact_threshold: null, artifact_amplitude: 500}
 sequence_lengths: [5, 10]
-
-architectures:
-  on_spectra: {kind: logistic, features: spectra}
-  on_covariances: {kind: logistic, features: covariances}
-  recommended: {kind: ensemble, members: [on_spectra, on_covariances], features: spectra}
+architectures: [logistic]
 methods: [group_all]
-deploy: {architecture: recommended, sequence_length: 10}
+deploy: {sequence_length: 10}

@@ -8,7 +8,7 @@ import shutil
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
@@ -61,7 +61,11 @@ class Run:
     def inputs(self, output: str) -> dict[str, list[str]]:
         return {}
 
-    def targets(self, *rules: str) -> list[str]:
+    def targets(self, *rules: str) -> Callable[[Any], list[str]]:
+        """An input function that asks for all results of these rules."""
+        return lambda wildcards: self._outputs(rules)
+
+    def _outputs(self, rules: Collection[str]) -> list[str]:
         return []
 
     def bundle(self, wildcards: Any) -> list[str]:
@@ -92,7 +96,7 @@ class MainRun(Run):
         return self.jobs[output]
 
     def facts(self, output: str) -> dict[str, Any]:
-        return self._job(output).facts()
+        return self._job(output).facts
 
     @cached_property
     def _forced(self) -> set[Task]:
@@ -105,6 +109,11 @@ class MainRun(Run):
                 forced.add(task)
         return forced
 
+    @cached_property
+    def _whole_dag(self) -> bool:
+        """A run needs only the unfinished jobs. --dag and the like, which execute nothing, show all."""
+        return bool(self._forced) or self.workflow.execution_settings is None
+
     def inputs(self, output: str) -> dict[str, list[str]]:
         """Marked ancient, as file times decide nothing here."""
         schedule, job = self.schedule, self._job(output)
@@ -113,7 +122,7 @@ class MainRun(Run):
             # A finished task stays finished while an input is made again under the same key.
             will_run = task in self._forced or task not in schedule.done
             for need in task.needs:
-                if schedule.jobs[need] is not job and (will_run or need in schedule.done):
+                if schedule.jobs[need] is not job and (self._whole_dag if need in schedule.done else will_run):
                     found[need.rule][str(schedule.jobs[need].output)] = need in self._forced
             if task.recording and task.recording["stamps"]:
                 # Snakemake would read braces as wildcards. The task's key covers such a file all the same.
@@ -122,14 +131,19 @@ class MainRun(Run):
             name: [path if forced else ancient(path) for path, forced in own.items()] for name, own in found.items()
         }
 
-    def targets(self, *rules: str) -> list[str]:
-        tasks = [task for task in self.schedule.tasks if task.rule in rules and task in self.schedule.in_study]
-        return list(dict.fromkeys(str(self.schedule.jobs[task].output) for task in tasks))
+    def _outputs(self, rules: Collection[str]) -> list[str]:
+        schedule = self.schedule
+        tasks = [task for task in schedule.tasks if task.rule in rules and task in schedule.in_study]
+        if not self._whole_dag:  # those that no other will bring about; or, for "nothing to be done", a finished one
+            pending = [task for task in tasks if task not in schedule.done]
+            implied = {need for task in pending for need in task.needs}
+            tasks = [task for task in pending if task not in implied] or tasks[-1:]
+        return list(dict.fromkeys(str(schedule.jobs[task].output) for task in tasks))
 
     def bundle(self, wildcards: Any) -> list[str]:
         if not self.study.settings.deploy:
             sys.exit(f"Error: {self.study.path} has no `deploy`. Add it, such as `deploy: {{architecture: lstm2}}`.")
-        return self.targets("pack")
+        return self._outputs(["pack"])
 
     def start(self) -> None:
         """Check the recordings' headers, take the output folder, and store the plan for the jobs."""
@@ -141,7 +155,7 @@ class MainRun(Run):
             shared = {"root": str(self.root), "study_folder": str(self.study.path.absolute().parent)}
             with replacing(Path(os.environ[PLAN])) as draft, draft.open("w") as plan:
                 for output, job in self.jobs.items():
-                    entry = shared | job.facts() | {"orders": list(map(order, job.tasks))}
+                    entry = shared | job.facts | {"orders": list(map(order, job.tasks))}
                     print(json.dumps(output), json.dumps(entry), sep="\t", file=plan)
 
     def _claim_folder(self) -> None:

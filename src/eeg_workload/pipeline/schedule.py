@@ -8,6 +8,7 @@ a result is missing, damaged or has another key, and Snakemake's own guesses nev
 import posixpath
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ class Job:
     def seconds(self) -> float:
         return sum(task.cost.seconds for task in self.tasks)
 
+    @cached_property
     def facts(self) -> dict[str, Any]:
         folder = posixpath.commonpath([posixpath.dirname(task.name) for task in self.tasks])
         names = listed((task.name.removeprefix(f"{folder}/") for task in self.tasks), most=100)

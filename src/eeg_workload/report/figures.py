@@ -77,7 +77,7 @@ def by_length(grid: pd.DataFrame, response: str, label: str) -> Figure:
             ax.axhline(rows["chance"].mean(), color="#777", linestyle="--", linewidth=1, label="chance")
         ax.set(title=method, xlabel=LENGTH, xticks=grid["sequence_length"].unique(), xmargin=0.12)
     if response == "variance":
-        axes[0].set_ylim(bottom=0)
+        axes[0].set_ylim(0, 1.1 * grid[response].max() or 1)
     figure.supylabel(label, fontsize=9)
     legend(figure)
     return figure
@@ -91,7 +91,7 @@ def interaction(grid: pd.DataFrame, label: str) -> Figure:
     for own, style in _lines(means, "method", list(grid["method"].unique())):
         ax.plot(own["sequence_length"], own["variance"], **style)
     ax.set(xlabel=LENGTH, ylabel=label, xticks=grid["sequence_length"].unique(), xmargin=0.12)
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.1 * means["variance"].max() or 1)
     legend(figure)
     return figure
 

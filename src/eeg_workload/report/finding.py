@@ -10,6 +10,7 @@ from eeg_workload.errors import listed
 
 NOUNS = {"features": "feature set", "architecture": "architecture", "sequence_length": "sequence length"}
 NOUNS["method"] = "training method"
+UNEQUAL = 2.0
 MANY_BAD_FRAMES = 0.25
 
 
@@ -80,6 +81,15 @@ def sentences(whole: pd.DataFrame, repeated: pd.DataFrame, metric: str, alpha: f
             quiet.append(f"{NOUNS[axis]} ({_p(tests[axis])})")
     if quiet:
         yield f"There is no clear effect of {' or '.join(quiet)}, which does not show that there is none."
+
+
+def unequal_classes(windows: pd.Series) -> Iterator[str]:
+    """From the number of tested windows in each class."""
+    if windows.max() > UNEQUAL * windows.min():
+        yield (
+            f"The classes are unequal: {windows.max() / windows.min():.1f} times as much of {windows.idxmax()} as of "
+            f"{windows.idxmin()}. Plain accuracy and precision mislead; read balanced accuracy."
+        )
 
 
 def cautions(grid: pd.DataFrame, training: pd.DataFrame, quality: pd.DataFrame) -> Iterator[str]:

@@ -89,6 +89,7 @@ def make_report(
     used = facts.versions_used(store, [*made_from, *fits.values()], versions())
     further = cells.groupby(AXES)[["accuracy", "precision", "recall", "f1", "g_mean", "auc"]].mean()
 
+    worst = quality.assign(bad_share=quality.groupby(["participant", "recording"])["bad_share"].transform("max"))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"p": finding.p_value, "number": _number, "count": _count}
     html = environment.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8")).render(
@@ -104,14 +105,14 @@ def make_report(
         details=details,
         methods=methods_text(study, context, quality, exhibits.marks, used),
         finding=list(finding.sentences(grid, repeated, metric.replace("_", " "), alpha)),
-        cautions=[*context["cautions"], *finding.cautions(grid, training, quality)],
+        cautions=[*context["cautions"], *details["cautions"], *finding.cautions(grid, training, quality)],
         sections=sections,
         grid=grid.join(further, on=AXES).to_dict("records"),
         analyses=analyses,
         repeated=repeated.to_dict("records"),
         paired=statistic("paired").to_dict("records"),
         training=training.to_dict("records"),
-        quality=quality.to_dict("records"),
+        quality=worst.drop_duplicates(["participant", "recording"]).to_dict("records"),
         settings=yaml.safe_dump(study, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100),
         versions=used,
     )
@@ -140,7 +141,8 @@ def _section(
         drawn["mean"] = figures.by_length(grid, "mean", f"Mean {label}")
     if grid["sequence_length"].nunique() > 1 and grid["n"].min() > 1:
         drawn["variance"] = figures.by_length(grid, "variance", f"Variance of {label}")
-        drawn["interaction"] = figures.interaction(grid, f"Variance of {label}")
+        if grid["method"].nunique() > 1:
+            drawn["interaction"] = figures.interaction(grid, f"Variance of {label}")
     if len(curves):
         drawn["learning_curves"] = figures.learning_curves(curves)
     sizes = training.groupby("architecture")["parameters"]
@@ -180,7 +182,12 @@ def _details(
                 figure = detail_figures.scalp(own, "label", "SD") if maps else detail_figures.matrices(own)
                 by_class.append((name, maps, exhibits.figure(f"{name}_{kind}", figure)))
     found = {name: exhibits.figure(name, figure) for name, figure in drawn.items()}
-    return found | {"by_class": by_class, "best": finding.name_of(best, grid["features"].nunique() > 1)}
+    cautions = list(finding.unequal_classes(spans.groupby("label")["windows"].sum()))
+    return found | {
+        "by_class": by_class,
+        "cautions": cautions,
+        "best": finding.name_of(best, grid["features"].nunique() > 1),
+    }
 
 
 def _number(value: float, form: str = ".3f") -> str:

@@ -4,18 +4,16 @@ from collections import defaultdict
 
 from eeg_workload.study.study import Study
 
-UNEQUAL = 2.0
 FEW_PEOPLE = 6
 
 
 def design_cautions(study: Study) -> list[str]:
     classes, cautions = study.settings.classes, []
     spans = [span for own in study.people.values() for span in own if span.label in classes]
-    labels, orders, seconds = defaultdict(set), defaultdict(list), dict.fromkeys(classes, 0.0)
+    labels, orders = defaultdict(set), defaultdict(list)
     for span in spans:
         labels[span.file].add(span.label)
         orders[span.participant, span.session, span.block].append(span.label)
-        seconds[span.label] += span.duration or float("nan")
     # The order of files is known only from their names.
     sequences = {tuple(label for n, label in enumerate(own) if own[n - 1 : n] != [label]) for own in orders.values()}
     apart = bool(labels) and all(len(own) == 1 for own in labels.values())
@@ -27,12 +25,6 @@ def design_cautions(study: Study) -> list[str]:
     if apart and any(method.calibration == "labelled" for method in study.settings.methods.values()):
         cautions.append(
             "Each recording holds one class, so within a participant a model can succeed by telling recordings apart."
-        )
-    if 0 < UNEQUAL * min(seconds.values()) < max(seconds.values()):
-        cautions.append(
-            f"The classes are unequal: {max(seconds.values()) / min(seconds.values()):.1f} times as much of "
-            f"{max(classes, key=seconds.__getitem__)} as of {min(classes, key=seconds.__getitem__)}. "
-            "Read balanced accuracy."
         )
     if len(study.people) < FEW_PEOPLE:
         cautions.append(f"With only {len(study.people)} participants, intervals and tests over people are weak.")
