@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import gc
 import json
 import os
 import shutil
@@ -85,6 +86,7 @@ class MainRun(Run):
             list(graph.tasks.values()), graph.store, None if limits.nodes else limits.cores or 1, run
         )
         self.jobs = {str(job.output): job for job in self.schedule.jobs.values()}
+        gc.freeze()  # the plan lives as long as the run; scanning it again and again slows a large DAG
         os.environ[PLAN] = str(self.root / ".work" / "plan")
         for task in self.schedule.wanted():
             if task in self.schedule.damaged:
