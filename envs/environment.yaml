@@ -14,6 +14,7 @@ dependencies:
       - numpy==2.4.6
       - openpyxl==3.1.5
       - pandas==3.1.2
+      - patsy==1.0.3
       - pingouin==0.7.0
       - pooch==1.9.0
       - pydantic==2.14.4

@@ -1,5 +1,6 @@
 """Methods within a participant, grids, early stopping, ensembles across architectures, and seeds."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -216,3 +217,11 @@ def test_each_papers_study_dry_runs_in_full_and_reports_in_small(paper):
         assert set(scores(folder).query("leaky")["method"]) == {"random_windows"}
         assert all("WHICH LEAK" in figure.read_text() for figure in (folder / "figures").iterdir())
         assert all("leaky" in table.read_text().partition("\n")[0] for table in tables)
+
+
+def test_one_participant_still_gets_a_report():
+    source = {"kind": "simulated", "participants": 1, "seconds": 20}
+    changes = {"architectures": ["lda", "logistic"], "sequence_lengths": [1, 2], "methods": ["within_participant"]}
+    page = (run_here(write_study(recordings=source, **changes), "report").store.root / "report.html").read_text()
+    assert "one participant has no variance" in page
+    assert not re.search(r"\bnan\b", re.sub(r'src="[^"]*"', "", page))

@@ -89,7 +89,18 @@ def test_numbers_with_either_decimal_mark(value, mark):
     assert parse_number(f"{value:.2f}".replace(".", mark)) == round(value, 2)
 
 
-@pytest.mark.parametrize("text", ["1,234", "1:30", "nan", "inf", "1.234,5", "1_0"])
+@pytest.mark.parametrize("text", ["1,200.25", "1.200,25", "1 200,25", "1'200.25", "1200.250"])
+def test_thousands_separators(text):
+    assert parse_number(text) == 1200.25
+
+
+def test_whole_numbers_that_gained_a_point_name_the_same_block_and_class():
+    Path("s.tsv").write_text("participant\tfile\tlabel\tblock\na\tf.edf\t2.0\t1.0\n")
+    (span,) = read_sheet(Path("s.tsv"), ["1", "2"])[0]
+    assert (span.label, span.block) == ("2", "1")
+
+
+@pytest.mark.parametrize("text", ["1,234", "1:30", "nan", "inf", "1.23,5", "1_0"])
 def test_doubtful_numbers_are_refused(text):
     with pytest.raises(ValueError, match="Write it"):
         parse_number(text)
@@ -104,10 +115,11 @@ def test_different_names_get_different_harmless_paths(a, b):
 
 def test_yaml_guesses_nothing(cohort):
     write_sheet([row | {"label": {"low": "no", "high": "010"}[row["label"]]} for row in first(cohort, 3)])
-    text = "recordings: recordings.tsv\r\nclasses: [no, 010]\r\ntraining: {learning_rate: 1e-4}\r\nreading:\r\n"
+    text = "recordings: recordings.tsv\r\nclasses: [no, 010]\r\ntraining: {learning_rate: 1e-4}\r\nreading:\r\nseed:\r\npreprocessing: {highpass: null}"
     Path("study.yaml").write_text(text, encoding="utf-16")
     settings = load_study("study.yaml").settings
     assert (settings.classes, settings.training.learning_rate) == (["no", "010"], 1e-4)
+    assert (settings.seed, settings.preprocessing.highpass) == ([0], None)
 
 
 def problems(capsys):

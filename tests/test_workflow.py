@@ -40,6 +40,7 @@ def test_awkward_names_and_an_outside_architecture_run_to_a_report(cohort, tmp_p
     (folder / "my_models.py").write_text(PLUGIN)
     changes = {"architectures": {"mine": {"kind": "my_models:Linear", "gain": 2}}, "methods": ["group_holdout"]}
     study = write_study(rows, folder / "a study.yaml", output="my results", classes=["<i>low", "<i>high"], **changes)
+    study.write_text(study.read_text(), encoding="utf-16")
     assert f"Report: {tmp_path}/my results/report.html" in command("eeg-workload", "run", study)
 
     assert set(scores("my results")["participant"]) == {"'=1+1", "<b>a;b/$x'", "Müller 01"}

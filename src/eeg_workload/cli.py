@@ -1,6 +1,7 @@
 """The `eeg-workload` command. Each subcommand imports only what it needs, to start quickly."""
 
 import argparse
+import io
 import json
 import os
 import sys
@@ -26,9 +27,6 @@ def workflow_folder() -> Path:
 def run(arguments: argparse.Namespace) -> None:
     from snakemake.cli import get_argument_parser
 
-    from eeg_workload.study.yaml_file import read_yaml
-
-    read_yaml(arguments.study)  # Snakemake reads it first, and its errors are not plain
     options = [
         part for word in arguments.options for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
     ]
@@ -40,8 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
     if not (given.cores or given.jobs or given.profile):
         options += ["--cores", "all"]
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(workflow_folder() / "Snakefile")]
-    # The next option ends the list of study files, which would otherwise swallow a target.
-    os.execv(sys.executable, [*command, "--configfile", str(arguments.study.absolute()), "--keep-going", *options])
+    # Not as --configfile: Snakemake would parse the file too, and cannot read all that users save.
+    environment = os.environ | {"EEG_WORKLOAD_STUDY": str(arguments.study.absolute())}
+    os.execve(sys.executable, [*command, "--keep-going", *options], environment)
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -241,6 +240,8 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack µ or a participant's letters
     try:
         arguments.action(arguments)
     except UserError as error:

@@ -2,7 +2,8 @@
 
 import importlib
 from collections.abc import Iterable
-from typing import Annotated, Any, ClassVar, Self
+from types import NoneType
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError, ValidationError
@@ -68,7 +69,13 @@ class Settings(BaseModel):
         known = cls.model_fields
         errors = _refusal((str(key), f"unknown key. {suggest(str(key), known)}") for key in value if key not in known)
         try:
-            result = handler({key: item for key, item in value.items() if key in known})
+            # An empty value is the default, unless `null` means something for that key.
+            given = {
+                k: v
+                for k, v in value.items()
+                if k in known and (v is not None or NoneType in get_args(known[k].annotation))
+            }
+            result = handler(given)
         except ValidationError as error:
             if not errors:
                 raise

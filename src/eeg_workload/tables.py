@@ -48,7 +48,7 @@ def read_text(path: Path, encoding: str | None = None, most: float = math.inf) -
     if odd := re.search("\ufffd" if encoding else NOT_WESTERN, text):
         raise UserError(
             f"{path}: line {text.count(chr(10), 0, odd.start()) + 1} is not {encoding or 'Unicode'}. "
-            "Save the file as UTF-8, or name its code page in `reading.encoding`, such as cp1251."
+            "Save the file as UTF-8, or name a table's code page in `reading.encoding`, such as cp1251."
         )
     if not encoding:
         example = next(iter(re.findall(r"\w*[^\x00-\x7f]\w*", text)), "")
@@ -152,7 +152,10 @@ def read_rows(path: Path, required: Sequence[str], encoding: str | None = None) 
 def parse_number(text: str) -> float:
     """A finite number, with a decimal point or comma. Raises ValueError with the reason."""
     text = text.replace("−", "-")
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+    grouped = re.fullmatch(r"[+-]?[1-9]\d{0,2}([ ,.'\u202f])\d{3}(?:\1\d{3})*((?!\1)[.,]\d+)?", text)
+    if grouped and (grouped[2] or grouped[1] not in ".,"):  # 1,200.25 and 1 200 can mean only one thing
+        text = text.replace(grouped[1], "")
+    elif re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(f"'{text}' could have a decimal or a thousands comma. Write it with a point or none.")
     if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", text):
         raise ValueError(f"'{text}' is not a number. Write it like 12.5.")

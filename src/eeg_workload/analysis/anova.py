@@ -42,6 +42,8 @@ def analyze(
     notes = [f"`{name}` has one level and is left out." for name in (*factors, *covariates) if name not in varying]
     if not varying:
         return Result(notes=["Too small for an ANOVA: nothing has two levels to compare."])
+    if table[response].isna().any():
+        return Result(notes=["Too small for this ANOVA: one participant has no variance."])
     pairs = list(combinations(varying, 2))
     if not isinstance(interactions, bool):
         pairs = [pair for pair in pairs if set(pair) in [set(term.split(":")) for term in interactions]]

@@ -76,7 +76,8 @@ class Run:
 class MainRun(Run):
     def __init__(self, workflow: Any, default_study: Path) -> None:
         self.workflow, given = workflow, workflow.config_settings
-        paths, dry = given.configfiles or [default_study], workflow.output_settings.dryrun
+        paths = [*filter(None, [os.environ.pop("EEG_WORKLOAD_STUDY", "")]), *given.configfiles] or [default_study]
+        dry = workflow.output_settings.dryrun
         self.study = load_study(*paths, overrides=dict(given.config or {}), fetch=not dry)
         graph = whole_graph(self.study)
         super().__init__(graph.store.root)

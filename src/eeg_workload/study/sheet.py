@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -53,14 +54,19 @@ def read_sheet(
         onset, duration = _seconds(row, "onset", found), _seconds(row, "duration", found)
         problems += [f"{origin}: {problem}" for problem in found]
         if row["participant"] and row["file"] and (label or by_events):
-            session, block = row.get("session") or "1", row.get("block") or "1"
+            session, block = (_whole(row.get(name) or "1") for name in ("session", "block"))
             spans.append(Span(row["participant"], file, label, session, block, onset or 0.0, duration, origin=origin))
     return spans, problems
 
 
+def _whole(text: str) -> str:
+    """pandas writes 1 as 1.0 once a column has a gap."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", text)
+
+
 def _spelling(label: str, classes: list[str]) -> str:
     """Spreadsheets capitalise words by themselves."""
-    same = [name for name in classes if name.casefold() == label.casefold()]
+    same = [name for name in classes if _whole(name.casefold()) == _whole(label.casefold())]
     return same[0] if len(same) == 1 else label
 
 

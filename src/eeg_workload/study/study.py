@@ -41,7 +41,8 @@ class Study:
         """Each participant's spans. Labels play no part in the order."""
         people = defaultdict(list)
         for span in sorted(
-            self.spans, key=lambda s: (*map(natural, (s.participant, s.session, s.block, str(s.file))), s.onset)
+            self.spans,
+            key=lambda s: (*map(natural, (s.participant, s.session, s.block, str(s.file.absolute()))), s.onset),
         ):
             people[span.participant].append(span)
         return dict(people)

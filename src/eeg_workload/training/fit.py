@@ -97,7 +97,7 @@ def run_fit(
         frame = first["features"].shape[1:]
         return new_classifier(architecture, candidate, settings_of(first), frame, length, len(first.attrs["classes"]))
 
-    room = memory_limit() / 2
+    room = 0.7 * memory_limit()
 
     def windows(*parts: dict[str, Any]) -> Windows:
         nonlocal room

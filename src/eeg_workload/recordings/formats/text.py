@@ -88,13 +88,8 @@ def _table(text: str, settings: Reading) -> tuple[pd.DataFrame, str, list[str]]:
     above = [line for line in lines[:first] if line.strip(" \t;,")]
     width = len(cells(sample))
     names = _header(above[-1], cells(above[-1].lstrip("%# ")), width) if above else None
-    if names is None and "OpenBCI" in "".join(above):  # before version 5: an index, EEG, 3 axes, the time
-        clocks = ["Clock"] * sum(":" in cell for cell in cells(sample)) + ["Timestamp"] * (
-            len(cells(sample)[-1]) == 13 and ":" not in cells(sample)[-1]
-        )
-        count = max(n for n in (0, 4, 8, 16) if n <= max(0, width - 4 - len(clocks)))
-        others = [f"Aux {n}" for n in range(width - 1 - count - len(clocks))]
-        names = ["Sample Index", *(f"EXG Channel {n}" for n in range(count)), *others, *clocks]
+    if names is None and "OpenBCI" in "".join(above):
+        names = _old_openbci_columns(cells(sample))
     if names is None and len(settings.names or ()) != width:
         raise UserError(f"its {width} columns have no names. List them all, in order, in `reading.names`.")
     names = names or settings.names or []
@@ -113,6 +108,14 @@ def _table(text: str, settings: Reading) -> tuple[pd.DataFrame, str, list[str]]:
     if table.count(axis=1).eq(0).any():
         table = table[[bool(line.strip()) for line in lines[first:]]]  # a row of empty cells is a lost sample
     return table, "\n".join(above), notes
+
+
+def _old_openbci_columns(row: list[str]) -> list[str]:
+    """Before version 5 the GUI wrote no header: an index, the EEG, three or more other inputs, then the time."""
+    clocks = ["Clock"] * sum(":" in cell for cell in row) + ["Timestamp"] * bool(re.fullmatch(r"\d{13}", row[-1]))
+    inputs = len(row) - 1 - len(clocks)
+    count = max(n for n in (0, 4, 8, 16) if n <= max(0, inputs - 3))
+    return ["Sample Index", *(f"EXG Channel {n}" if n < count else f"Aux {n}" for n in range(inputs)), *clocks]
 
 
 def _header(line: str, cells: list[str], width: int) -> list[str] | None:
