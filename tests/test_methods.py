@@ -220,7 +220,7 @@ def test_each_papers_study_dry_runs_in_full_and_reports_in_small(paper):
 
 
 def test_one_participant_still_gets_a_report():
-    source = {"kind": "simulated", "participants": 1, "seconds": 20}
+    source = {"kind": "simulated", "participants": 1, "seconds": 40}
     changes = {"architectures": ["lda", "logistic"], "sequence_lengths": [1, 2], "methods": ["within_participant"]}
     page = (run_here(write_study(recordings=source, **changes), "report").store.root / "report.html").read_text()
     assert "one participant has no variance" in page

@@ -115,7 +115,8 @@ def test_different_names_get_different_harmless_paths(a, b):
 
 def test_yaml_guesses_nothing(cohort):
     write_sheet([row | {"label": {"low": "no", "high": "010"}[row["label"]]} for row in first(cohort, 3)])
-    text = "recordings: recordings.tsv\r\nclasses: [no, 010]\r\ntraining: {learning_rate: 1e-4}\r\nreading:\r\nseed:\r\npreprocessing: {highpass: null}"
+    text = "recordings: recordings.tsv\r\nclasses: [no, 010]\r\ntraining: {learning_rate: 1e-4}\r\n"
+    text += "reading:\r\nseed:\r\npreprocessing: {highpass: null}"
     Path("study.yaml").write_text(text, encoding="utf-16")
     settings = load_study("study.yaml").settings
     assert (settings.classes, settings.training.learning_rate) == (["no", "010"], 1e-4)
