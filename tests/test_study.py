@@ -7,6 +7,7 @@ from pathlib import Path
 
 import mne
 import openpyxl
+import pandas as pd
 import pytest
 from helpers import ROOT, first, write_sheet, write_study
 from hypothesis import given
@@ -17,7 +18,7 @@ from eeg_workload.errors import UserError
 from eeg_workload.store import path_safe
 from eeg_workload.study.load import load_study
 from eeg_workload.study.sheet import read_sheet
-from eeg_workload.tables import parse_number
+from eeg_workload.tables import parse_number, read_table, write_table
 
 PEOPLE = ["001", "NA", "P 01", "Müller", "a;b", "=1+1"]
 TABLE = [["participant", "file", "label", "onset", "duration"]] + [
@@ -111,6 +112,13 @@ def test_different_names_get_different_harmless_paths(a, b):
     assert (path_safe(a) == path_safe(b)) == (a == b)
     assert not set(path_safe(a)) & set("/\\{}$;'\"\0\n")
     assert not path_safe(a).startswith(".")
+
+
+@given(st.lists(st.sampled_from(["", "NA", "nan", "001", "True"]) | st.text("=+-@'\"\t\n a1.ü"), min_size=1))
+def test_text_comes_back_from_a_table_as_it_went_in(tmp_path_factory, texts):
+    path = tmp_path_factory.getbasetemp() / "texts.tsv"
+    write_table(pd.DataFrame({"text": texts, "number": 0.5}), path)
+    assert read_table(path, ["text"])["text"].tolist() == texts
 
 
 def test_yaml_guesses_nothing(cohort):

@@ -180,9 +180,10 @@ def write_table(table: "pd.DataFrame", path: Path) -> None:
 
 
 def read_table(path: Path, text: Iterable[str]) -> "pd.DataFrame":
-    """Read back what `write_table` wrote. The columns in `text` stay text, be they `001` or `NA`."""
+    """Read back what `write_table` wrote. The columns in `text` stay text, be they `001`, `NA` or empty."""
     import pandas as pd
 
-    converters = dict.fromkeys(text, _unguard)
-    options = {"keep_default_na": False, "na_values": [""]}
-    return pd.read_csv(path, sep="\t", converters=converters, **options).rename(columns=_unguard)
+    types = dict.fromkeys(text, str)
+    table = pd.read_csv(path, sep="\t", dtype=types, keep_default_na=False, na_values=[""])
+    texts = {name: table[name].fillna("").map(_unguard) for name in types if name in table}
+    return table.assign(**texts).rename(columns=_unguard)
