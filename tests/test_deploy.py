@@ -168,7 +168,10 @@ def on_loopback_only(*words, **options):
     prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
     if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
         pytest.skip("cannot make a network namespace")
-    Path("lsl_api.cfg").write_text("[multicast]\nResolveScope = machine\n[ports]\nIPv6 = disable\n")
+    # Without multicast only one process would hear a query. A known peer is asked on each of its ports.
+    Path("lsl_api.cfg").write_text(
+        "[multicast]\nResolveScope = machine\n[ports]\nIPv6 = disable\n[lab]\nKnownPeers = {127.0.0.1}\n"
+    )
     done = subprocess.run([*prefix, *map(str, words)], capture_output=True, text=True, timeout=400, **options)
     assert done.returncode == 0, done.stdout + done.stderr[-3000:]
     return done

@@ -44,10 +44,11 @@ def listen(bundle: Bundle, name: str | None, wait: float) -> Iterator[Estimate]:
         found = lsl.resolve_streams(wait, **({"name": name} if name else {"stype": "EEG"}))
         if not found and monitor:
             return
-        if len(found) != 1:
-            raise UserError(
-                f"Found {len(found)} EEG streams ({listed(s.name for s in found)}). Start one, or give --source."
-            )
+        if not found:
+            what = f"named {name}" if name else "of type EEG"
+            raise UserError(f"No LSL stream {what} appeared in {wait:g} s. Start the amplifier, or raise --wait.")
+        if len(found) > 1:
+            raise UserError(f"Found {len(found)} streams: {listed(s.name for s in found)}. Name one with --source.")
         inlet = lsl.StreamInlet(found[0], recover=False, processing_flags=["clocksync"])
         inlet.open_stream(timeout=wait)
         info, name = inlet.get_sinfo(), found[0].name
