@@ -20,6 +20,11 @@ class Lstm2(nn.Module):
         super().__init__()
         self.first, self.second = nn.LSTM(inputs, 50, batch_first=True), nn.LSTM(50, 10, batch_first=True)
         self.output = nn.Linear(10, 1)
+        for layer in (self.first, self.second):  # Keras's initial weights, as in the paper
+            nn.init.xavier_uniform_(layer.weight_ih_l0)
+            nn.init.orthogonal_(layer.weight_hh_l0)
+            nn.init.zeros_(layer.bias_hh_l0)
+            nn.init.ones_(nn.init.zeros_(layer.bias_ih_l0)[layer.hidden_size : 2 * layer.hidden_size])
 
     def forward(self, x, dropout=0.2):
         for layer in (self.first, self.second):

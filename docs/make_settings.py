@@ -1,8 +1,11 @@
 """Print docs/settings.md from the settings' own types, defaults and docstrings."""
 
+import ast
 import inspect
 import json
 from collections import defaultdict
+from functools import cache
+from itertools import pairwise
 
 from pydantic_core import to_jsonable_python
 
@@ -19,14 +22,26 @@ from eeg_workload.study.settings import StudySettings
 from eeg_workload.training.settings import Training
 
 
+@cache
+def docstrings(model: type) -> dict[str, str]:
+    """The text under each field. pydantic can find these too, but that would slow every dry run."""
+    found = {
+        name: text for base in model.__bases__ if issubclass(base, Settings) for name, text in docstrings(base).items()
+    }
+    for field, after in pairwise(ast.parse(inspect.getsource(model)).body[0].body):
+        if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+            found[field.target.id] = " ".join(after.value.value.split())
+    return found
+
+
 def fields(model: type[Settings]) -> dict[str, tuple[str, str]]:
     model.model_rebuild(force=True)
     found = {}
     for name, field in model.model_fields.items():
-        assert field.description, f"{model.__name__}.{name} has no docstring"
+        assert name in docstrings(model), f"{model.__name__}.{name} has no docstring"
         default = "required" if field.is_required() else json.dumps(to_jsonable_python(field.default)).replace('"', "")
         nested = isinstance(field.default, Settings) or name == "analyses" or len(default) > 120
-        found[name] = ("" if nested or default == "null" else f"`{default}`", " ".join(field.description.split()))
+        found[name] = ("" if nested or default == "null" else f"`{default}`", docstrings(model)[name])
     return found
 
 

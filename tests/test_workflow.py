@@ -99,6 +99,22 @@ def test_requests_follow_the_size_of_the_model():
         assert schedule.jobs[large].facts[resource] > 2 * schedule.jobs[small].facts[resource]
 
 
+def test_only_networks_ask_for_a_gpu_and_for_less_time_with_one():
+    source = {"kind": "simulated", "participants": 3, "seconds": 300}
+    study = write_study(recordings=source, architectures=["mpcrnn", "lda"], methods=["group_all"], training={})
+
+    def requests(*options):
+        output = command("eeg-workload", "run", study, "--profile", "slurm", "-n", *options)
+        found = re.findall(r"^Job \d+: (\w+).*\nResources: (.*)", output, re.MULTILINE)
+        return [(rule, dict(re.findall(r"(\w+)=(\w+)", text))) for rule, text in found]
+
+    with_gpu, without = requests(), requests("--set-resources", "fit:gpu=0")
+    assert {rule for rule, asked in with_gpu if asked.get("gpu") == "1"} == {"fit"}
+    assert {"estimate", "predict", "report"} <= {rule for rule, asked in with_gpu if "gpu" not in asked}
+    quick, slow = (sum(int(asked["runtime"]) for rule, asked in own if rule == "fit") for own in (with_gpu, without))
+    assert 3 * quick < slow
+
+
 def test_the_conda_environment_has_the_locked_versions():
     pins = yaml.safe_load((ROOT / "envs/environment.yaml").read_text())["dependencies"][-1]["pip"]
     assert set(pins) <= set((ROOT / "envs/requirements.lock").read_text().split())

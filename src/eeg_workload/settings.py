@@ -55,7 +55,6 @@ class Settings(BaseModel):
         frozen=True,
         allow_inf_nan=False,
         str_strip_whitespace=True,
-        use_attribute_docstrings=True,
         validate_default=True,
         defer_build=True,
     )

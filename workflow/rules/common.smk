@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 from snakemake.utils import min_version

@@ -15,7 +15,6 @@ rule cube:
         mem_mb=CUBE.mem_mb,
         runtime=CUBE.runtime,
     params:
-        python=sys.executable,
         what=CUBE.message,
     message:
         "{params.what}"

@@ -15,7 +15,6 @@ rule simulate:
         mem_mb=SIMULATE.mem_mb,
         runtime=SIMULATE.runtime,
     params:
-        python=sys.executable,
         what=SIMULATE.message,
     message:
         "{params.what}"
@@ -40,7 +39,6 @@ rule clean:
         mem_mb=CLEAN.mem_mb,
         runtime=CLEAN.runtime,
     params:
-        python=sys.executable,
         what=CLEAN.message,
     message:
         "{params.what}"

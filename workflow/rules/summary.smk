@@ -15,7 +15,6 @@ rule score:
         mem_mb=SCORE.mem_mb,
         runtime=SCORE.runtime,
     params:
-        python=sys.executable,
         what=SCORE.message,
     message:
         "{params.what}"
@@ -40,7 +39,6 @@ rule statistics:
         mem_mb=STATISTICS.mem_mb,
         runtime=STATISTICS.runtime,
     params:
-        python=sys.executable,
         what=STATISTICS.message,
     message:
         "{params.what}"
@@ -65,7 +63,6 @@ rule report:
         mem_mb=REPORT.mem_mb,
         runtime=REPORT.runtime,
     params:
-        python=sys.executable,
         what=REPORT.message,
     message:
         "{params.what}"
@@ -90,7 +87,6 @@ rule pack:
         mem_mb=PACK.mem_mb,
         runtime=PACK.runtime,
     params:
-        python=sys.executable,
         what=PACK.message,
     message:
         "{params.what}"

@@ -15,7 +15,6 @@ rule fit:
         mem_mb=FIT.mem_mb,
         runtime=FIT.runtime,
     params:
-        python=sys.executable,
         what=FIT.message,
     message:
         "{params.what}"
@@ -40,7 +39,6 @@ rule estimate:
         mem_mb=ESTIMATE.mem_mb,
         runtime=ESTIMATE.runtime,
     params:
-        python=sys.executable,
         what=ESTIMATE.message,
     message:
         "{params.what}"
@@ -65,7 +63,6 @@ rule predict:
         mem_mb=PREDICT.mem_mb,
         runtime=PREDICT.runtime,
     params:
-        python=sys.executable,
         what=PREDICT.message,
     message:
         "{params.what}"

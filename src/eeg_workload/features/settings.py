@@ -1,5 +1,6 @@
 """What every kind of feature has in common. A kind is one module and one line in the registry."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -144,7 +145,16 @@ class FeatureSet(Kind):
         return features if features.dims == ("time", "channel", "band") else None
 
 
+@lru_cache(maxsize=16)
+def _coordinates(*dimensions: tuple[str, tuple[Any, ...]]) -> "xr.Coordinates":
+    """Building the indexes takes a quarter as long as the spectra of a few frames."""
+    import xarray as xr
+
+    return xr.Coordinates({name: list(labels) for name, labels in dimensions})
+
+
 def as_array(values: "ndarray", **coords: Any) -> "xr.DataArray":
     import xarray as xr
 
-    return xr.DataArray(values, {name: list(labels) for name, labels in coords.items()}, ("time", *coords))
+    labelled = _coordinates(*((name, tuple(labels)) for name, labels in coords.items()))
+    return xr.DataArray(values, labelled, ("time", *coords))

@@ -14,8 +14,10 @@ from eeg_workload.recordings.companions import recording_files
 from eeg_workload.recordings.settings import Simulated
 from eeg_workload.study.study import Study
 
-PRODUCTS_A_SECOND = 1e10
-"""Multiplications that one core sustains in training."""
+PRODUCTS_A_SECOND = 2e10
+"""Multiplications that one core sustains in training. The cores that were measured did 1.1e10 to 3.5e10."""
+GPU_SPEEDUP = 20
+"""Assumed, not measured. A job that runs out of time resumes with twice as much."""
 TYPICAL_BYTES_A_SECOND = 500
 """Of one channel at 250 Hz and 16 bits: a low guess, so that the estimates err high."""
 MB = 1e6
@@ -84,11 +86,11 @@ class Costs:
             (3 * (1 + maps.enhanced), maps.size, maps.size) if maps else frame, length, len(self.study.settings.classes)
         )
         parameters, products = architecture.effort(shape)
-        # Small networks are bound by Python, not arithmetic.
-        seconds = passes * self._frames(features, parts) * (products / PRODUCTS_A_SECOND + 2e-6 * length)
+        windows = passes * self._frames(features, parts)
+        arithmetic, python = windows * products / PRODUCTS_A_SECOND, 0.2 + windows * 2e-6 * length
         activations = batch * (16 * length * shape.inputs + products / 25)
         copies = (
             1.5 if architecture.has_epochs else 8 * length if getattr(architecture, "summary", "") == "flatten" else 8
         )
         memory = copies * self._cube_mb(features, parts) + (48 * parameters + activations) / MB
-        return Cost(0.2 + seconds, memory, 4 * parameters / MB)
+        return Cost(arithmetic + python, memory, 4 * parameters / MB, arithmetic * (1 - 1 / GPU_SPEEDUP))

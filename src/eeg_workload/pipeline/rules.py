@@ -3,8 +3,10 @@
 import errno
 import fcntl
 import gc
+import inspect
 import json
 import os
+import shlex
 import shutil
 import sys
 import time
@@ -25,7 +27,9 @@ from eeg_workload.pipeline.task import Task
 from eeg_workload.store import replacing
 from eeg_workload.study.load import load_study
 
-COMMAND = "{params.python:q} -P -m eeg_workload.pipeline.job {output.ticket:q} --log {log:q} --threads {threads}"
+PYTHON = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
+COMMAND = PYTHON + " -P -m eeg_workload.pipeline.job {output.ticket:q} --log {log:q} --threads {threads}"
+SHOWN_RESOURCES = ("mem_mb", "runtime", "gpu", "gres", "slurm")
 _planned = cache(read_job)
 
 
@@ -45,6 +49,12 @@ def open_run(workflow: Any, default_study: Path) -> "Run":
         return Run(Path(os.environ[PLAN]).parents[1])
     with plain_errors():
         return MainRun(workflow, default_study)
+
+
+def _asks_for_a_gpu(overwritten: Any) -> bool:
+    """Whether the profile or --set-resources gives the rule `fit` one."""
+    asked = overwritten.get("fit", {}).get("gpu")
+    return str(getattr(asked, "raw", asked)) not in ("0", "None")
 
 
 class Run:
@@ -75,6 +85,7 @@ class Run:
 
 class MainRun(Run):
     def __init__(self, workflow: Any, default_study: Path) -> None:
+        gc.set_threshold(100_000)  # the plan and the DAG live as long as the run, so scanning them is wasted
         self.workflow, given = workflow, workflow.config_settings
         paths = [*filter(None, [os.environ.pop("EEG_WORKLOAD_STUDY", "")]), *given.configfiles] or [default_study]
         dry = workflow.output_settings.dryrun
@@ -83,11 +94,10 @@ class MainRun(Run):
         super().__init__(graph.store.root)
         run = "run0" if dry else time.strftime("run%y%m%d%H%M%S", time.gmtime())
         limits = workflow.resource_settings
-        self.schedule = Schedule(
-            list(graph.tasks.values()), graph.store, None if limits.nodes else limits.cores or 1, run
-        )
+        cores = None if limits.nodes else limits.cores or 1
+        gpu = self.study.settings.training.device != "cpu" and _asks_for_a_gpu(limits.overwrite_resources)
+        self.schedule = Schedule(list(graph.tasks.values()), graph.store, cores, run, gpu)
         self.jobs = {str(job.output): job for job in self.schedule.jobs.values()}
-        gc.freeze()  # the plan lives as long as the run; scanning it again and again slows a large DAG
         os.environ[PLAN] = str(self.root / ".work" / "plan")
         for task in self.schedule.wanted():
             if task in self.schedule.damaged:
@@ -198,25 +208,26 @@ class MainRun(Run):
             print(f"Report: {(self.root / report.outputs[0]).absolute()}", file=sys.stderr)
 
 
+def _with_signature(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Snakemake inspects a function twice for every call, which is a tenth of a large dry run."""
+    function.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    return function
+
+
 class Stage:
     """The paths and functions of one rule. `pattern` is its tasks' name, with wildcards."""
 
     def __init__(self, run: Run, pattern: str) -> None:
-        self.run, self.pattern = run, pattern
-        self.ticket = str(run.root / "records" / f"{pattern}.{{run}}")
+        self.ticket = ticket = str(run.root / "records" / f"{pattern}.{{run}}")
         self.log = str(run.root / "logs" / f"{pattern}.{{run}}.log")
 
-    def _output(self, wildcards: Any) -> str:
-        return self.ticket.format(**wildcards)
+        def doubling(name: str) -> Callable[..., int]:
+            return lambda wildcards, attempt: run.facts(ticket.format(**wildcards))[name] * 2 ** (attempt - 1)
 
-    def inputs(self, wildcards: Any) -> dict[str, list[str]]:
-        return self.run.inputs(self._output(wildcards))
+        def message(wildcards: Any, resources: Any) -> str:
+            asked = (f"{name}={value}" for name, value in resources.items() if name.startswith(SHOWN_RESOURCES))
+            return f"{run.facts(ticket.format(**wildcards))['message']}\nResources: {', '.join(asked)}"
 
-    def message(self, wildcards: Any) -> str:
-        return self.run.facts(self._output(wildcards))["message"]
-
-    def mem_mb(self, wildcards: Any, attempt: int) -> int:
-        return self.run.facts(self._output(wildcards))["mem_mb"] * 2 ** (attempt - 1)
-
-    def runtime(self, wildcards: Any, attempt: int) -> int:
-        return self.run.facts(self._output(wildcards))["runtime"] * 2 ** (attempt - 1)
+        self.inputs = _with_signature(lambda wildcards: run.inputs(ticket.format(**wildcards)))
+        self.message = _with_signature(message)
+        self.mem_mb, self.runtime = _with_signature(doubling("mem_mb")), _with_signature(doubling("runtime"))

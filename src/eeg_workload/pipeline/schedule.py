@@ -29,10 +29,7 @@ WHOLE_STUDY = ("cube", "fit", "estimate", "predict", "score", "statistics", "rep
 class Job:
     output: Path
     tasks: list[Task] = field(default_factory=list)
-
-    @property
-    def seconds(self) -> float:
-        return sum(task.cost.seconds for task in self.tasks)
+    seconds: float = 0
 
     @cached_property
     def facts(self) -> dict[str, Any]:
@@ -69,8 +66,10 @@ def last_attempt(store: Store, task: Task) -> dict[str, Any] | None:
 
 
 class Schedule:
-    def __init__(self, tasks: list[Task], store: Store, cores: int | None = None, run: str = "run0") -> None:
-        """`cores` is that of a local run, and None on a cluster."""
+    def __init__(
+        self, tasks: list[Task], store: Store, cores: int | None = None, run: str = "run0", gpu: bool = False
+    ) -> None:
+        """`cores` is that of a local run, and None on a cluster. `gpu` tells whether networks train on one."""
         self.tasks, self.store = tasks, store
         self.in_study: set[Task] = set()
         """Without the fits that only a bundle needs."""
@@ -86,18 +85,20 @@ class Schedule:
                 else:
                     self.done.add(task)
 
-        self.jobs = {task: Job(store.record_path(task.name), [task]) for task in self.done}
+        seconds = {task: task.cost.seconds - task.cost.gpu_saves * (gpu and task.rule == "fit") for task in tasks}
+        self.jobs = {task: Job(store.record_path(task.name), [task], seconds[task]) for task in self.done}
         pending = sorted((task for task in tasks if task not in self.done), key=lambda task: task.depth)
         # A cluster should see few jobs. On one machine there should be enough to keep every core busy.
-        share = sum(task.cost.seconds for task in pending) / (3 * cores) if cores else BUNDLE_SECONDS[1]
+        share = sum(seconds[task] for task in pending) / (3 * cores) if cores else BUNDLE_SECONDS[1]
         budget = min(max(share, BUNDLE_SECONDS[0]), BUNDLE_SECONDS[1])
         filling: dict[tuple[str, str, bool], Job] = {}
         for task in pending:
             group = (task.rule, task.bundle or task.name, task in self.in_study)
-            if group not in filling or filling[group].seconds + task.cost.seconds > budget:
+            if group not in filling or filling[group].seconds + seconds[task] > budget:
                 filling[group] = Job(store.record_path(task.name, run))
-            filling[group].tasks.append(task)
-            self.jobs[task] = filling[group]
+            job = self.jobs[task] = filling[group]
+            job.tasks.append(task)
+            job.seconds += seconds[task]
 
     def wanted(self, rules: Collection[str] = WHOLE_STUDY) -> list[Task]:
         """The unfinished tasks of these rules, and those that they need."""

@@ -31,6 +31,8 @@ class Cost:
     seconds: float = 10
     memory_mb: float = 0
     disk_mb: float = 0
+    gpu_saves: float = 0
+    """Of the seconds."""
 
     def __add__(self, other: "Cost") -> "Cost":
         """Of one after the other."""
