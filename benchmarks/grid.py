@@ -16,7 +16,7 @@ study = write_study(
         "kind": "simulated",
         "participants": 8,
         "blocks": 4,
-        "seconds": 52,
+        "seconds": 50,
         "montage": "biosemi64",
         "effect": 1.5,
     },
