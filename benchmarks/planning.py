@@ -44,7 +44,7 @@ compare("dry_run_finished", *finished)
 compare("dry_run", fresh[0] + finished[0], fresh[1] + finished[1])
 note("paper_grid", jobs=jobs, tasks=len(graph.tasks))
 
-for people in (8, 80):
+for people in (8, 80, 1000):
     methods = {"group_cv": {"inner_folds": 3}, "group_holdout": {}, "ensemble_participants": {}, "ensemble_folds": {}}
     source = {
         "kind": "simulated",
@@ -62,4 +62,6 @@ for people in (8, 80):
         "results=len(tasks), jobs=len({schedule.jobs[t].output for t in tasks}),"
         "core_hours=sum(t.cost.seconds for t in tasks) / 3600)))"
     )
-    note(f"planning_{people}", **found, dry_run_seconds=timed(lambda s=study: quietly(*WORKFLOW, s, "-n"), 1)[0])
+    if people < 1000:
+        found["dry_run_seconds"] = timed(lambda s=study: quietly(*WORKFLOW, s, "-n"), 1)[0]
+    note(f"planning_{people}", **found)

@@ -26,3 +26,8 @@ def real_data():
     if "EEG_WORKLOAD_TEST_DATA" not in os.environ:
         pytest.skip("EEG_WORKLOAD_TEST_DATA does not name the folder of real recordings")
     return Path(os.environ["EEG_WORKLOAD_TEST_DATA"])
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test starts first, so that the others run beside it."""
+    items.sort(key=lambda item: item.path.name != "test_slurm.py")

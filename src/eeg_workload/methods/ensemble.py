@@ -1,11 +1,28 @@
 """Methods that average single-person models (Hefron et al. 2018, sections 2.4.3 and 2.4.4)."""
 
+from functools import cache
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from eeg_workload.methods.plan import Check, Cohort, Fit, Member, Part, Split
+from eeg_workload.methods.plan import Cohort, Fit, Member, Part, Split, whole
 from eeg_workload.methods.settings import Method
+
+
+@cache  # every other person's ensemble asks for the same ones
+def _fold_models(person: str, split: Split, count: int) -> tuple[Member, ...]:
+    members = []
+    for fold in range(count):
+        rest = Part(person, split, tuple(n for n in range(count) if n != fold), count, apart=True)
+        left_out = Part(person, split, (fold,), count)
+        members.append(Member(Fit(f"only-{rest.name}", (rest,), validate=(left_out,)), best_on=left_out))
+    return tuple(members)
+
+
+@cache
+def _refit(person: str, split: Split, count: int) -> Member:
+    checks = tuple(check for member in _fold_models(person, split, count) for check in member.checks)
+    return Member(Fit(f"only-{whole(person).name}.refit-{count}folds", (whole(person),), tuned_by=checks))
 
 
 class Ensemble(Method):
@@ -20,29 +37,19 @@ class Ensemble(Method):
     def by_similarity(self) -> bool:
         return self.weighting == "similarity"
 
-    def fold_fits(self, cohort: Cohort, person: str) -> list[Fit]:
-        split: Split = "block" if cohort.blocks[person] > 1 else "time"
-        count, fits = cohort.blocks[person] if split == "block" else self.time_folds, []
-        for fold in range(count):
-            rest = Part(person, split, tuple(n for n in range(count) if n != fold), count, apart=True)
-            fits.append(Fit(f"only-{rest.name}", (rest,), validate=(Part(person, split, (fold,), count),)))
-        return fits
+    def folds(self, cohort: Cohort, person: str) -> tuple[Split, int]:
+        return ("block", cohort.blocks[person]) if cohort.blocks[person] > 1 else ("time", self.time_folds)
 
 
 class EnsembleParticipants(Ensemble):
     """One model for each other person, refitted on all their data for the epochs that their folds chose."""
 
     def members(self, cohort: Cohort, test: str) -> list[Member]:
-        members = []
-        for whole in map(Part, cohort.others(test)):
-            checks = tuple(Check(fit, fit.validate) for fit in self.fold_fits(cohort, whole.participant))
-            members.append(Member(Fit(f"only-{whole.name}.refit-{len(checks)}folds", (whole,), tuned_by=checks)))
-        return members
+        return [_refit(person, *self.folds(cohort, person)) for person in cohort.others(test)]
 
 
 class EnsembleFolds(Ensemble):
     """Every other person's fold models, each at its own best epoch."""
 
     def members(self, cohort: Cohort, test: str) -> list[Member]:
-        fits = [fit for person in cohort.others(test) for fit in self.fold_fits(cohort, person)]
-        return [Member(fit, best_on=fit.validate[0]) for fit in fits]
+        return [own for person in cohort.others(test) for own in _fold_models(person, *self.folds(cohort, person))]

@@ -4,14 +4,14 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from eeg_workload.methods.plan import NEWCOMER, Check, Cohort, Fit, Member, Part, without
+from eeg_workload.methods.plan import NEWCOMER, Check, Cohort, Fit, Member, Part, whole, without
 from eeg_workload.methods.settings import Method
 
 
 def inner_fit(cohort: Cohort, *left_out: str) -> Fit:
     """Scored on everyone it leaves out, so that it can serve whichever of them is being tested."""
     name, train = without(cohort, *left_out)
-    return Fit(name, train, validate=tuple(Part(person) for person in cohort.blocks if person in left_out))
+    return Fit(name, train, validate=tuple(map(whole, cohort.among(*left_out))))
 
 
 class GroupCv(Method):
@@ -34,7 +34,7 @@ class GroupCv(Method):
         others = cohort.others(test)
         count = self._folds(len(others))
         folds = [others[start::count] for start in range(count)]
-        checks = tuple(Check(inner_fit(cohort, test, *fold), tuple(map(Part, fold))) for fold in folds)
+        checks = tuple(Check(inner_fit(cohort, test, *fold), tuple(map(whole, fold))) for fold in folds)
         name, train = without(cohort, test)
         return [Member(Fit(f"{name}.refit-{count}folds", train, tuned_by=checks))]
 

@@ -1,7 +1,7 @@
 """The words in which a method says what it needs: parts of the data, fits and members."""
 
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Literal
 
 from eeg_workload.store import digest, path_safe
@@ -20,8 +20,13 @@ class Cohort:
 
     sessions: dict[str, int] = field(default_factory=dict)
 
+    def among(self, *people: str) -> list[str]:
+        """Those of them that it has, in its order."""
+        return list(filter(set(people).__contains__, self.blocks))
+
     def others(self, *left_out: str) -> list[str]:
-        return [person for person in self.blocks if person not in left_out]
+        gone = set(left_out)
+        return [person for person in self.blocks if person not in gone]
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,12 @@ class Part:
     @classmethod
     def load(cls, fields: dict[str, Any]) -> "Part":
         return cls(**fields | {"take": tuple(fields.get("take", [0]))})
+
+
+@cache
+def whole(participant: str) -> Part:
+    """One object serves all the fits of a large cohort."""
+    return Part(participant)
 
 
 @dataclass(frozen=True)
@@ -106,8 +117,8 @@ class Round:
 
 def without(cohort: Cohort, *left_out: str) -> tuple[str, tuple[Part, ...]]:
     """The name and the parts of a training set of whole people."""
-    names = [path_safe(person) for person in cohort.blocks if person in left_out]
+    names = [whole(person).name for person in cohort.among(*left_out)]
     name = "+".join(names) or "@nobody"
     if len(name.encode()) > 130:
         name = f"{len(names)}-people-{digest(names)[:10]}"
-    return f"without-{name}", tuple(Part(person) for person in cohort.others(*left_out))
+    return f"without-{name}", tuple(map(whole, cohort.others(*left_out)))

@@ -53,9 +53,11 @@ def _by_class(labels: np.ndarray, count: int) -> np.ndarray:
 def _fold_numbers(frames: Timeline, part: Part) -> np.ndarray:
     if part.split == "time":
         return _by_class(frames.label, part.folds)
-    units = list(zip(frames.session, frames.block if part.split == "block" else frames.session, strict=True))
+    session, block = frames.session, frames.block if part.split == "block" else frames.session
+    firsts = np.flatnonzero(np.r_[True, (session[1:] != session[:-1]) | (block[1:] != block[:-1])][: len(block)])
+    units = list(zip(session[firsts], block[firsts], strict=True))
     numbers = {unit: number for number, unit in enumerate(dict.fromkeys(units))}
-    return np.array([numbers[unit] for unit in units])
+    return np.repeat([numbers[unit] for unit in units], np.diff(firsts, append=len(block)))
 
 
 def _near(frames: Timeline, fold: np.ndarray) -> np.ndarray:

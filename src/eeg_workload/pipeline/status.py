@@ -16,6 +16,10 @@ FITS = ("fit", "estimate")
 STATES = ("done", "pending", "failed")
 
 
+def _roughly(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.10g}"
+
+
 def describe_work(graph: Graph, schedule: Schedule) -> str:
     settings, wanted = graph.settings, schedule.wanted()
     count = Counter(task.rule for task in schedule.in_study)
@@ -35,8 +39,8 @@ def describe_work(graph: Graph, schedule: Schedule) -> str:
             f"Recordings: {count['clean']}" + " (simulated)" * graph.study.simulated,
             f"Fits: {count['fit'] + count['estimate']}, of which {sum(task.rule in FITS for task in wanted)} remain",
             f"Jobs to run: {len({schedule.jobs[task].output for task in wanted})}",
-            f"Estimate, good to a factor of about 3: {cost.seconds / 3600:.2g} hours of one CPU core, "
-            f"{disk / 1000:.2g} GB of disk, "
+            f"Estimate, good to a factor of about 3: {_roughly(cost.seconds / 3600)} hours of one CPU core, "
+            f"{_roughly(disk / 1000)} GB of disk, "
             f"{(BASE_MEMORY_MB + cost.memory_mb) / 1000:.1f} GB of memory a job at most",
         ]
     )
