@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import METHODS, ROOT, SMALL, dry_run, first, plan, run_here, scores, write_sheet, write_study
+from helpers import METHODS, ROOT, SMALL, command, dry_run, first, plan, run_here, scores, write_sheet, write_study
 
 SUMMARY = ["score", "statistics", "report"]
 BASE = {"architectures": {"ann": {"hidden": 4}, "lstm2": {"units": [3]}}, "methods": METHODS[1:]}
@@ -158,6 +158,13 @@ def test_damaged_results_are_made_again_and_nothing_else():
 
 def test_forcing_a_rule_reruns_what_follows():
     assert dry_run("--forcerun", "score") == set(SUMMARY)
+
+
+def test_a_forced_run_leaves_nothing_to_do():
+    Path("out/report.html").write_bytes(b"?" * Path("out/report.html").stat().st_size)
+    command("eeg-workload", "run", "study.yaml", "--forcerun", "report")
+    assert "<html" in Path("out/report.html").read_text()
+    assert dry_run() == set()
 
 
 def test_another_study_with_its_own_output_disturbs_nothing():

@@ -54,7 +54,7 @@ def test_awkward_names_and_an_outside_architecture_run_to_a_report(cohort, tmp_p
     tables = [*Path("my results/tables").iterdir(), *Path("my results/statistics").rglob("*.tsv")]
     assert all("simulated" in table.read_text().partition("\n")[0] for table in tables)
     assert all("SIMULATED DATA" in figure.read_text() for figure in Path("my results/figures").iterdir())
-    assert "Nothing to be done" in command("eeg-workload", "run", study)
+    assert "Nothing to be done" in command("eeg-workload", "run", "--cores", "1", study)
 
 
 @pytest.mark.slow

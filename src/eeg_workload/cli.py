@@ -239,7 +239,11 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str] | None = None) -> int:
-    arguments = parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    studies = [at for at, word in enumerate(words) if word.lower().endswith((".yaml", ".yml"))]
+    if words[:1] == ["run"] and studies and words[1].startswith("-"):  # as in `run -n study.yaml`
+        words.insert(1, words.pop(studies[0]))
+    arguments = parser().parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack µ or a participant's letters
     try:

@@ -147,10 +147,12 @@ class MainRun(Run):
     def _outputs(self, rules: Collection[str]) -> list[str]:
         schedule = self.schedule
         tasks = [task for task in schedule.tasks if task.rule in rules and task in schedule.in_study]
-        if not self._whole_dag:  # those that no other will bring about; or, for "nothing to be done", a finished one
+        if not self._whole_dag:
             pending = [task for task in tasks if task not in schedule.done]
+            if not pending:  # a target without any input would always run
+                return [str(self.root / task.outputs[0]) for task in tasks[-1:]]
             implied = {need for task in pending for need in task.needs}
-            tasks = [task for task in pending if task not in implied] or tasks[-1:]
+            tasks = [task for task in pending if task not in implied]
         return list(dict.fromkeys(str(schedule.jobs[task].output) for task in tasks))
 
     def bundle(self, wildcards: Any) -> list[str]:
