@@ -98,11 +98,18 @@ def test_chunks_of_any_size_give_the_probabilities_of_predict(causal, eventful, 
     assert expected["end"].diff().max() > 4
 
 
-def test_predict_writes_a_table_and_a_plot_and_replay_agrees(causal, eventful):
-    assert main(["predict", str(causal), "new_eeg.fif", "--out", "p.csv"]) == 0
-    found = [estimate.probabilities["high"] for estimate in replay(Bundle(causal), Path("new_eeg.fif"), speed=0)]
+def test_predict_writes_a_table_and_a_plot_and_replay_agrees(causal, eventful, cohort):
+    files = [Path("new_eeg.fif"), cohort[-3]["file"]]
+    assert main(["predict", str(causal), *map(str, files), "--out", "p.csv"]) == 0
+    found = [estimate.probabilities["high"] for estimate in replay(Bundle(causal), files, speed=0)]
     np.testing.assert_allclose(found, pd.read_csv("p.csv")["p_high"], atol=1e-5)
     assert "SIMULATED DATA" in Path("p.svg").read_text()
+
+
+@pytest.mark.parametrize("stop", [0, -500, float("nan")])
+def test_a_stop_that_leaves_nothing_is_refused(causal, cohort, stop):
+    with pytest.raises(UserError, match="`stop` leaves nothing of its 28 s"):
+        Bundle(causal).predict(cohort[-1]["file"], stop=stop)
 
 
 def test_a_missing_channel_is_named(causal, eventful):
@@ -197,7 +204,8 @@ def test_the_tutorial_runs_and_its_bundle_predicts_new_people(real_data):
     os.chmod("eegmat", 0o755)  # noqa: PTH101
     script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL))
     done = on_loopback_only("bash", "-euc", script, env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"})
-    assert len(re.findall(r"s  \[[# ]{20}\]  rest", done.stdout)) > 50
+    live = [float(share) for share in re.findall(r"s  \[[# ]{20}\]  rest \S+  task (\S+)", done.stdout)]
+    assert np.mean(live[:-52]) < 0.5 < np.mean(live[-52:])
     code = """
 from eeg_workload.deploy.bundle import Bundle
 bundle = Bundle("results/bundle.safetensors")

@@ -3,6 +3,7 @@
 import argparse
 import io
 import json
+import math
 import os
 import sys
 from importlib import metadata
@@ -171,6 +172,18 @@ def stream(arguments: argparse.Namespace) -> None:
     show(bundle, estimates, None if arguments.no_outlet else arguments.outlet)
 
 
+def number(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def not_negative(text: str) -> float:
+    if (value := number(text)) < 0:
+        raise argparse.ArgumentTypeError(f"give 0 or more, not {text}")
+    return value
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="eeg-workload", description="Which model predicts a new person's workload?")
     top.add_argument("--version", action="version", version=metadata.version("eeg-workload"))
@@ -224,15 +237,19 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING", help="in the order they were made")
     sub.add_argument("--baseline", nargs="+", type=Path, default=[], help="for a bundle with that calibration")
     sub.add_argument(
-        "--stop", type=float, metavar="SECONDS", help="end of each recording; negative counts from its end"
+        "--stop", type=number, metavar="SECONDS", help="end of each recording; negative counts from its end"
     )
     sub.add_argument("--out", required=True, type=Path, metavar="FILE", help="the table; its plot goes beside it")
 
     sub = command(stream, "show and publish live estimates from an LSL stream")
     sub.add_argument("--source", metavar="NAME", help="the stream to read (default: the one of type EEG)")
-    sub.add_argument("--wait", type=float, default=30, metavar="SECONDS", help="how long to look for it (default: 30)")
-    sub.add_argument("--replay", type=Path, metavar="RECORDING", help="read a file instead")
-    sub.add_argument("--speed", type=float, default=1, help="of the replay; 0 is as fast as possible (default: 1)")
+    sub.add_argument(
+        "--wait", type=not_negative, default=30, metavar="SECONDS", help="how long to look for it (default: 30)"
+    )
+    sub.add_argument("--replay", nargs="+", type=Path, metavar="RECORDING", help="read files instead, in order")
+    sub.add_argument(
+        "--speed", type=not_negative, default=1, help="of the replay; 0 is as fast as possible (default: 1)"
+    )
     sub.add_argument("--outlet", default="eeg-workload", metavar="NAME", help="the stream to publish")
     sub.add_argument("--no-outlet", action="store_true", help="publish nothing")
     return top
@@ -251,6 +268,9 @@ def main(argv: list[str] | None = None) -> int:
     except UserError as error:
         print(error.explain(), file=sys.stderr)
         return 1
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except OSError as error:
         print(f"Error: {error.filename or 'cannot write'}: {error.strerror}.", file=sys.stderr)
         return 1

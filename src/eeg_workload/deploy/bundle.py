@@ -67,6 +67,8 @@ class Bundle:
 
     def __init__(self, path: str | os.PathLike[str], trust: bool = False) -> None:
         """With `trust`, a bundle may name a model or feature class of an installed package, which is imported."""
+        if not Path(path).is_file():
+            raise UserError(f"{path}: there is no such file. The target `bundle` writes bundle.safetensors.")
         try:
             with safe_open(path, "pt") as file:
                 stored, tensors = file.metadata(), {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
@@ -112,6 +114,10 @@ class Bundle:
         for file in [*rest, *files]:
             recording = self.open(file)
             end = None if stop is None else recording.duration + stop if stop < 0 else min(stop, recording.duration)
+            if end is not None and not end > 0:
+                raise UserError(
+                    f"{file}: `stop` leaves nothing of its {recording.duration:g} s. Raise it or leave it out."
+                )
             span = {"recording": str(file), "label": BASELINE * (len(cleaned) < len(rest)), "session": "", "block": ""}
             cleaned.append((*clean_file(recording, self.preprocessing, stop=end), span))
 

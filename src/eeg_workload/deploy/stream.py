@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,16 +25,19 @@ def _lsl() -> Any:
     return lsl
 
 
-def replay(bundle: Bundle, path: Path, speed: float = 1.0) -> Iterator[Estimate]:
-    """At `speed` times real time; 0 is as fast as possible."""
-    recording = bundle.open(path)
-    monitor, began = Monitor(bundle, recording.sfreq, recording.channels), time.monotonic()
-    size = round(recording.sfreq / (4 if speed else 0.1))
-    for run in recording.runs:
-        monitor.dropout(run.time - monitor.time)
-        for first in range(run.first, run.first + run.size, size):
-            yield from monitor.push(recording.samples(first, min(first + size, run.first + run.size)))
-            time.sleep(max(0, began + monitor.time / speed - time.monotonic()) if speed else 0)
+def replay(bundle: Bundle, paths: Sequence[Path], speed: float = 1.0) -> Iterator[Estimate]:
+    """At `speed` times real time; 0 is as fast as possible. The calibration carries over from file to file."""
+    calibration: list[Any] = []
+    for recording in list(map(bundle.open, paths)):
+        print(f"Replaying {recording.path}", file=sys.stderr)
+        monitor, began = Monitor(bundle, recording.sfreq, recording.channels), time.monotonic()
+        monitor.running = calibration = calibration or monitor.running
+        size = round(recording.sfreq / (4 if speed else 0.1))
+        for run in recording.runs:
+            monitor.dropout(run.time - monitor.time)
+            for first in range(run.first, run.first + run.size, size):
+                yield from monitor.push(recording.samples(first, min(first + size, run.first + run.size)))
+                time.sleep(max(0, began + monitor.time / speed - time.monotonic()) if speed else 0)
 
 
 def listen(bundle: Bundle, name: str | None, wait: float) -> Iterator[Estimate]:

@@ -107,6 +107,8 @@ def open_recording(
 
 def _contents(path: Path, reading: Reading, montage: str | None) -> Contents:
     suffix = path.suffix.lower()
+    if path.is_dir():
+        raise UserError("is a folder. Name one recording in it.")
     if not path.is_file():
         raise UserError("there is no such file. Check the path.")
     if suffix not in SUFFIXES:
