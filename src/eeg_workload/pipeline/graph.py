@@ -93,7 +93,8 @@ class Graph:
             "mixed_precision": self.settings.training.mixed_precision and architecture.has_epochs,
         }
         candidates = 1 if fit.tuned_by else math.prod(map(len, architecture.grid.values()))
-        passes, features = 3 * optimization["epochs"] * candidates, self.settings.features[point.features]
+        passes = 3 * optimization["epochs"] * optimization["resample"] * candidates
+        features = self.settings.features[point.features]
         task = Task(
             rule,
             name,

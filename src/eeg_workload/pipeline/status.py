@@ -39,7 +39,7 @@ def describe_work(graph: Graph, schedule: Schedule) -> str:
             f"Recordings: {count['clean']}" + " (simulated)" * graph.study.simulated,
             f"Fits: {count['fit'] + count['estimate']}, of which {sum(task.rule in FITS for task in wanted)} remain",
             f"Jobs to run: {len({schedule.jobs[task].output for task in wanted})}",
-            f"Estimate, good to a factor of about 3: {_roughly(cost.seconds / 3600)} hours of one CPU core, "
+            f"Rough estimate: {_roughly(cost.seconds / 3600)} hours of one CPU core, "
             f"{_roughly(disk / 1000)} GB of disk, "
             f"{(BASE_MEMORY_MB + cost.memory_mb) / 1000:.1f} GB of memory a job at most",
         ]
