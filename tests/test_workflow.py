@@ -103,8 +103,11 @@ def test_only_networks_ask_for_a_gpu_and_for_less_time_with_one():
     source = {"kind": "simulated", "participants": 3, "seconds": 300}
     study = write_study(recordings=source, architectures=["mpcrnn", "lda"], methods=["group_all"], training={})
 
+    on_slurm = ["eeg-workload", "run", study, "--profile", "slurm", "-n"]
+
     def requests(*options):
-        output = command("eeg-workload", "run", study, "--profile", "slurm", "-n", *options)
+        output = command(*on_slurm, *options)
+        assert "Warning" not in output
         found = re.findall(r"^Job \d+: (\w+).*\nResources: (.*)", output, re.MULTILINE)
         return [(rule, dict(re.findall(r"(\w+)=(\w+)", text))) for rule, text in found]
 
@@ -113,6 +116,7 @@ def test_only_networks_ask_for_a_gpu_and_for_less_time_with_one():
     assert {"estimate", "predict", "report"} <= {rule for rule, asked in with_gpu if "gpu" not in asked}
     quick, slow = (sum(int(asked["runtime"]) for rule, asked in own if rule == "fit") for own in (with_gpu, without))
     assert 3 * quick < slow
+    assert "has no resource `gpu`" in command(*on_slurm, "--set-resources", "fit:runtime=30")
 
 
 def test_the_conda_environment_has_the_locked_versions():

@@ -30,6 +30,10 @@ from eeg_workload.study.load import load_study
 PYTHON = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
 COMMAND = PYTHON + " -P -m eeg_workload.pipeline.job {output.ticket:q} --log {log:q} --threads {threads}"
 SHOWN_RESOURCES = ("mem_mb", "runtime", "gpu", "gres", "slurm")
+NO_GPU = (
+    "Warning: the rule `fit` has no resource `gpu`, so networks may train on CPUs. --set-resources replaces the "
+    "profile's whole list: add fit:gpu=1 to it, or fit:gpu=0 if that is meant."
+)
 _planned = cache(read_job)
 
 
@@ -51,10 +55,11 @@ def open_run(workflow: Any, default_study: Path) -> "Run":
         return MainRun(workflow, default_study)
 
 
-def _asks_for_a_gpu(overwritten: Any) -> bool:
-    """Whether the profile or --set-resources gives the rule `fit` one."""
+def _gpus_asked(overwritten: Any) -> str | None:
+    """What the profile or --set-resources gives the rule `fit`, if either says."""
     asked = overwritten.get("fit", {}).get("gpu")
-    return str(getattr(asked, "raw", asked)) not in ("0", "None")
+    asked = getattr(asked, "raw", asked)
+    return None if asked is None else str(asked)
 
 
 class Run:
@@ -94,14 +99,17 @@ class MainRun(Run):
         super().__init__(graph.store.root)
         run = "run0" if dry else time.strftime("run%y%m%d%H%M%S", time.gmtime())
         limits = workflow.resource_settings
-        cores = None if limits.nodes else limits.cores or 1
-        gpu = self.study.settings.training.device != "cpu" and _asks_for_a_gpu(limits.overwrite_resources)
-        self.schedule = Schedule(list(graph.tasks.values()), graph.store, cores, run, gpu)
+        # The executor is not known yet. `-j 4` alone may be local; a cluster's profile also sets default resources.
+        cores = None if limits.nodes and limits.default_resources else limits.nodes or limits.cores or 1
+        gpus = "0" if self.study.settings.training.device == "cpu" else _gpus_asked(limits.overwrite_resources)
+        self.schedule = Schedule(list(graph.tasks.values()), graph.store, cores, run, gpus not in (None, "0"))
         self.jobs = {str(job.output): job for job in self.schedule.jobs.values()}
         os.environ[PLAN] = str(self.root / ".work" / "plan")
-        for task in self.schedule.wanted():
-            if task in self.schedule.damaged:
-                print(f"{self.schedule.damaged[task]}; it will be made again.", file=sys.stderr)
+        wanted = self.schedule.wanted()
+        for task in filter(self.schedule.damaged.__contains__, wanted):
+            print(f"{self.schedule.damaged[task]}; it will be made again.", file=sys.stderr)
+        if cores is None and gpus is None and any(task.rule == "fit" for task in wanted):
+            print(NO_GPU, file=sys.stderr)
 
     def _job(self, output: str) -> Job:
         if output not in self.jobs:
