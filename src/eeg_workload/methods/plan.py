@@ -22,7 +22,8 @@ class Cohort:
 
     def among(self, *people: str) -> list[str]:
         """Those of them that it has, in its order."""
-        return list(filter(set(people).__contains__, self.blocks))
+        named = set(people)
+        return [person for person in self.blocks if person in named]
 
     def others(self, *left_out: str) -> list[str]:
         gone = set(left_out)

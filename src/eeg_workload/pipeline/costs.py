@@ -87,6 +87,7 @@ class Costs:
         )
         parameters, products = architecture.effort(shape)
         windows = passes * self._frames(features, parts)
+        # Small networks are bound by Python, which a GPU does not speed up.
         arithmetic, python = windows * products / PRODUCTS_A_SECOND, 0.2 + windows * 2e-6 * length
         activations = batch * (16 * length * shape.inputs + products / 25)
         copies = (

@@ -55,11 +55,11 @@ def open_run(workflow: Any, default_study: Path) -> "Run":
         return MainRun(workflow, default_study)
 
 
-def _gpus_asked(overwritten: Any) -> str | None:
-    """What the profile or --set-resources gives the rule `fit`, if either says."""
+def _fit_gets_a_gpu(overwritten: Any) -> bool | None:
+    """By the profile or --set-resources. None if neither says."""
     asked = overwritten.get("fit", {}).get("gpu")
     asked = getattr(asked, "raw", asked)
-    return None if asked is None else str(asked)
+    return None if asked is None else str(asked) != "0"
 
 
 class Run:
@@ -101,14 +101,15 @@ class MainRun(Run):
         limits = workflow.resource_settings
         # The executor is not known yet. `-j 4` alone may be local; a cluster's profile also sets default resources.
         cores = None if limits.nodes and limits.default_resources else limits.nodes or limits.cores or 1
-        gpus = "0" if self.study.settings.training.device == "cpu" else _gpus_asked(limits.overwrite_resources)
-        self.schedule = Schedule(list(graph.tasks.values()), graph.store, cores, run, gpus not in (None, "0"))
+        gpu = self.study.settings.training.device != "cpu" and _fit_gets_a_gpu(limits.overwrite_resources)
+        self.schedule = Schedule(list(graph.tasks.values()), graph.store, cores, run, bool(gpu))
         self.jobs = {str(job.output): job for job in self.schedule.jobs.values()}
         os.environ[PLAN] = str(self.root / ".work" / "plan")
         wanted = self.schedule.wanted()
-        for task in filter(self.schedule.damaged.__contains__, wanted):
-            print(f"{self.schedule.damaged[task]}; it will be made again.", file=sys.stderr)
-        if cores is None and gpus is None and any(task.rule == "fit" for task in wanted):
+        for task in wanted:
+            if task in self.schedule.damaged:
+                print(f"{self.schedule.damaged[task]}; it will be made again.", file=sys.stderr)
+        if cores is None and gpu is None and any(task.rule == "fit" for task in wanted):
             print(NO_GPU, file=sys.stderr)
 
     def _job(self, output: str) -> Job:
