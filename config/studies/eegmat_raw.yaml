@@ -15,4 +15,4 @@ architectures:
   shallow: {kind: braindecode, model: ShallowFBCSPNet}
   eegnet: {kind: braindecode, model: EEGNet}
 methods: [group_all]
-training: {epochs: 6, resample: 0.2, batch_size: 32}  # windows overlap by four fifths, so a fifth loses little
+training: {epochs: 6, resample: 0.2, batch_size: 32}  # a fifth of the windows, which overlap by four fifths
