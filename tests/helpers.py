@@ -57,7 +57,7 @@ def plan(study="study.yaml", **overrides):
 def run_here(study="study.yaml", until="score", **overrides):
     """Do the unfinished tasks up to those of the rule `until`."""
     graph, schedule = plan(study, **overrides)
-    rules = ["simulate", "clean", "cube", "estimate", "fit", "predict", "score", "statistics", "report"]
+    rules = ["simulate", "clean", "cube", "estimate", "fit", "predict", "score", "controls", "statistics", "report"]
     for task in schedule.wanted(["pack"] if until == "pack" else rules[2:]):
         if until == "pack" or task.rule in rules[: rules.index(until) + 1]:
             perform(order(task), graph.store)

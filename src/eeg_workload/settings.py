@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from types import NoneType
 from typing import Annotated, Any, ClassVar, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator, validate_call
 from pydantic_core import InitErrorDetails, PydanticCustomError, ValidationError
 
 from eeg_workload.errors import suggest
@@ -40,6 +40,15 @@ def _distinct(values: list[Any]) -> list[Any]:
 Name = Annotated[str, AfterValidator(check_name)]
 OneOrMore = BeforeValidator(_as_list)
 Distinct = AfterValidator(_distinct)
+
+
+typed = validate_call(config=ConfigDict(defer_build=True))
+"""Decorates a step, so that its stored JSON settings arrive as the types that it declares."""
+
+
+def added(default: Any, **limits: Any) -> Any:
+    """A field that release 0.1.0 lacked. It is not dumped while it has its default, so older results stay current."""
+    return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
 def _refusal(found: Iterable[tuple[str, str]]) -> list[InitErrorDetails]:

@@ -22,6 +22,30 @@ rule score:
         COMMAND
 
 
+CONTROLS = study.stage("controls")
+
+
+rule controls:
+    """Write controls.tsv: what a linear model makes of time, muscle, eyes, theta and alpha, and a sham."""
+    input:
+        unpack(CONTROLS.inputs),
+    output:
+        ticket=CONTROLS.ticket,
+    log:
+        CONTROLS.log,
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=CONTROLS.mem_mb,
+        runtime=CONTROLS.runtime,
+    params:
+        what=CONTROLS.message,
+    message:
+        "{params.what}"
+    shell:
+        COMMAND
+
+
 STATISTICS = study.stage("statistics")
 
 

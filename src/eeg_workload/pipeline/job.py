@@ -15,7 +15,7 @@ from typing import Any, Literal
 from eeg_workload.errors import UserError, listed
 from eeg_workload.pipeline.code import code_digest
 from eeg_workload.pipeline.fingerprints import stamps
-from eeg_workload.pipeline.task import STEPS
+from eeg_workload.pipeline.steps import STEPS
 from eeg_workload.settings import import_object
 from eeg_workload.store import Store, Work, file_digest, write_json
 

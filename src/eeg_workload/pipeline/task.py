@@ -6,22 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from eeg_workload.pipeline.code import code_digest
+from eeg_workload.pipeline.steps import STEPS
 from eeg_workload.store import Ref, digest
-
-STEPS = {
-    "simulate": "eeg_workload.recordings.simulate:simulate",
-    "clean": "eeg_workload.preprocessing.clean:clean_recording",
-    "cube": "eeg_workload.features.extract:make_cube",
-    "cut": "eeg_workload.features.extract:cut_cube",
-    "estimate": "eeg_workload.training.fit:run_fit",
-    "pack": "eeg_workload.deploy.pack:make_bundle",
-    "fit": "eeg_workload.training.fit:run_fit",
-    "predict": "eeg_workload.training.predict:predict_cell",
-    "score": "eeg_workload.analysis.scores:score_cells",
-    "statistics": "eeg_workload.analysis.statistics:study_statistics",
-    "report": "eeg_workload.report.page:make_report",
-}
-"""For each rule, the function that does the work: step(work, **settings) returns facts for the record."""
 
 
 @dataclass(frozen=True)

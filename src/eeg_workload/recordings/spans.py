@@ -18,6 +18,10 @@ class Span:
     padding: float = 0.0
     pieces: tuple[tuple[float, float], ...] = ()
     """The onset and duration of each stretch between gaps, once the header has been read."""
+    order: float | None = None
+    """Its place in time among the person's spans, if the source states one."""
+    task: str = ""
+    """Empty for a span that goes with every task, such as rest."""
     origin: str = field(default="", compare=False)
     """Where the span was stated, for messages."""
 

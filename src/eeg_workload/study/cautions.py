@@ -29,3 +29,8 @@ def design_cautions(study: Study) -> list[str]:
     if len(study.people) < FEW_PEOPLE:
         cautions.append(f"With only {len(study.people)} participants, intervals and tests over people are weak.")
     return cautions
+
+
+def describe_design(study: Study) -> list[str]:
+    """The lines that `check` prints."""
+    return [f"Caution: {text}" for text in design_cautions(study)]

@@ -14,7 +14,7 @@ from eeg_workload.recordings.spans import Span
 from eeg_workload.tables import parse_number, read_rows
 
 REQUIRED = ("participant", "file", "label")
-OPTIONAL = ("session", "block", "onset", "duration")
+OPTIONAL = ("session", "block", "onset", "duration", "order", "task")
 
 
 def read_sheet(
@@ -33,14 +33,16 @@ def read_sheet(
             problems.append(
                 f"{path}: the column '{column}' would be ignored. Call it '{near[0]}', or something unlike that."
             )
-    numbered = {(row["participant"], name) for _, row in rows for name in ("session", "block") if row.get(name)}
+    numbered = {
+        (row["participant"], name) for _, row in rows for name in ("session", "block", "order") if row.get(name)
+    }
 
     for number, row in rows:
         origin = f"{path}, row {number}"
         found = [f"`{name}` is empty. Fill it in." for name in required if not row[name]]
         found += [
             f"`{name}` is empty, but other rows of this participant have one. Fill it in."
-            for name in ("session", "block")
+            for name in ("session", "block", "order")
             if not row.get(name) and (row["participant"], name) in numbered
         ]
         label = _spelling(row.get("label", ""), list(dict.fromkeys([*classes, BASELINE])))
@@ -52,10 +54,18 @@ def read_sheet(
         elif row["file"] and file.suffix.lower() not in (*SUFFIXES, *ARRAY_SUFFIXES):
             found.append(f"{file.name} has no known format. Use one of {listed(SUFFIXES)}.")
         onset, duration = _seconds(row, "onset", found), _seconds(row, "duration", found)
+        try:
+            order = parse_number(row["order"]) if row.get("order") else None
+        except ValueError as error:
+            order = None
+            found.append(f"`order`: {error}")
         problems += [f"{origin}: {problem}" for problem in found]
         if row["participant"] and row["file"] and (label or by_events):
             session, block = (_whole(row.get(name) or "1") for name in ("session", "block"))
-            spans.append(Span(row["participant"], file, label, session, block, onset or 0.0, duration, origin=origin))
+            place = (session, block, onset or 0.0, duration)
+            spans.append(
+                Span(row["participant"], file, label, *place, order=order, task=row.get("task", ""), origin=origin)
+            )
     return spans, problems
 
 

@@ -1,0 +1,35 @@
+"""The commands that write a sheet: `init` and `label`."""
+
+import argparse
+from pathlib import Path
+
+from eeg_workload.cli.common import AddCommand, workflow_folder
+
+
+def init(arguments: argparse.Namespace) -> None:
+    from eeg_workload.study.draft import write_draft
+
+    shipped = {path.stem: path for path in sorted((workflow_folder() / "config" / "studies").glob("*.yaml"))}
+    shipped["demo"] = workflow_folder() / "config" / "config.yaml"
+    print(write_draft(arguments.folder, arguments.recordings, shipped, arguments.study))
+
+
+def label(arguments: argparse.Namespace) -> None:
+    from eeg_workload.study.performance import label_sheet
+
+    print(label_sheet(arguments.sheet, arguments.index, arguments.classes, arguments.out))
+
+
+def add_commands(command: AddCommand) -> None:
+    sub = command(init, "write a commented study file and a sheet to start from")
+    sub.add_argument("folder", type=Path, metavar="DIR")
+    sub.add_argument("--study", metavar="NAME", help="start from a shipped study, such as eegmat or hefron2018")
+    sub.add_argument("--recordings", type=Path, metavar="FOLDER", help="draft the sheet from these (default: DIR)")
+
+    sub = command(label, "label a sheet's rows by clustering a performance index")
+    sub.add_argument("sheet", type=Path)
+    sub.add_argument("--index", required=True, nargs="+", metavar="COL=WEIGHT", help="such as tir=0.7 nos=0.3")
+    sub.add_argument(
+        "--classes", nargs="+", type=int, default=list(range(2, 11)), help="counts to try (default: 2 to 10)"
+    )
+    sub.add_argument("--out", required=True, type=Path, metavar="FILE", help="the new sheet")
