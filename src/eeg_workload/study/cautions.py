@@ -8,7 +8,7 @@ FEW_PEOPLE = 6
 
 
 def design_cautions(study: Study) -> list[str]:
-    classes, cautions = study.settings.classes, []
+    classes, cautions = study.settings.classes, list(study.notes)
     spans = [span for own in study.people.values() for span in own if span.label in classes]
     labels, orders = defaultdict(set), defaultdict(list)
     for span in spans:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,8 @@ class Study:
     path: Path
     settings: StudySettings
     spans: list[Span]
+    notes: list[str] = field(default_factory=list)
+    """Cautions that arose in reading the sheet and the headers."""
 
     @property
     def simulated(self) -> bool:
