@@ -16,7 +16,8 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 from eeg_workload.cli import main
-from eeg_workload.deploy.bundle import Bundle, checksum
+from eeg_workload.deploy.bundle import Bundle
+from eeg_workload.deploy.bundle_file import checksum
 from eeg_workload.deploy.monitor import Monitor
 from eeg_workload.deploy.stream import replay
 from eeg_workload.errors import UserError

@@ -140,8 +140,8 @@ def test_covariances_have_the_signals_power_and_recentre_to_the_identity():
 def test_a_running_calibration_uses_only_the_recent_past(normalization):
     features = FeatureSet.load({"kind": "stft", "normalization": normalization, "calibration": "running", "memory": 10})
     values, none = np.random.default_rng(0).lognormal(size=(30, 4)), np.zeros(30, dtype=bool)
-    found = calibrate(values, none, none, features)
-    np.testing.assert_array_equal(found[:20], calibrate(values[:20], none[:20], none[:20], features))
+    found = calibrate(values, none, ~none, features)
+    np.testing.assert_array_equal(found[:20], calibrate(values[:20], none[:20], ~none[:20], features))
     np.testing.assert_allclose(found[25], features.normalize(values[16:26], values[16:26])[-1], atol=1e-6)
 
 

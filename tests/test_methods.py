@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
+from eeg_workload.features.timeline import Row, Timeline
 from eeg_workload.methods.plan import Cohort
 from eeg_workload.methods.settings import Method
-from eeg_workload.methods.splits import GAP, Timeline, part_windows
+from eeg_workload.methods.splits import GAP, part_windows
 from eeg_workload.study.load import load_study
 from eeg_workload.training import combine, loop, predict, windows
 
@@ -41,7 +42,7 @@ def test_swapping_the_labels_of_the_test_data_changes_no_prediction(method, monk
     study = write_study(recordings=source | {"seconds": 20}, methods={"m": method}, architectures=TUNED)
     graph = run_here(study)
     before, (tested,) = predictions(), graph.study.rounds["m"]["sim01"]
-    real_timeline, real_load = windows.timeline, predict.load_cube
+    real_timeline, real_load = Timeline.of, predict.load_cube
 
     def swapped(store, ref):
         cube = real_load(store, ref).copy(deep=True)
@@ -53,8 +54,7 @@ def test_swapping_the_labels_of_the_test_data_changes_no_prediction(method, monk
 
     for module in ("fit", "predict"):
         monkeypatch.setattr(f"eeg_workload.training.{module}.load_cube", swapped)
-    for module in (windows, predict):
-        monkeypatch.setattr(module, "timeline", lambda cube: replace(real_timeline(cube), label=cube["true"].values))
+    monkeypatch.setattr(Timeline, "of", lambda cube: replace(real_timeline(cube), label=cube["true"].values))
     for task in graph.tasks.values():
         if task.rule in ("fit", "estimate", "predict"):
             graph.store.record_path(task.name).unlink()
@@ -73,7 +73,8 @@ def test_training_validation_and_test_share_no_sample(name, sizes, window):
     span = np.repeat(range(6), sizes)
     onset = np.arange(len(span)) + span * (window - 1)
     frames = Timeline(span // 2, onset, span, span // 2, span * 0, span % 2, onset + window)
-    for own in Method.load(WITHIN[name]).rounds(Cohort({"p": 3}, {"p": 3}), "p"):
+    rows = {"p": [Row(str(session), "low", str(session)) for session in range(3)]}
+    for own in Method.load(WITHIN[name]).rounds(Cohort({"p": 3}, {"p": 3}, rows, rows, ["low"]), "p"):
         for check in own.members[0].checks:
             masks = [part_windows(frames, part, 1)[0] for part in (check.fit.train[0], check.on[0], own.test)]
             refit = part_windows(frames, own.members[0].fit.train[0], 1)[0]

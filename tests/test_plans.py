@@ -4,9 +4,10 @@ from helpers import METHODS, ROOT, plan, write_study
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.plan import Cohort, Part
 from eeg_workload.methods.settings import Method
-from eeg_workload.methods.splits import GAP, Timeline, select, window_starts
+from eeg_workload.methods.splits import GAP, select, window_starts
 from eeg_workload.training.epochs import best_epoch
 
 

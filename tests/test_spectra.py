@@ -27,7 +27,7 @@ def test_spectra_equal_scipys(sfreq):
 
 def test_ecdf_is_scipys_on_the_good_frames_and_zero_on_the_bad():
     values, bad = np.random.default_rng(0).lognormal(size=(50, 2)), np.arange(50) % 10 == 0
-    found = calibrate(values, bad, bad & False, FeatureSet.load({"kind": "stft"}))
+    found = calibrate(values, bad, ~bad, FeatureSet.load({"kind": "stft"}))
     share = stats.ecdf(values[~bad, 1]).cdf.evaluate(values[~bad, 1])
     np.testing.assert_allclose(found[~bad, 1], np.interp(share, [1 / 45, 1], [-1, 1]), atol=1e-6)
     assert not found[bad].any()

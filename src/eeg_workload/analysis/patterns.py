@@ -19,7 +19,7 @@ class Patterns:
     def __init__(self, classes: list[str]) -> None:
         self.classes = classes
         self.scalp: xr.DataArray | None = None
-        self.found: dict[str, dict[tuple[Any, ...], list[xr.DataArray]]] = defaultdict(lambda: defaultdict(list))
+        self.collected: dict[str, dict[tuple[Any, ...], list[xr.DataArray]]] = defaultdict(lambda: defaultdict(list))
 
     def open(self, features: str, path: Path) -> None:
         cube = self.cube = read_cube(path)
@@ -27,15 +27,15 @@ class Patterns:
         self.scalp = None if scalp is None else scalp.reset_coords(drop=True).assign_coords(x=cube["x"], y=cube["y"])
         good = ~cube["bad"].values
         for label in self.classes:
-            if not (own := good & (cube["label"].values == label)).any():
+            if not (inside := good & (cube["label"].values == label)).any():
                 continue
             if self.scalp is not None:  # in the person's own SDs, so that no one outweighs the rest
                 spread = self.scalp[good].std("time")
-                change = (self.scalp[own].mean("time") - self.scalp[good].mean("time")) / spread.where(spread > 0)
-                self.found["class_maps"][features, label].append(change.fillna(0))
+                change = (self.scalp[inside].mean("time") - self.scalp[good].mean("time")) / spread.where(spread > 0)
+                self.collected["class_maps"][features, label].append(change.fillna(0))
             if cube["features"].dims == ("time", "channel", "other"):
-                self.found["class_matrices"][features, label].append(
-                    cube["features"][own].mean("time").reset_coords(drop=True)
+                self.collected["class_matrices"][features, label].append(
+                    cube["features"][inside].mean("time").reset_coords(drop=True)
                 )
 
     def add(self, point: tuple[Any, ...], predictions: pd.DataFrame, probabilities: np.ndarray) -> None:
@@ -49,19 +49,19 @@ class Patterns:
         load = probabilities @ np.arange(len(self.classes))
         x, load = x - x.mean(axis=0), load - load.mean()
         norm = np.maximum(np.linalg.norm(x, axis=0) * np.linalg.norm(load), 1e-9)
-        self.found["patterns"][point].append(self.scalp[0].copy(data=np.tensordot(load, x, axes=1) / norm))
+        self.collected["patterns"][point].append(self.scalp[0].copy(data=np.tensordot(load, x, axes=1) / norm))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         keys = {"class_maps": ["features", "label"], "class_matrices": ["features", "label"], "patterns": AXES}
         tables = {}
         for name, columns in keys.items():
             means = [
-                own[0]
-                .copy(data=np.mean(own, axis=0))
+                arrays[0]
+                .copy(data=np.mean(arrays, axis=0))
                 .to_dataframe("value")
                 .reset_index()
                 .assign(**dict(zip(columns, key, strict=True)))
-                for key, own in self.found[name].items()
+                for key, arrays in self.collected[name].items()
             ]
             tables[name] = pd.concat(means) if means else pd.DataFrame(columns=[*columns, "value"])
         return tables

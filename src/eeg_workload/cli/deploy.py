@@ -1,12 +1,14 @@
-"""The commands that use a bundle: `predict` and `stream`."""
+"""The commands that use a bundle: `predict`, `personalise` and `stream`."""
 
 import argparse
 import sys
+import warnings
+from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eeg_workload.cli.common import AddCommand, not_negative, number
-from eeg_workload.errors import UserError
+from eeg_workload.errors import UserError, listed
 
 if TYPE_CHECKING:
     from eeg_workload.deploy.bundle import Bundle
@@ -16,15 +18,18 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     from eeg_workload.deploy.bundle import Bundle
 
     bundle = Bundle(arguments.bundle, arguments.trust)
-    print(
-        f"{arguments.bundle}: cross-validated balanced accuracy {bundle.score['balanced_accuracy']:.3f} over "
-        f"{bundle.score['participants']} {'simulated ' * bundle.simulated}participants.",
-        file=sys.stderr,
-    )
+    score, people = bundle.score, "simulated participants" if bundle.simulated else "participants"
+    text = f"cross-validated balanced accuracy {score['balanced_accuracy']:.3f} over {score['participants']} {people}"
+    if worst := score.get("worst"):
+        text += f", but {worst['balanced_accuracy']:.3f} with {worst['condition'].replace('_', ' ')}"
+    if score.get("leaky"):
+        text += ". That is inflated: its reference shared a recording with only some classes"
+    print(f"{arguments.bundle}: {text}.", file=sys.stderr)
     return bundle
 
 
 def predict(arguments: argparse.Namespace) -> None:
+    from eeg_workload.deploy.one_state import OneStateWarning
     from eeg_workload.deploy.timeline import timeline
     from eeg_workload.report.figures import as_svg, styled
     from eeg_workload.tables import write_table
@@ -34,26 +39,66 @@ def predict(arguments: argparse.Namespace) -> None:
     if out.suffix.lower() not in (".tsv", ".csv", ".txt") or out.resolve() in given:
         raise UserError(f"--out: give a .tsv or .csv file that is none of the inputs, not {out}.")
     bundle = _bundle(arguments)
-    if any(component.features.calibration == "unlabelled" for component in bundle.components):
-        print(
-            "Note: this bundle calibrates on all the recordings given. They must be one person's, and should hold "
-            "the classes in about the shares of the training data.",
-            file=sys.stderr,
-        )
-    table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
+    if "unlabelled" in bundle.calibrations:
+        print("Note: this bundle calibrates on all the recordings given. They must be one person's.", file=sys.stderr)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", OneStateWarning)
+        table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
     write_table(table, out)
     with styled():
-        plot.write_bytes(as_svg(timeline(table, bundle.classes), "SIMULATED DATA" * ("simulated" in table)))
+        plot.write_bytes(as_svg(timeline(table, bundle.classes), "SIMULATED DATA" if "simulated" in table else ""))
     print(f"Wrote {len(table)} estimates to {out}, and their timeline to {plot}")
 
 
+def personalise(arguments: argparse.Namespace) -> None:
+    if arguments.out.exists():
+        raise UserError(f"--out: {arguments.out} exists already. Choose another name, or move it away.")
+    bundle, recordings = _bundle(arguments), defaultdict(list)
+    for term in arguments.recordings:
+        label = max((name for name in bundle.classes if term.startswith(f"{name}=")), key=len, default=None)
+        if label is None:
+            raise UserError(
+                f"'{term}' does not begin with a class. Write CLASS=FILE, for each of {listed(bundle.classes)}."
+            )
+        recordings[label].append(Path(term.removeprefix(f"{label}=")).expanduser())
+    bundle.personalised(recordings, arguments.stop).save(arguments.out)
+    print(f"Wrote {arguments.out}, for this person alone. It needs no --baseline.")
+
+
 def stream(arguments: argparse.Namespace) -> None:
+    from eeg_workload.deploy.amplifier import read_amplifier
+    from eeg_workload.deploy.calibration_run import record_run, run_files
+    from eeg_workload.deploy.monitor import require_causal
     from eeg_workload.deploy.stream import listen, replay, show
 
+    if arguments.record_baseline and (arguments.baseline or arguments.replay):
+        raise UserError("--record-baseline records from a live stream. Leave out --baseline and --replay.")
     bundle = _bundle(arguments)
-    live = listen(bundle, arguments.source, arguments.wait)
-    estimates = replay(bundle, arguments.replay, arguments.speed) if arguments.replay else live
+    require_causal(bundle)
+    chunks = read_amplifier(bundle.reading, arguments.source, arguments.wait)
+    if arguments.record_baseline:
+        features = bundle.components[0].features
+        if arguments.seconds < (least := features.window + bundle.length * features.step):
+            raise UserError(f"--seconds: give at least {least:g}, for two windows of this bundle.")
+        bundle = record_run(bundle, chunks, run_files(bundle, arguments.record_baseline), arguments.seconds)
+    elif arguments.baseline:
+        bundle = bundle.calibrated(arguments.baseline)
+    bundle.require_ready()
+    estimates = replay(bundle, arguments.replay, arguments.speed) if arguments.replay else listen(bundle, chunks)
     show(bundle, estimates, None if arguments.no_outlet else arguments.outlet)
+
+
+def _add_baseline(sub: argparse.ArgumentParser) -> None:
+    text = "the person's baseline or calibration run, for a bundle that takes one"
+    sub.add_argument("--baseline", nargs="+", type=Path, default=[], metavar="RECORDING", help=text)
+
+
+def _add_stop(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--stop", type=number, metavar="SECONDS", help="end of each recording; negative counts from its end"
+    )
 
 
 def _add_bundle(sub: argparse.ArgumentParser) -> None:
@@ -65,15 +110,24 @@ def add_commands(command: AddCommand) -> None:
     sub = command(predict, "estimate the workload in one person's recordings")
     _add_bundle(sub)
     sub.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING", help="in the order they were made")
-    sub.add_argument("--baseline", nargs="+", type=Path, default=[], help="for a bundle with that calibration")
-    sub.add_argument(
-        "--stop", type=number, metavar="SECONDS", help="end of each recording; negative counts from its end"
-    )
+    _add_baseline(sub)
+    _add_stop(sub)
     sub.add_argument("--out", required=True, type=Path, metavar="FILE", help="the table; its plot goes beside it")
+
+    sub = command(personalise, "fit a bundle anew with one person's labelled calibration run")
+    _add_bundle(sub)
+    sub.add_argument("recordings", nargs="+", metavar="CLASS=RECORDING", help="one or more of each class")
+    _add_stop(sub)
+    sub.add_argument("--out", required=True, type=Path, metavar="FILE", help="their own bundle")
 
     sub = command(stream, "show and publish live estimates from an LSL stream")
     _add_bundle(sub)
-    sub.add_argument("--source", metavar="NAME", help="the stream to read (default: the one of type EEG)")
+    _add_baseline(sub)
+    sub.add_argument("--record-baseline", type=Path, metavar="DIR", help="record it first, with prompts, into DIR")
+    sub.add_argument("--seconds", type=not_negative, default=25, help="to record of each class (default: 25)")
+    sub.add_argument(
+        "--source", metavar="NAME", help="the name or source id of the stream to read (default: the one of type EEG)"
+    )
     sub.add_argument(
         "--wait", type=not_negative, default=30, metavar="SECONDS", help="how long to look for it (default: 30)"
     )

@@ -1,65 +1,43 @@
 """A trained model with its cleaning and features. Loading one runs no code from the file."""
 
-import hashlib
-import json
+import copy
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 import xarray as xr
-from safetensors import safe_open
 
-from eeg_workload.errors import UserError
-from eeg_workload.features.extract import assemble
-from eeg_workload.features.framing import Framer
+from eeg_workload.deploy.bundle_file import read_bundle, under, write_bundle
+from eeg_workload.deploy.component import Cleaned, Component
+from eeg_workload.deploy.one_state import ONE_STATE, looks_like_one_state
+from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.settings import BASELINE, FeatureSet
-from eeg_workload.methods.plan import Part
+from eeg_workload.features.timeline import Row, Timeline
+from eeg_workload.methods.plan import Part, Selection
+from eeg_workload.methods.splits import part_windows
 from eeg_workload.models.settings import Architecture
 from eeg_workload.preprocessing.clean import clean_file
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
+from eeg_workload.store import replacing
 from eeg_workload.training.combine import Combination
-from eeg_workload.training.fit import layout, new_classifier
-from eeg_workload.training.predict import probabilities, window_table
+from eeg_workload.training.predict import mostly_good, per_window, window_table
+from eeg_workload.training.threshold import Thresholds
 from eeg_workload.training.windows import Windows
 
-FORMAT, HEADER = 1, "eeg_workload"
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-
-def checksum(header: str, tensors: dict[str, torch.Tensor]) -> str:
-    found = hashlib.sha256(header.encode())
-    for name in sorted(tensors):
-        found.update(tensors[name].numpy().tobytes())
-    return found.hexdigest()
+NEW_PERSON = Part("the new person")
+UNKNOWN = "?"
+"""The label of a recording to predict."""
 
 
 def _paths(given: Paths) -> list[Path]:
     return [Path(given)] if isinstance(given, str | os.PathLike) else list(map(Path, given))
-
-
-class Component:
-    """One architecture on one feature set, with the weights of all its members."""
-
-    def __init__(
-        self, own: dict[str, Any], tensors: dict[str, torch.Tensor], prefix: str, length: int, classes: int
-    ) -> None:
-        self.features, self.layout = FeatureSet.load(own["features"]), own["layout"]
-        sizes = (tuple(map(len, self.layout.values())), length, classes)
-        self.models = [
-            new_classifier(own["architecture"], candidate, own["features"], *sizes).load_weights(
-                tensors, f"{prefix}/{n}/"
-            )
-            for n, candidate in enumerate(own["candidates"])
-        ]
-
-    def __call__(self, windows: Windows) -> np.ndarray:
-        return np.mean([probabilities(model, windows) for model in self.models], axis=0)
 
 
 class Bundle:
@@ -67,20 +45,13 @@ class Bundle:
 
     def __init__(self, path: str | os.PathLike[str], trust: bool = False) -> None:
         """With `trust`, a bundle may name a model or feature class of an installed package, which is imported."""
-        if not Path(path).is_file():
-            raise UserError(f"{path}: there is no such file. The target `bundle` writes bundle.safetensors.")
         try:
-            with safe_open(path, "pt") as file:
-                stored, tensors = file.metadata(), {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-            header = json.loads(stored[HEADER])
-            if header["format"] > FORMAT:
-                raise UserError(f"{path} was written by a newer eeg-workload. Upgrade to use it.")
-            if checksum(stored[HEADER], tensors) != stored["sha256"]:
-                raise ValueError("its checksum is wrong")
-            for own in header["components"]:
-                for kind, base in ((own["architecture"]["kind"], Architecture), (own["features"]["kind"], FeatureSet)):
-                    if kind not in base.registry and not trust:
+            header, tensors = read_bundle(path)
+            for described in header["components"]:
+                for key, base in (("architecture", Architecture), ("features", FeatureSet)):
+                    if (kind := described[key]["kind"]) not in base.registry and not trust:
                         raise UserError(f"{path} would import {kind}. If you trust that code, allow it with --trust.")
+            self.header = header
             self.classes: list[str] = header["classes"]
             self.channels: list[str] = header["channels"]
             self.score: dict[str, Any] = header["score"]
@@ -88,8 +59,11 @@ class Bundle:
             self.sfreq, self.length = header["sfreq"], header["point"]["sequence_length"]
             self.reading, self.preprocessing = Reading(**header["reading"]), Preprocessing(**header["preprocessing"])
             self.combine = Combination(**header["combination"])
-            sizes = self.length, len(self.classes)
-            self.components = [Component(own, tensors, str(n), *sizes) for n, own in enumerate(header["components"])]
+            self.thresholds = Thresholds(tuple(header.get("thresholds", ())))
+            self.components = [
+                Component(described, under(tensors, f"{number}/"), self.length, self.classes)
+                for number, described in enumerate(header["components"])
+            ]
         except UserError:
             raise
         except Exception as error:  # safetensors, JSON, pydantic and torch raise all sorts
@@ -97,51 +71,134 @@ class Bundle:
                 f"{path} is no whole bundle ({str(error)[:200]}). Copy it again, or make the target `bundle`."
             ) from None
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """With whatever `calibrated` or `personalised` has added."""
+        header = self.header | {"components": [component.described for component in self.components]}
+        tensors = {
+            f"{number}/{name}": value
+            for number, component in enumerate(self.components)
+            for name, value in component.tensors.items()
+        }
+        with replacing(Path(path)) as draft:
+            write_bundle(draft, header | {"thresholds": self.thresholds.values}, tensors)
+
+    @property
+    def calibrations(self) -> set[str | None]:
+        return {component.features.calibration for component in self.components}
+
+    @property
+    def adapts_its_threshold(self) -> bool:
+        """Whether the recordings that are predicted set it. A calibration run sets it once and for all."""
+        return self.header.get("threshold") == "otsu" and self.calibrations != {"first_block"}
+
+    @property
+    def needs_a_baseline(self) -> bool:
+        return any(component.takes_a_reference and not component.frozen for component in self.components)
+
+    def require_ready(self) -> None:
+        if not self.components[0].models:
+            raise UserError("This bundle is fitted anew for each person. Run `eeg-workload personalise` on it first.")
+        if self.needs_a_baseline:
+            what = "a calibration run" if "first_block" in self.calibrations else "a baseline"
+            raise UserError(f"This bundle needs {what} of the person. Give its recordings as --baseline.")
+
     def open(self, path: Path) -> Recording:
         recording = open_recording(path, self.reading, self.preprocessing.montage, self.channels)
         recording.require_usable()
         return recording
 
+    def _clean(self, labelled: list[tuple[Path, str]], stop: float | None) -> list[Cleaned]:
+        cleaned = []
+        for file, label in labelled:
+            recording, end = self.open(file), None
+            if stop is not None:
+                end = recording.duration + stop if stop < 0 else min(stop, recording.duration)
+                if not end > 0:
+                    raise UserError(
+                        f"{file}: `stop` leaves nothing of its {recording.duration:g} s. Raise it or leave it out."
+                    )
+            cleaned.append(Cleaned(*clean_file(recording, self.preprocessing, stop=end), Row(str(file), label)))
+        return cleaned
+
+    def _answers(self, recordings: list[Cleaned], part: Part) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
+        """A cube, the first frame of each window, and its probabilities before any threshold."""
+        each = []
+        for component in self.components:
+            cube = component.cube(recordings)
+            each.append(component(Windows.gather([(cube, part)], self.length)))
+        return cube, part_windows(Timeline.of(cube), part, self.length)[1], self.combine(each)
+
+    def _otsu(self, cube: xr.Dataset, starts: np.ndarray, answers: np.ndarray) -> Thresholds:
+        return Thresholds.otsu(answers[mostly_good(per_window(cube["bad"].values, starts, self.length), self.length)])
+
+    def _with_run(self, run: list[Cleaned], labelled: bool = False) -> "Bundle":
+        bundle = copy.copy(self)
+        bundle.components = [c.with_reference(run) if c.takes_a_reference else c for c in self.components]
+        if labelled:
+            plan = self.header["personalising"]
+            cubes = [(component.cube(run), _start_of(run, plan["seconds"])) for component in bundle.components]
+            bundle.components = [
+                component.refitted(Windows.gather([cube], self.length), plan["weight"])
+                for component, cube in zip(bundle.components, cubes, strict=True)
+            ]
+        if self.header.get("threshold") == "otsu" and not self.adapts_its_threshold:
+            amounts = [component.features.calibration_seconds or np.inf for component in self.components]
+            bundle.thresholds = bundle._otsu(*bundle._answers(run, _start_of(run, max(amounts))))
+        return bundle
+
+    def _baseline(self, baseline: Paths, stop: float | None) -> list[Cleaned]:
+        if not self.calibrations & {"baseline", "first_block"}:
+            raise UserError("Give a baseline only if the bundle was trained with one, or with `first_block`.")
+        if not self.components[0].models:
+            self.require_ready()
+        if not (files := _paths(baseline)):
+            raise UserError("Give one or more recordings as the baseline.")
+        return self._clean([(file, BASELINE if "baseline" in self.calibrations else UNKNOWN) for file in files], stop)
+
+    def calibrated(self, baseline: Paths, stop: float | None = None) -> "Bundle":
+        """This bundle for one person, with their baseline or calibration run as its frozen reference."""
+        return self._with_run(self._baseline(baseline, stop))
+
+    def personalised(self, recordings: Mapping[str, Paths], stop: float | None = None) -> "Bundle":
+        """This bundle fitted anew with one person's calibration run, given as the recordings of each class."""
+        if self.components[0].models:
+            raise UserError(
+                "This bundle does not hold the other people's data. Add the method `personalised` to its study, "
+                "name it in `deploy`, and make the bundle again."
+            )
+        files = [(file, label) for label, given in recordings.items() for file in _paths(given)]
+        if unknown := [label for label in recordings if label not in self.classes]:
+            raise UserError(f"The bundle has no class '{unknown[0]}'. {suggest(unknown[0], self.classes)}")
+        if lacking := [name for name in self.classes if name not in {label for _, label in files}]:
+            raise UserError(f"The calibration run needs every class. Add a recording of {listed(lacking)}.")
+        if len({file.resolve() for file, _ in files}) < len(files):
+            raise UserError("A recording is given twice. Give each once, for the one class that it holds.")
+        return self._with_run(self._clean(files, stop), labelled=True)
+
     def predict(self, recordings: Paths, baseline: Paths = (), stop: float | None = None) -> pd.DataFrame:
         """A row for each window of one person's recordings, in order, with a column `p_CLASS` for each class.
 
-        The recordings calibrate each other, as one block. `stop` cuts each short; if negative, from its end.
+        `baseline` is their baseline or calibration run; with an `unlabelled` calibration the recordings calibrate
+        each other, as one block. `stop` cuts each short; if negative, from its end.
         """
-        files, rest = _paths(recordings), _paths(baseline)
-        if not files or bool(rest) != any(own.features.calibration == "baseline" for own in self.components):
-            raise UserError("Give one or more recordings, and a baseline only if the bundle was trained with one.")
-        cleaned: list[Any] = []
-        for file in [*rest, *files]:
-            recording = self.open(file)
-            end = None if stop is None else recording.duration + stop if stop < 0 else min(stop, recording.duration)
-            if end is not None and not end > 0:
-                raise UserError(
-                    f"{file}: `stop` leaves nothing of its {recording.duration:g} s. Raise it or leave it out."
-                )
-            span = {"recording": str(file), "label": BASELINE * (len(cleaned) < len(rest)), "session": "", "block": ""}
-            cleaned.append((*clean_file(recording, self.preprocessing, stop=end), span))
-
-        found = []
-        for component in self.components:
-            cube = assemble(list(self._frames(cleaned, component.features)), component.features, [], None)
-            if layout(cube) != component.layout:
-                raise UserError(f"{files[0]}: these features need the rate of the training data, {self.sfreq:g} Hz.")
-            cube.attrs["classes"] = self.classes
-            windows = Windows.gather([(cube, Part(str(files[0])))], self.length)
-            found.append(component(windows))
-        table = window_table(cube, windows.starts.numpy(), self.length, self.combine(found)).drop(
-            columns=["span", "label"]
+        if not (files := _paths(recordings)):
+            raise UserError("Give one or more recordings.")
+        run = self._baseline(baseline_files, stop) if (baseline_files := _paths(baseline)) else []
+        bundle = self._with_run(run) if run else self
+        bundle.require_ready()
+        cleaned = self._clean([(file, UNKNOWN) for file in files], stop)
+        # As in a study, a baseline also counts among the frames of any other calibration, and is then left out.
+        cube, starts, answers = bundle._answers(
+            [*run, *cleaned] if "baseline" in self.calibrations else cleaned, NEW_PERSON
         )
-        simulated = self.simulated or any(info["quality"]["simulated"] for _, info, _ in cleaned)
+        thresholds = self._otsu(cube, starts, answers) if self.adapts_its_threshold else bundle.thresholds
+        table = window_table(cube, starts, self.length, thresholds(answers)).drop(columns=["span", "label"])
+        needs_all_classes = self.adapts_its_threshold or "unlabelled" in self.calibrations
+        if needs_all_classes and looks_like_one_state(table, self.classes, self.header.get("spreads", [])):
+            warnings.warn(ONE_STATE, stacklevel=2)
+        simulated = self.simulated or any(recording.info["quality"]["simulated"] for recording in cleaned)
         return table.assign(simulated=True) if simulated else table
 
-    def _frames(self, cleaned: Sequence[Any], features: FeatureSet) -> Iterator[xr.DataArray]:
-        for raw, info, span in cleaned:
-            whole = span | {"onset": 0.0, "duration": None, "label": span["label"] or "?"}
-            try:
-                pieces = list(Framer(raw, info, features).frames_of(whole, {}))
-            except UserError as error:
-                raise UserError(f"{span['recording']}: {error}") from None
-            if max(map(len, pieces), default=0) < self.length:
-                raise UserError(f"{span['recording']}: is too short for a window of {self.length} frames.")
-            yield from pieces
+
+def _start_of(run: list[Cleaned], seconds: float | None) -> Part:
+    return Part(NEW_PERSON.participant, only=Selection.of("calibration", [recording.row for recording in run], seconds))

@@ -28,9 +28,13 @@ class Estimate:
 def _looks_ahead(bundle: Bundle) -> Iterator[str]:
     if not bundle.preprocessing.causal:
         yield "`preprocessing: {causal: true}`"
+    if bundle.adapts_its_threshold:
+        yield "`threshold: fixed`, or `calibration: first_block` in all its features"
+    if {"baseline", "running"} <= bundle.calibrations:
+        yield "either `calibration: running` or `baseline`"
     for features in (component.features for component in bundle.components):
-        if features.calibration not in ("none", "running"):
-            yield "`calibration: running` in its features"
+        if features.calibration == "unlabelled":
+            yield "`calibration: first_block` or `calibration: running` in its features"
         if features.artifact_threshold:
             yield "`artifact_threshold: null` (with `artifact_amplitude` to flag frames)"
         if features.trim:
@@ -46,8 +50,12 @@ def require_causal(bundle: Bundle) -> None:
 
 class Monitor:
     def __init__(self, bundle: Bundle, sfreq: float, channels: Sequence[str]) -> None:
-        """`channels` names the rows of the chunks. Others than the bundle's are ignored."""
+        """`channels` names the rows of the chunks. Others than the bundle's are ignored.
+
+        A bundle that takes a baseline or a calibration run gets it first: `bundle.calibrated(recordings)`.
+        """
         require_causal(bundle)
+        bundle.require_ready()
         self.bundle, self.sfreq = bundle, sfreq
         called = [bundle.reading.rename.get(name, name) for name in channels]
         sites = eeg_names(called, bundle.preprocessing.montage)[0]
@@ -59,10 +67,10 @@ class Monitor:
         self.rows = [rows[name] for name in bundle.channels]
         self.cleaner = CausalCleaner(bundle.preprocessing, sfreq, bundle.channels)
         features = [component.features for component in bundle.components]
-        for own in features:
-            own.check_rate(sfreq)
-        self.names = [pick_sites(own.channels, self.cleaner.channels) for own in features]
-        self.running = [Running(own) if own.calibration == "running" else None for own in features]
+        for kind in features:
+            kind.check_rate(sfreq)
+        self.names = [pick_sites(kind.channels, self.cleaner.channels) for kind in features]
+        self.running = [Running(kind) if kind.calibration == "running" else None for kind in features]
         self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
         self.time, self.last = 0.0, np.empty((0, 0))
         self.shift = np.zeros((len(self.rows), 1))
@@ -112,14 +120,17 @@ class Monitor:
             raise UserError(f"These features need the rate of the training data, {self.bundle.sfreq:g} Hz.")
         if features.artifact_amplitude and out_of_range(signal, features.artifact_amplitude):
             return np.append(np.zeros(values.size), 1)
-        return np.append(running(values[0]) if running else features.normalize(values, None), 0)
+        if running:
+            return np.append(running(values[0]), 0)
+        return np.append(component.frozen(values) if component.frozen else features.normalize(values, None), 0)
 
     def _estimate(self) -> Estimate:
         stacks = [torch.from_numpy(np.array(frames, dtype=np.float32)) for frames in zip(*self.recent, strict=True)]
         zero = torch.zeros(1, dtype=torch.long)
-        found = [
-            own(Windows(stack, zero, zero, len(stack)))
-            for own, stack in zip(self.bundle.components, stacks, strict=True)
+        answers = [
+            component(Windows(stack, zero, zero, len(stack)))
+            for component, stack in zip(self.bundle.components, stacks, strict=True)
         ]
-        shares = dict(zip(self.bundle.classes, self.bundle.combine(found)[0].tolist(), strict=True))
+        combined = self.bundle.thresholds(self.bundle.combine(answers))
+        shares = dict(zip(self.bundle.classes, combined[0].tolist(), strict=True))
         return Estimate(self.start + (self.frames - 1) * self.step + self.window, shares, int(stacks[-1][:, -1].sum()))

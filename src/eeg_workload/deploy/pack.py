@@ -1,63 +1,110 @@
-"""Write a bundle: one safetensors file, with everything but the weights as JSON in its header."""
+"""Write a bundle from a study's fits."""
 
-import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from safetensors.torch import save
 
 from eeg_workload.analysis.resampling import bootstrap_interval
 from eeg_workload.analysis.scores import metrics, read_predictions
-from eeg_workload.deploy.bundle import FORMAT, HEADER, checksum
+from eeg_workload.deploy.bundle_file import Tensors, write_bundle
 from eeg_workload.features.cube import settings_of
-from eeg_workload.store import Ref, Work, versions
+from eeg_workload.methods.plan import Part
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.settings import typed
+from eeg_workload.store import Ref, Store, Work, versions
 from eeg_workload.training.combine import learn_combination
 from eeg_workload.training.fit import layout, load_cube
-from eeg_workload.training.predict import stored_weights
+from eeg_workload.training.predict import Threshold, stored_weights
+from eeg_workload.training.recipe import Combining, Component
+from eeg_workload.training.threshold import decision_values
+from eeg_workload.training.windows import Windows
 
 
+@dataclass
+class DeployedPoint:
+    features: str
+    sequence_length: int
+    architecture: str
+    method: str
+    seed: int
+    calibration: str
+
+
+@dataclass
+class Personalising:
+    """The settings of the method `personalised`."""
+
+    weight: float
+    seconds: float | None
+
+
+def _everyone(store: Store, cubes: list[Ref], length: int) -> Tensors:
+    """What a model is fitted on again, beside a new person's calibration run."""
+    loaded = [load_cube(store, ref) for ref in cubes]
+    windows = Windows.gather([(cube, Part(cube.attrs["participant"])) for cube in loaded], length)
+    return {"others/frames": windows.frames, "others/starts": windows.starts, "others/labels": windows.labels}
+
+
+@typed
 def make_bundle(
     work: Work,
     *,
-    point: dict[str, Any],
-    components: list[dict[str, Any]],
-    ensemble: dict[str, Any] | None,
+    point: DeployedPoint,
+    components: list[Component],
+    ensemble: Combining | None,
     cells: dict[str, Ref],
-    reading: dict[str, Any],
-    preprocessing: dict[str, Any],
+    reading: Reading,
+    preprocessing: Preprocessing,
+    threshold: Threshold = "fixed",
+    stress: bool = False,
+    cubes: Sequence[list[Ref]] = (),
+    personalising: Personalising | None = None,
 ) -> dict[str, Any]:
+    """`cubes` has everyone's for each component, where the bundle needs their frames or their leaks."""
     store, combination = work.store, learn_combination(work.store, components, ensemble)
-    tensors: dict[str, Any] = {}
+    tensors: Tensors = {}
     described = []
-    for number, component in enumerate(components[n] for n in combination.used):
-        cube, members = load_cube(store, component["cube"]), [stored_weights(store, m) for m in component["members"]]
-        tensors |= {f"{number}/{n}/{key}": value for n, (_, own) in enumerate(members) for key, value in own.items()}
-        architecture = component["architecture"] | ({"weights": None} if "weights" in component["architecture"] else {})
+    for number, used in enumerate(combination.used):
+        component = components[used]
+        cube, members = load_cube(store, component.cube), [stored_weights(store, m) for m in component.members]
+        its_tensors = {f"{n}/{key}": value for n, (_, weights) in enumerate(members) for key, value in weights.items()}
+        if personalising and personalising.weight < 1:
+            its_tensors = _everyone(store, cubes[used], point.sequence_length)
+        tensors |= {f"{number}/{name}": value for name, value in its_tensors.items()}
+        architecture = component.architecture.options()
+        if "weights" in architecture:  # the file of pretrained weights is not needed again
+            architecture["weights"] = None
         described.append(
             {"architecture": architecture, "features": settings_of(cube), "layout": layout(cube)}
             | {"candidates": [candidate for candidate, _ in members]}
         )
-    classes, recording = cube.attrs["classes"], store.info(components[0]["cube"])["recordings"][0]
+    classes, recording = cube.attrs["classes"], store.info(components[0].cube)["recordings"][0]
     tested = [read_predictions(store.open(ref), classes) for ref in cells.values()]
-    scores = np.array([metrics(truth, found)["balanced_accuracy"] for _, truth, found in tested])
+    scores = np.array([metrics(truth, answers)["balanced_accuracy"] for _, truth, answers in tested])
+    score = {
+        "balanced_accuracy": scores.mean(),
+        "interval": bootstrap_interval(scores, 0.05),
+        "participants": len(scores),
+        "leaky": any(store.info(ref).get("reference_leaks") for refs in cubes for ref in refs),
+    }
     header = {
-        "format": FORMAT,
-        "point": point,
+        "point": asdict(point),
         "classes": classes,
         "channels": recording["channels"],
         "sfreq": recording["original_sfreq"],
-        "reading": reading,
-        "preprocessing": preprocessing,
+        "reading": reading.dump(),
+        "preprocessing": preprocessing.dump(),
         "components": described,
-        "combination": vars(combination),
-        "score": {
-            "balanced_accuracy": scores.mean(),
-            "interval": bootstrap_interval(scores, 0.05),
-            "participants": len(scores),
-        },
+        "combination": asdict(combination),
+        "threshold": threshold,
+        "personalising": asdict(personalising) if personalising else None,
+        "score": score,
+        "spreads": [float(decision_values(answers).std()) for _, _, answers in tested],
         "simulated": any("simulated" in table for table, _, _ in tested),
         "versions": versions(),
     }
-    text = json.dumps(header)
-    work.outputs[0].write_bytes(save(tensors, metadata={HEADER: text, "sha256": checksum(text, tensors)}))
-    return {"score": header["score"]}
+    write_bundle(work.outputs[0], header, tensors)
+    return {"score": score}

@@ -10,12 +10,12 @@ def timeline(table: pd.DataFrame, classes: list[str]) -> Figure:
     recordings = table.groupby("recording", sort=False)
     figure, axes = figures.panels(len(recordings), columns=1, height=1.8)
     figure.set_figwidth(figures.WIDTH)
-    for ax, (name, own) in zip(axes, recordings, strict=True):
-        steps = own["end"].diff()
-        for _, piece in own.groupby((steps > 1.5 * steps.median()).cumsum()):  # no line across a gap
+    for ax, (name, rows) in zip(axes, recordings, strict=True):
+        steps = rows["end"].diff()
+        for _, piece in rows.groupby((steps > 1.5 * steps.median()).cumsum()):  # no line across a gap
             for number, label in enumerate(classes):
                 ax.plot(piece["end"], piece[f"p_{label}"], color=figures.look(number)["color"], label=label)
-        if len(bad := own.loc[own["bad_frames"] > 0, "end"]):
+        if len(bad := rows.loc[rows["bad_frames"] > 0, "end"]):
             ax.plot(bad, [-0.04] * len(bad), "|", color="#777", label="has bad frames")
         ax.set(title=name, ylim=(-0.08, 1.03), ylabel="Probability")
     axes[-1].set_xlabel("Seconds at the end of the window")

@@ -1,5 +1,6 @@
 """Filter-bank covariances in tangent space, through pyRiemann."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -43,16 +44,18 @@ class Covariance(FeatureSet):
         return as_array(matrices, band=self.bands, channel=channels, other=channels)
 
     def normalize(self, values: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
+        return self.against(reference)(values)
+
+    def against(self, reference: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
         from pyriemann.geometry.base import invsqrtm, logm
         from pyriemann.geometry.mean import mean_euclid, mean_riemann
 
-        values = values.astype(float)
-        if reference is not None:
-            # The Riemannian mean is iterative: too slow to find anew for every frame.
-            mean = mean_euclid if self.calibration == "running" else mean_riemann
-            whiten = invsqrtm(np.stack([mean(band.astype(float)) for band in reference.swapaxes(0, 1)]))
-            values = whiten @ values @ whiten
-        return logm(values)
+        if reference is None:
+            return lambda values: logm(values.astype(float))
+        # The Riemannian mean is iterative: too slow to find anew for every frame.
+        mean = mean_euclid if self.calibration == "running" else mean_riemann
+        whiten = invsqrtm(np.stack([mean(band.astype(float)) for band in reference.swapaxes(0, 1)]))
+        return lambda values: logm(whiten @ values.astype(float) @ whiten)
 
     def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray":
         diagonal = np.diagonal(features.values, axis1=2, axis2=3).swapaxes(1, 2)

@@ -15,7 +15,7 @@ CHUNKS_IN_A_SHARD = 64
 def write_cube(cube: xr.Dataset, path: Path) -> None:
     count, *frame = cube["features"].shape
     chunk = max(1, min(count, CHUNK_BYTES // (4 * math.prod(frame))))
-    shard = chunk * min(CHUNKS_IN_A_SHARD, math.ceil(count / chunk))
+    shard = chunk * max(1, min(CHUNKS_IN_A_SHARD, math.ceil(count / chunk)))
     encoding = {"features": {"chunks": (chunk, *frame), "shards": (shard, *frame)}}
     # Fixed-width strings are not part of Zarr 3; variable-width ones are.
     cube = cube.assign_coords({name: c.astype(object) for name, c in cube.coords.items() if c.dtype.kind == "U"})

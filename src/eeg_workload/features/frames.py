@@ -17,7 +17,7 @@ VALUES_AT_ONCE = 1 << 20
 def frame_onsets(onset: float, duration: float, settings: FeatureSet) -> tuple[np.ndarray, float]:
     """The start of every frame that lies wholly within a stretch, and the length of one."""
     if settings.per_span:
-        return np.array([onset][: duration >= SHORTEST_SPAN]), duration
+        return np.array([onset] if duration >= SHORTEST_SPAN else []), duration
     count = max(0, math.floor((duration - settings.window) / settings.step + 1e-6) + 1)
     return onset + settings.step * np.arange(count), settings.window
 
@@ -35,8 +35,8 @@ def frame_by_frame(
 
     views = np.lib.stride_tricks.sliding_window_view(signal, samples, axis=1).swapaxes(0, 1)
     size, parts = max(1, VALUES_AT_ONCE // views[0].size), []
-    for some in np.split(firsts, range(size, len(firsts), size)):
-        hops = np.unique(np.diff(some))
-        frames = views[some[0] : some[-1] + 1 : hops[0]] if len(hops) == 1 and hops[0] else views[some]
+    for batch in np.split(firsts, range(size, len(firsts), size)):
+        hops = np.unique(np.diff(batch))
+        frames = views[batch[0] : batch[-1] + 1 : hops[0]] if len(hops) == 1 and hops[0] else views[batch]
         parts.append(settings.compute(frames, sfreq, channels))
     return xr.DataArray(np.concatenate([part.values for part in parts]), parts[0].coords, parts[0].dims)

@@ -1,6 +1,6 @@
-"""Cut the frames of a span from a cleaned recording, or from an imported array."""
+"""Cut the frames of a row of the sheet from a cleaned recording, or from an imported array."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,52 +12,85 @@ from eeg_workload.features import artifacts
 from eeg_workload.features.frames import frame_onsets
 from eeg_workload.features.imported import Imported
 from eeg_workload.features.settings import FeatureSet
+from eeg_workload.features.timeline import Row
 from eeg_workload.recordings.channels import flattened, pick_sites
 from eeg_workload.recordings.events import labelled_stretches, pieces
 
 
+@dataclass(frozen=True)
+class Piece:
+    """A stretch without a gap."""
+
+    onset: float
+    seconds: float
+    place: float
+    """Its start in the cleaned signal, which has no gaps."""
+
+
+def span_pieces(
+    info: dict[str, Any], row: Row, events: dict[str, str | None], settings: FeatureSet
+) -> list[tuple[str, list[Piece]]]:
+    """For each labelled span of a row, its label and the pieces that hold a frame. `info` is the cleaning's."""
+    stop = info["stop"] if row.duration is None else row.onset + row.duration
+    stretches = [(row.onset, stop - row.onset, row.label)]
+    if not row.label:
+        stretches = labelled_stretches(info["events"], events, row.onset, stop)
+    # A run may start or end up to half a sample inside the span.
+    slack = 0.5 / info["quality"]["original_sfreq"]
+    runs = [(time - slack, seconds + 2 * slack) for time, seconds, _ in info["runs"]]
+    spans = []
+    for onset, duration, label in stretches:
+        start, usable = onset + settings.trim, []
+        for first, seconds, number in pieces(start, duration - 2 * settings.trim, runs):
+            time, _, place = info["runs"][number]
+            if first != start:
+                first, seconds = time, seconds - (time - first)
+            if len(frame_onsets(first, seconds, settings)[0]):
+                usable.append(Piece(first, seconds, first - time + place))
+        if usable:
+            spans.append((label, usable))
+    return spans
+
+
 def _stamped(
-    frames: xr.DataArray, onsets: np.ndarray, window: float, bad: np.ndarray, span: dict[str, Any]
+    frames: xr.DataArray, onsets: np.ndarray, window: float, bad: np.ndarray, row: Row, variance: float
 ) -> xr.DataArray:
-    coords = {key: np.full(len(onsets), span[key]) for key in ("label", "session", "block", "recording")}
+    """The recording's `variance` tells it from the person's others, whatever it is called."""
+    same = {"label": row.label, "session": row.session, "block": row.block, "recording": row.recording}
+    coords = {name: np.full(len(onsets), value) for name, value in (same | {"recording_variance": variance}).items()}
     coords |= {"onset": onsets, "end": onsets + window, "bad": bad}
     return frames.astype(np.float32).assign_coords({name: ("time", values) for name, values in coords.items()})
 
 
 class Framer:
-    """`info`, from the cleaning, maps the recording's clock to the samples of `raw`."""
-
-    def __init__(self, raw: mne.io.BaseRaw, info: dict[str, Any], settings: FeatureSet) -> None:
-        self.info, self.settings, self.quality = info, settings, info["quality"]
+    def __init__(
+        self, raw: mne.io.BaseRaw, info: dict[str, Any], settings: FeatureSet, span_seconds: float | None = None
+    ) -> None:
+        """`info` is the cleaning's. `span_seconds` is the length of every frame with `per_span`."""
+        self.info, self.settings, self.quality, self.span_seconds = info, settings, info["quality"], span_seconds
         self.channels = pick_sites(settings.channels, raw.ch_names)
         picks = [raw.ch_names.index(name) for name in self.channels]
-        self.sfreq, self.signal = raw.info["sfreq"], (raw.get_data(picks).astype(np.float32) * np.float32(1e6))
+        every_channel = raw.get_data().astype(np.float32) * np.float32(1e6)
+        self.sfreq, self.signal, self.variance = raw.info["sfreq"], every_channel[picks], float(every_channel.var())
         self.positions = flattened(np.array([raw.info["chs"][n]["loc"][:3] for n in picks]), head=True)
         settings.check_rate(self.sfreq)
         self.annotated = np.array([(t, t + d) for t, d, name in info["events"] if name.lower().startswith("bad")])
         threshold = settings.artifact_threshold
         self.loud = artifacts.high_variance(self.signal, self.sfreq, threshold) if threshold else np.array([])
 
-    def frames_of(self, span: dict[str, Any], events: dict[str, str | None]) -> Iterator[xr.DataArray]:
-        """One array for each labelled piece without a gap."""
-        start, trim = span["onset"], self.settings.trim
-        stop = self.info["stop"] if span["duration"] is None else start + span["duration"]
-        stretches = [(start, stop - start, span["label"])]
-        if not span["label"]:
-            stretches = labelled_stretches(self.info["events"], events, start, stop)
-        # A run may start or end up to half a sample inside the span.
-        slack = 0.5 / self.quality["original_sfreq"]
-        runs = [(time - slack, seconds + 2 * slack) for time, seconds, _ in self.info["runs"]]
-        for onset, duration, label in stretches:
-            for first, seconds, number in pieces(onset + trim, duration - 2 * trim, runs):
-                time, _, place = self.info["runs"][number]
-                first, seconds = (first, seconds) if first == onset + trim else (time, seconds - (time - first))
-                onsets, window = frame_onsets(first, seconds, self.settings)
-                if len(onsets):
-                    yield self._frames(onsets, onsets - time + place, window, span | {"label": label})
+    def frames_of(self, row: Row, events: dict[str, str | None]) -> list[list[xr.DataArray]]:
+        """For each labelled span, an array for each piece between gaps."""
+        spans = []
+        for label, usable in span_pieces(self.info, row, events, self.settings):
+            if self.span_seconds:
+                usable = [replace(max(usable, key=lambda piece: piece.seconds), seconds=self.span_seconds)]
+            spans.append([self._frames(piece, replace(row, label=label)) for piece in usable])
+        return spans
 
-    def _frames(self, onsets: np.ndarray, places: np.ndarray, window: float, span: dict[str, Any]) -> xr.DataArray:
-        settings, samples = self.settings, min(round(window * self.sfreq), self.signal.shape[1])
+    def _frames(self, piece: Piece, row: Row) -> xr.DataArray:
+        settings = self.settings
+        onsets, window = frame_onsets(piece.onset, piece.seconds, settings)
+        places, samples = onsets - piece.onset + piece.place, min(round(window * self.sfreq), self.signal.shape[1])
         # Resampling can round the recording's length down by a sample.
         firsts = np.clip(np.round(places * self.sfreq).astype(int), 0, self.signal.shape[1] - samples)
         signal, firsts = self.signal[:, firsts[0] : firsts[-1] + samples], firsts - firsts[0]
@@ -65,7 +98,8 @@ class Framer:
         bad |= artifacts.touching(places, window, self.loud, settings.artifact_margin)
         if limit := settings.artifact_amplitude:
             bad |= [artifacts.out_of_range(signal[:, first : first + samples], limit) for first in firsts]
-        return _stamped(settings.along(signal, firsts, samples, self.sfreq, self.channels), onsets, window, bad, span)
+        frames = settings.along(signal, firsts, samples, self.sfreq, self.channels)
+        return _stamped(frames, onsets, window, bad, row, self.variance)
 
 
 class ImportedFramer:
@@ -73,19 +107,21 @@ class ImportedFramer:
         self.settings = settings
         self.frames, positions = settings.read(path)
         self.positions = None if positions is None else flattened(positions, head=False)
-        self.quality = {
+        self.variance = float(np.nan_to_num(self.frames.values, posinf=0, neginf=0).var(dtype=float))
+        self.quality: dict[str, Any] = {
             **{key: [] for key in ("interpolated", "still_noisy", "dropped", "notes")},
             **{"renamed": {}, "versions": {}, "gaps": 0, "original_sfreq": None, "simulated": False},
             **{"cleaning": "imported", "n_channels": self.frames.shape[1]},
             "seconds": settings.duration(len(self.frames)),
         }
 
-    def frames_of(self, span: dict[str, Any], events: dict[str, str | None]) -> Iterator[xr.DataArray]:
+    def frames_of(self, row: Row, events: dict[str, str | None]) -> list[list[xr.DataArray]]:
         onsets, settings = np.arange(len(self.frames)) * self.settings.step, self.settings
-        start, stop = span["onset"] + settings.trim, span["onset"] + (span["duration"] or np.inf)
+        start, stop = row.onset + settings.trim, row.onset + (row.duration or np.inf)
         stop = min(stop, settings.duration(len(self.frames))) - settings.trim
         inside = (onsets > start - 1e-6) & (onsets + settings.window < stop + 1e-6)
-        if inside.any():
-            frames = self.frames[inside]
-            bad = ~np.isfinite(frames.values).reshape(len(frames), -1).all(axis=1)
-            yield _stamped(frames, onsets[inside], settings.window, bad, span)
+        if not inside.any():
+            return []
+        frames = self.frames[inside]
+        bad = ~np.isfinite(frames.values).reshape(len(frames), -1).all(axis=1)
+        return [[_stamped(frames, onsets[inside], settings.window, bad, row, self.variance)]]

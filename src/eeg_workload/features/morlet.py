@@ -36,13 +36,13 @@ class Morlet(FeatureSet):
     bands: Bands = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 14), "beta": (15, 30), "gamma": (30, 55)}
     """Each band's lowest and highest frequency in Hz."""
     moments: Annotated[
-        list[Moment], OneOrMore, Field(min_length=1), AfterValidator(lambda own: [m for m in MOMENTS if m in own])
+        list[Moment], OneOrMore, Field(min_length=1), AfterValidator(lambda kept: [m for m in MOMENTS if m in kept])
     ] = MOMENTS
     """The moments to keep. Feature sets that differ only here are cut from one cube."""
 
     @model_validator(mode="after")
     def _each_band_has_a_wavelet(self) -> Self:
-        if empty := [name for name, own in zip(self.bands, self.members, strict=True) if not own.any()]:
+        if empty := [name for name, inside in zip(self.bands, self.members, strict=True) if not inside.any()]:
             raise ValueError(f"no wavelet lies in the band '{empty[0]}'. Remove it from `bands`, or change `fmax`.")
         return self
 
@@ -72,8 +72,8 @@ class Morlet(FeatureSet):
     ) -> "xr.DataArray":
         cycles = np.geomspace(*CYCLES, self.n_frequencies)
         bank = WaveletBank(sfreq, self.frequencies, cycles, self.members / self.members.sum(axis=1, keepdims=True))
-        found = np.stack([sliding_moments(bank.band_power(row), firsts, samples) for row in signal], axis=1)
-        return as_array(found, channel=channels, band=self.bands, moment=MOMENTS).sel(moment=self.moments)
+        moments = np.stack([sliding_moments(bank.band_power(row), firsts, samples) for row in signal], axis=1)
+        return as_array(moments, channel=channels, band=self.bands, moment=MOMENTS).sel(moment=self.moments)
 
     def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray":
         return features.isel(moment=0, drop=True)

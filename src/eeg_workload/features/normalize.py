@@ -12,8 +12,8 @@ def ecdf(values: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
         ranks = np.array([(reference < frame).sum(axis=0) + (reference <= frame).sum(axis=0) for frame in values])
     else:
         ordered, columns = np.sort(reference.reshape(len(reference), -1).T), values.reshape(len(values), -1).T
-        found = [a.searchsorted(b) + a.searchsorted(b, "right") for a, b in zip(ordered, columns, strict=True)]
-        ranks = np.transpose(found).reshape(values.shape)
+        sums = [a.searchsorted(b) + a.searchsorted(b, "right") for a, b in zip(ordered, columns, strict=True)]
+        ranks = np.transpose(sums).reshape(values.shape)
     return np.clip((ranks - len(reference)) / max(len(reference) - 1, 1), -1, 1)
 
 

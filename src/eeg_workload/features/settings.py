@@ -1,12 +1,13 @@
 """What every kind of feature has in common. A kind is one module and one line in the registry."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PlainValidator, PositiveFloat, model_validator
 
 from eeg_workload.errors import UserError
-from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings
+from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings, added
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 BASELINE = "baseline"
 """The label of spans that calibrate and are not scored, unless a class has this name."""
+SHORTEST_SECONDS, LONGEST_SECONDS = 0.001, 86_400
 Normalization = Literal["ecdf", "zscore", "log", "none"]
 
 
@@ -64,7 +66,7 @@ class FeatureSet(Kind):
     step: PositiveFloat = 1.0
     """Seconds from one frame to the next."""
     per_span: bool = False
-    """One frame for each whole span, in place of `window` and `step`. For connectivity only."""
+    """One frame for each span, as long as the person's shortest, in place of `window` and `step`. For connectivity."""
     trim: NonNegativeFloat = 0.0
     """Seconds left out at each end of a span."""
     channels: Annotated[list[str], OneOrMore, Distinct, Field(min_length=1)] | None = None
@@ -72,12 +74,15 @@ class FeatureSet(Kind):
     normalization: Normalization = "ecdf"
     """`ecdf` ranks and `zscore` scales each value against the person's reference frames. `log` and `none` only
     subtract their mean, if there are any, and each fit then standardises on its training frames."""
-    calibration: Literal["none", "unlabelled", "baseline", "running"] | None = None
-    """The reference frames: none, all of the person's, their `baseline` spans, or the past. By default
-    `unlabelled` for `ecdf` and `zscore`, otherwise `none`."""
+    calibration: Literal["none", "unlabelled", "baseline", "first_block", "running"] | None = None
+    """The reference frames: none, all of the person's, their `baseline` spans, their first block (which is then not
+    scored), or the past. By default `unlabelled` for `ecdf` and `zscore`, otherwise `none`."""
+    calibration_seconds: PositiveFloat | None = added(None)
+    """For `first_block`: use only this much from the start of each of its spans. By default all."""
     normalization_unit: Literal["block", "session", "participant"] = "block"
-    """The stretch of one person's data that has its own reference frames."""
-    memory: PositiveInt = 600
+    """The stretch of one person's data that has its own reference frames. `running` carries on from block to block,
+    as a monitor does, and `first_block` serves all of a person's data."""
+    memory: int = Field(600, gt=0, le=100_000)
     """The most frames that a `running` calibration looks back."""
     artifact_threshold: PositiveFloat | None = 5.0
     """A second is an artifact if its log variance has a higher robust z-score within its recording."""
@@ -93,12 +98,36 @@ class FeatureSet(Kind):
             raise ValueError(f"`{self.normalization}` needs a calibration. Use `normalization: log` or `none`.")
         if self.normalization == "log" and not self.is_power:
             raise ValueError("`log` is for power. Use `normalization: none`.")
+        if not (all(SHORTEST_SECONDS <= seconds <= LONGEST_SECONDS for seconds in (self.window, self.step))):
+            raise ValueError(f"give `window` and `step` in seconds, from {SHORTEST_SECONDS} to {LONGEST_SECONDS}.")
+        if self.calibration_seconds and (
+            self.calibration != "first_block" or self.calibration_seconds < self.window + self.step
+        ):
+            raise ValueError("`calibration_seconds` needs `calibration: first_block`, and room for two frames.")
         if self.per_span and not self.any_duration():
             raise ValueError("these features need frames of one length. Remove `per_span`.")
         if self.image() and (self.normalization, self.calibration or "none") != ("none", "none"):
             raise ValueError("maps are made from plain power. Set `normalization: none`, without a calibration.")
         object.__setattr__(self, "calibration", self.calibration or ("unlabelled" if needs_reference else "none"))
         return self
+
+    @property
+    def reference_unit(self) -> str:
+        """`normalization_unit` as it takes effect."""
+        if self.calibration == "first_block":
+            return "participant"
+        if self.calibration == "running" and self.normalization_unit == "block":
+            return "session"
+        return self.normalization_unit
+
+    @property
+    def depends_on_time(self) -> bool:
+        return self.calibration in ("running", "first_block")
+
+    @property
+    def leans_on_scored_frames(self) -> bool:
+        """Whether a frame's value depends on what else the person is scored on."""
+        return self.calibration in ("unlabelled", "running")
 
     def any_duration(self) -> bool:
         return False
@@ -140,9 +169,17 @@ class FeatureSet(Kind):
 
         return normalize.METHODS[self.normalization](values, reference)
 
+    def against(self, reference: "ndarray | None") -> "Callable[[ndarray], ndarray]":
+        """`normalize` for a reference that stays. A kind overrides this to study the reference only once."""
+        return partial(self.normalize, reference=reference)
+
     def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray | None":
         """(time, channel, band) for the report's maps, or None if these features have no such view."""
         return features if features.dims == ("time", "channel", "band") else None
+
+
+AnyFeatureSet = Annotated[FeatureSet, PlainValidator(lambda value: FeatureSet.load(value))]
+"""Validates to the class that its `kind` names."""
 
 
 @lru_cache(maxsize=16)

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
-from pydantic import PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.settings import FeatureSet, as_array, require_below_nyquist
@@ -22,7 +22,7 @@ class Stft(FeatureSet):
     paper: ClassVar[str] = "hefron2018"
     fmin: PositiveFloat = 3
     """Lowest frequency in Hz."""
-    fmax: PositiveFloat = 55
+    fmax: float = Field(55, gt=0, le=100_000)
     """Highest frequency in Hz."""
 
     @model_validator(mode="after")

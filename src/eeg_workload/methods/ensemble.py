@@ -5,23 +5,24 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from eeg_workload.features.timeline import Place
 from eeg_workload.methods.plan import Cohort, Fit, Member, Part, Split, whole
 from eeg_workload.methods.settings import Method
 
 
 @cache  # every other person's ensemble asks for the same ones
-def _fold_models(person: str, split: Split, count: int) -> tuple[Member, ...]:
+def _fold_models(person: str, split: Split, count: int, order: tuple[Place, ...]) -> tuple[Member, ...]:
     members = []
     for fold in range(count):
-        rest = Part(person, split, tuple(n for n in range(count) if n != fold), count, apart=True)
-        left_out = Part(person, split, (fold,), count)
+        rest = Part(person, split, tuple(n for n in range(count) if n != fold), count, apart=True, order=order)
+        left_out = Part(person, split, (fold,), count, order=order)
         members.append(Member(Fit(f"only-{rest.name}", (rest,), validate=(left_out,)), best_on=left_out))
     return tuple(members)
 
 
 @cache
-def _refit(person: str, split: Split, count: int) -> Member:
-    checks = tuple(check for member in _fold_models(person, split, count) for check in member.checks)
+def _refit(person: str, split: Split, count: int, order: tuple[Place, ...]) -> Member:
+    checks = tuple(check for member in _fold_models(person, split, count, order) for check in member.checks)
     return Member(Fit(f"only-{whole(person).name}.refit-{count}folds", (whole(person),), tuned_by=checks))
 
 
@@ -37,8 +38,13 @@ class Ensemble(Method):
     def by_similarity(self) -> bool:
         return self.weighting == "similarity"
 
-    def folds(self, cohort: Cohort, person: str) -> tuple[Split, int]:
-        return ("block", cohort.blocks[person]) if cohort.blocks[person] > 1 else ("time", self.time_folds)
+    def folds(self, cohort: Cohort, person: str) -> tuple[Split, int, tuple[Place, ...]]:
+        if cohort.blocks[person] > 1:
+            return "block", cohort.blocks[person], ()
+        return "time", self.time_folds, cohort.order_within_classes(person)
+
+    def depends_on_time(self, cohort: Cohort) -> bool:
+        return any(count <= 1 and cohort.repeats_a_class(person) for person, count in cohort.blocks.items())
 
 
 class EnsembleParticipants(Ensemble):
@@ -52,4 +58,5 @@ class EnsembleFolds(Ensemble):
     """Every other person's fold models, each at its own best epoch."""
 
     def members(self, cohort: Cohort, test: str) -> list[Member]:
-        return [own for person in cohort.others(test) for own in _fold_models(person, *self.folds(cohort, person))]
+        people = cohort.others(test)
+        return [member for person in people for member in _fold_models(person, *self.folds(cohort, person))]

@@ -1,9 +1,10 @@
 """The words in which a method says what it needs: parts of the data, fits and members."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, Literal
 
+from eeg_workload.features.timeline import Place, Row
 from eeg_workload.store import digest, path_safe
 
 Split = Literal["all", "block", "session", "time", "random"]
@@ -17,8 +18,11 @@ class Cohort:
 
     blocks: dict[str, int]
     """For each participant, in order: how many blocks can serve as folds. 0 if some block lacks a class."""
-
     sessions: dict[str, int] = field(default_factory=dict)
+    rows: dict[str, list[Row]] = field(default_factory=dict)
+    """Each participant's rows in the order of their cube, which says nothing about time."""
+    rows_in_time: dict[str, list[Row]] = field(default_factory=dict)
+    classes: list[str] = field(default_factory=list)
 
     def among(self, *people: str) -> list[str]:
         """Those of them that it has, in its order."""
@@ -29,17 +33,76 @@ class Cohort:
         gone = set(left_out)
         return [person for person in self.blocks if person not in gone]
 
+    def scored(self, rows: list[Row]) -> list[Row]:
+        """Without the baseline."""
+        return [row for row in rows if row.label in (*self.classes, "")]
+
+    def lacking(self, rows: list[Row]) -> list[str]:
+        """The classes that none of these rows can hold."""
+        labels = {row.label for row in rows}
+        return [] if "" in labels else [name for name in self.classes if name not in labels]
+
+    def order(self, person: str) -> tuple[Place, ...]:
+        """The rows in order of time; empty if the cube has them so."""
+        rows = self.rows_in_time.get(person, [])
+        return () if rows == self.rows.get(person, []) else tuple(row.place for row in rows)
+
+    def order_within_classes(self, person: str) -> tuple[Place, ...]:
+        """The same for folds of time. They cut each class by itself, so the order between classes is no matter."""
+        order = self.order(person)
+        for name in self.classes if order else []:
+            in_cube = [row for row in self.rows[person] if row.label in (name, "")]
+            if in_cube != [row for row in self.rows_in_time[person] if row.label in (name, "")]:
+                return order
+        return ()
+
+    def repeats_a_class(self, person: str) -> bool:
+        """Whether a class may lie in several recordings, so that their order decides its folds of time."""
+        rows = self.rows[person]
+        return any(len({row.recording for row in rows if row.label in (name, "")}) > 1 for name in self.classes)
+
+    def last_session(self, person: str) -> int:
+        """Its number in the cube."""
+        names = list(dict.fromkeys(row.session for row in self.scored(self.rows[person])))
+        return names.index(self.scored(self.rows_in_time[person])[-1].session)
+
+    def first_block(self, person: str) -> tuple[list[Row], list[Row]]:
+        """The rows of the block that a person begins with, and all the others."""
+        first, rows = self.rows_in_time[person][0], self.rows[person]
+        inside = [row for row in rows if (row.session, row.block) == (first.session, first.block)]
+        return inside, [row for row in rows if (row.session, row.block) != (first.session, first.block)]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some of a person's rows, such as those of one task."""
+
+    name: str
+    rows: tuple[tuple[str, float, float | None], ...]
+    """The recording, onset and duration of each."""
+    seconds: float | None = None
+    """Only this much from the start of each span."""
+
+    @classmethod
+    def of(cls, name: str, rows: list[Row], seconds: float | None = None) -> "Selection":
+        return cls(name, tuple((row.recording, row.onset, row.duration) for row in rows), seconds)
+
 
 @dataclass(frozen=True)
 class Part:
-    """One person's frames: all of them, or some of the folds that `split` cuts them into."""
+    """One person's frames: all of them, some of the folds that `split` cuts them into, or a selection."""
 
     participant: str
     split: Split = "all"
     take: tuple[int, ...] = (0,)
     folds: int = 1
     apart: bool = False
-    """Leave out the frames that come near the other folds."""
+    """Leave out the frames that come near the rest."""
+    order: tuple[Place, ...] = ()
+    """For folds of time, if the cube is in another order."""
+    seed: int = 0
+    """Of a random split."""
+    only: Selection | None = None
 
     @property
     def folds_name(self) -> str:
@@ -49,19 +112,28 @@ class Part:
         firsts = [n + 1 for n in self.take if n - 1 not in self.take]
         lasts = [n + 1 for n in self.take if n + 1 not in self.take]
         ranges = "+".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
-        return f"{self.split}{ranges}of{self.folds}" + "-apart" * self.apart
+        name = f"{self.split}{ranges}of{self.folds}"
+        return f"{name}-apart" if self.apart else name
 
     @cached_property
     def name(self) -> str:
-        return path_safe(self.participant) + ("" if self.split == "all" else f".{self.folds_name}")
+        person = path_safe(self.participant)
+        if self.only:
+            return f"{person}.{self.only.name}"
+        return person if self.split == "all" else f"{person}.{self.folds_name}"
 
     def dump(self) -> dict[str, Any]:
-        """The fields that differ from their defaults."""
-        return {"participant": self.participant} if self.split == "all" else asdict(self)
-
-    @classmethod
-    def load(cls, fields: dict[str, Any]) -> "Part":
-        return cls(**fields | {"take": tuple(fields.get("take", [0]))})
+        """The fields that matter for its split."""
+        fields: dict[str, Any] = {"participant": self.participant}
+        if self.split != "all":
+            fields |= {"split": self.split, "take": self.take, "folds": self.folds, "apart": self.apart}
+        if self.order:
+            fields["order"] = self.order
+        if self.seed:
+            fields["seed"] = self.seed
+        if self.only:
+            fields |= {"only": vars(self.only), "apart": self.apart}
+        return fields
 
 
 @cache
@@ -88,6 +160,8 @@ class Fit:
     """Scored after every epoch, each by itself."""
     tuned_by: tuple[Check, ...] = ()
     """If given, training stops at the best epoch of these curves' mean."""
+    last_weight: float | None = None
+    """If given, the last part of `train` has this share of all the weight."""
 
     @property
     def keeps_best(self) -> bool:
@@ -114,6 +188,10 @@ class Round:
 
     test: Part
     members: list[Member]
+    task: str = ""
+    """The task that is tested, for a method that tells them apart."""
+    trained_on: str = ""
+    """Set for a round that only fills the transfer matrix, and is no part of the cell's score."""
 
 
 def without(cohort: Cohort, *left_out: str) -> tuple[str, tuple[Part, ...]]:

@@ -1,10 +1,10 @@
 """What every training method has in common. A kind is one class and one line in the registry."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from eeg_workload.methods.plan import Cohort, Member, Part, Round
 from eeg_workload.models.settings import Optimization
-from eeg_workload.settings import Kind
+from eeg_workload.settings import Kind, added
 
 
 class Method(Kind, Optimization):
@@ -17,6 +17,8 @@ class Method(Kind, Optimization):
         "cross_session": "eeg_workload.methods.within:CrossSession",
         "within_participant": "eeg_workload.methods.within:WithinParticipant",
         "pooled": "eeg_workload.methods.within:Pooled",
+        "personalised": "eeg_workload.methods.personalised:Personalised",
+        "cross_task": "eeg_workload.methods.cross_task:CrossTask",
     }
     calibration: ClassVar[str] = "none"
     """`labelled` if it trains on the test participant's own data."""
@@ -24,6 +26,10 @@ class Method(Kind, Optimization):
     paper: ClassVar[str] = "hefron2018"
     default_epochs: ClassVar[int] = 30
     least_participants: ClassVar[int] = 2
+
+    threshold: Literal["fixed", "otsu"] = added("fixed")
+    """`otsu` moves the boundaries between the classes to where the test person's own decision values fall into
+    groups. It uses no label and trains nothing, but the person must have been in every class."""
 
     def members(self, cohort: Cohort, test: str) -> list[Member]:
         """The models whose mean probability is the prediction for the participant `test`."""
@@ -39,6 +45,10 @@ class Method(Kind, Optimization):
 
     @property
     def by_similarity(self) -> bool:
+        return False
+
+    def depends_on_time(self, cohort: Cohort) -> bool:
+        """Whether the order of a person's recordings changes what it does."""
         return False
 
     def unfit(self, cohort: Cohort) -> str:

@@ -12,11 +12,18 @@ from eeg_workload.methods.settings import Method
 Share = Annotated[float, Field(ge=0.05, le=0.9, multiple_of=0.01)]
 
 
-def cross_validated(name: str, people: list[str], split: Split, folds: int, groups: list[list[int]]) -> Member:
+def _part(cohort: Cohort, person: str, split: Split, taken: list[int], folds: int, apart: bool) -> Part:
+    order = cohort.order_within_classes(person) if split == "time" else ()
+    return Part(person, split, tuple(taken), folds, apart, order)
+
+
+def cross_validated(
+    cohort: Cohort, name: str, people: list[str], split: Split, folds: int, groups: list[list[int]]
+) -> Member:
     """Each group of folds validates in turn; then a refit on all of them."""
 
     def parts(taken: list[int]) -> tuple[Part, ...]:
-        return tuple(Part(person, split, tuple(taken), folds, apart=True) for person in people)
+        return tuple(_part(cohort, person, split, taken, folds, apart=True) for person in people)
 
     every, checks = [fold for group in groups for fold in group], []
     for group in groups:
@@ -44,11 +51,14 @@ class CrossSession(Labelled):
         few = [person for person, count in cohort.sessions.items() if count < 3]
         return f"needs 3 sessions of each participant, but '{few[0]}' has fewer. Fill in `session`." if few else ""
 
+    def depends_on_time(self, cohort: Cohort) -> bool:
+        return self.test == "last"
+
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:
         count, rounds = cohort.sessions[test], []
-        for session in range(count) if self.test == "each" else [count - 1]:
+        for session in range(count) if self.test == "each" else [cohort.last_session(test)]:
             groups = [[other] for other in range(count) if other != session]
-            member = cross_validated(f"only-{Part(test).name}", [test], "session", count, groups)
+            member = cross_validated(cohort, f"only-{Part(test).name}", [test], "session", count, groups)
             rounds.append(Round(Part(test, "session", (session,), count), [member]))
         return rounds
 
@@ -65,6 +75,9 @@ class Shares(Labelled):
     def leaks(self) -> bool:
         return self.split == "random"
 
+    def depends_on_time(self, cohort: Cohort) -> bool:
+        return not self.leaks and any(map(cohort.repeats_a_class, cohort.blocks))
+
     def cut(self, shares: list[Fraction]) -> tuple[Split, int, list[list[int]]]:
         """Equal folds, and which of them make up each share and then the test."""
         shares = [*shares, 1 - sum(shares, Fraction())]
@@ -76,9 +89,10 @@ class Shares(Labelled):
     def rest(self) -> Fraction:
         return 1 - Fraction(round(100 * self.test_share), 100)
 
-    def cross_validate(self, name: str, people: list[str], test: str) -> list[Round]:
+    def cross_validate(self, cohort: Cohort, name: str, people: list[str], test: str) -> list[Round]:
         split, folds, (*groups, tested) = self.cut([self.rest / self.inner_folds] * self.inner_folds)
-        return [Round(Part(test, split, tuple(tested), folds), [cross_validated(name, people, split, folds, groups)])]
+        member = cross_validated(cohort, name, people, split, folds, groups)
+        return [Round(_part(cohort, test, split, tested, folds, apart=False), [member])]
 
 
 class WithinParticipant(Shares):
@@ -89,14 +103,17 @@ class WithinParticipant(Shares):
     """If given, this share validates one fit, whose best epoch predicts, in place of `inner_folds`."""
 
     def unfit(self, cohort: Cohort) -> str:
-        return "leaves nothing to train on. Lower its shares." * (self.test_share + (self.validation_share or 0) > 0.95)
+        too_much = self.test_share + (self.validation_share or 0) > 0.95
+        return "leaves nothing to train on. Lower its shares." if too_much else ""
 
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:
         if self.validation_share is None:
-            return self.cross_validate(f"only-{Part(test).name}", [test], test)
+            return self.cross_validate(cohort, f"only-{Part(test).name}", [test], test)
         share = Fraction(round(100 * self.validation_share), 100)
         split, folds, groups = self.cut([self.rest - share, share])
-        train, validate, tested = (Part(test, split, tuple(g), folds, apart=n < 2) for n, g in enumerate(groups))
+        train, validate, tested = (
+            _part(cohort, test, split, taken, folds, apart=n < 2) for n, taken in enumerate(groups)
+        )
         return [
             Round(tested, [Member(Fit(f"only-{train.name}.on-{validate.folds_name}", (train,), (validate,)), validate)])
         ]
@@ -108,4 +125,4 @@ class Pooled(Shares):
     paper: ClassVar[str] = "zhang2019"
 
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:
-        return self.cross_validate("everyone", cohort.others(), test)
+        return self.cross_validate(cohort, "everyone", cohort.others(), test)

@@ -33,6 +33,14 @@ class Logistic(Estimator):
     """Inverse strength of the L2 penalty."""
 
 
+class Ridge(Estimator):
+    """Ridge regression on the classes, coded as -1 and 1 and balanced. Its probabilities are uncalibrated."""
+
+    network: ClassVar[str] = "eeg_workload.models.estimators:Ridge"
+    penalty: PositiveFloat = 3.0
+    """Times the squared weights, beside the mean squared error. So it needs no change with the number of windows."""
+
+
 class SvmLinear(Estimator):
     """A linear support vector machine. Its probabilities are uncalibrated."""
 

@@ -1,4 +1,4 @@
-"""Classical models: Hefron et al. 2017's SVMs, Zhang et al. 2017's baselines, and logistic regression.
+"""Classical models: Hefron et al. 2017's SVMs, Zhang et al. 2017's baselines, and logistic and ridge regression.
 
 scikit-learn fits them. What it learnt is kept as plain arrays, so that no stored model is a pickle.
 Classes always weigh the same, where Zhang et al. used their frequencies as priors.
@@ -17,6 +17,21 @@ from eeg_workload.models.settings import Shape
 F_TO_LEAVE = 2.71
 
 
+def _balanced(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Weights that are 1 on average, with the same total for each class."""
+    weights = np.ones(len(y)) if weights is None else weights
+    totals = np.bincount(y, weights)
+    return weights * len(y) / (np.count_nonzero(totals) * totals[y])
+
+
+def _repeated(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """For a model that takes no weights: about twice the rows, each as often as its weight says."""
+    if weights is None:
+        return x, y
+    counts = np.diff(np.cumsum(2.0 * weights).round().astype(int), prepend=0)
+    return np.repeat(x, counts, axis=0), np.repeat(y, counts)
+
+
 class Estimator(nn.Module):
     def __init__(self, shape: Shape, *, summary: str, components: int | None, **options: Any) -> None:
         super().__init__()
@@ -26,7 +41,7 @@ class Estimator(nn.Module):
     def summarize(self, frames: Tensor, bad: Tensor) -> Tensor:
         return {"mean": good_mean(frames, bad), "last": frames[:, -1], "flatten": frames}[self.summary].flatten(1)
 
-    def fit(self, x: np.ndarray, y: np.ndarray) -> None:
+    def fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> None:
         """From summarised windows and their class numbers."""
         from sklearn.decomposition import PCA
         from sklearn.exceptions import ConvergenceWarning
@@ -40,7 +55,7 @@ class Estimator(nn.Module):
             x = x @ learnt["axes"]
         with warnings.catch_warnings():
             warnings.simplefilter("once", ConvergenceWarning)
-            learnt |= self.learn(x, y)
+            learnt |= self.learn(x, y, weights)
         self.learnt = {
             name: torch.tensor(np.ascontiguousarray(value), dtype=torch.double) for name, value in learnt.items()
         }
@@ -49,8 +64,8 @@ class Estimator(nn.Module):
         x = (self.summarize(frames, bad) - self.learnt["mean"]) / self.learnt["scale"]
         return self.decide(x @ self.learnt["axes"] if self.components else x)
 
-    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
-        model = self.linear_model().fit(x, y)
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
+        model = self.linear_model().fit(x, y, sample_weight=_balanced(y, weights))
         return {"weight": model.coef_.T, "bias": model.intercept_}
 
     def linear_model(self) -> Any:
@@ -64,28 +79,41 @@ class Logistic(Estimator):
     def linear_model(self) -> Any:
         from sklearn.linear_model import LogisticRegression
 
-        return LogisticRegression(C=self.options["C"], class_weight="balanced", max_iter=1000)
+        return LogisticRegression(C=self.options["C"], max_iter=1000)
+
+
+class Ridge(Estimator):
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
+        from sklearn.linear_model import RidgeClassifier
+
+        model = RidgeClassifier(alpha=self.options["penalty"] * len(x), solver="cholesky", copy_X=False)
+        model.fit(x, y, sample_weight=_balanced(y, weights))
+        # The targets are -1 and 1. Near the boundary the log odds between two classes are their outputs' difference.
+        gain = 2 if self.shape.classes == 2 else 1
+        return {"weight": gain * np.atleast_2d(model.coef_).T, "bias": gain * np.atleast_1d(model.intercept_)}
 
 
 class SvmLinear(Estimator):
     def linear_model(self) -> Any:
         from sklearn.svm import LinearSVC
 
-        return LinearSVC(C=self.options["C"], class_weight="balanced", random_state=0)
+        return LinearSVC(C=self.options["C"], random_state=0)
 
 
 class Lda(Estimator):
-    def linear_model(self) -> Any:
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
         from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
         solver = {"solver": "lsqr", "shrinkage": "auto"} if self.options.get("shrinkage") else {}
-        return LinearDiscriminantAnalysis(priors=np.full(self.shape.classes, 1 / self.shape.classes), **solver)
+        priors = np.full(self.shape.classes, 1 / self.shape.classes)
+        model = LinearDiscriminantAnalysis(priors=priors, **solver).fit(*_repeated(x, y, weights))
+        return {"weight": model.coef_.T, "bias": model.intercept_}
 
 
 class Stepwise(Lda):
-    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
-        chosen = stepwise_choice(x, y, self.options["f_to_enter"], self.options["most"])
-        learnt = super().learn(x[:, chosen], y)
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
+        chosen = stepwise_choice(*_repeated(x, y, weights), self.options["f_to_enter"], self.options["most"])
+        learnt = super().learn(x[:, chosen], y, weights)
         weight = np.zeros((x.shape[1], learnt["weight"].shape[1]))
         weight[chosen] = learnt["weight"]
         return learnt | {"weight": weight}
@@ -118,12 +146,14 @@ def stepwise_choice(x: np.ndarray, y: np.ndarray, f_to_enter: float, most: int) 
 
 
 class SvmRbf(Estimator):
-    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
         from sklearn.svm import SVC
 
         gamma = self.options["gamma"] or 1 / x.shape[1]
         targets = [1] if self.shape.classes == 2 else range(self.shape.classes)
-        models = [SVC(C=self.options["C"], gamma=gamma, class_weight="balanced").fit(x, y == n) for n in targets]
+        models = []
+        for is_target in ((y == n).astype(int) for n in targets):
+            models.append(SVC(C=self.options["C"], gamma=gamma).fit(x, is_target, _balanced(is_target, weights)))
         weight = np.zeros((len(x), len(models)))
         for column, model in enumerate(models):
             weight[model.support_, column] = model.dual_coef_[0]
@@ -135,10 +165,10 @@ class SvmRbf(Estimator):
 
 
 class NaiveBayes(Estimator):
-    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
         from sklearn.naive_bayes import GaussianNB
 
-        model = GaussianNB().fit(x, y)
+        model = GaussianNB().fit(x, y, weights)
         return {"means": model.theta_, "variances": model.var_}
 
     def decide(self, x: Tensor) -> Tensor:
@@ -147,7 +177,7 @@ class NaiveBayes(Estimator):
 
 
 class Chance(Estimator):
-    def learn(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
         return {}
 
     def decide(self, x: Tensor) -> Tensor:

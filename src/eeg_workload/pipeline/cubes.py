@@ -1,9 +1,13 @@
 """The tasks of a study from its recordings to its cubes."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from eeg_workload.features.settings import FeatureSet
+from eeg_workload.features.timeline import Row
 from eeg_workload.pipeline.costs import Costs
 from eeg_workload.pipeline.fingerprints import recording_version
 from eeg_workload.pipeline.task import Cost, Task
@@ -13,31 +17,53 @@ from eeg_workload.store import Store, digest, path_safe
 from eeg_workload.study.study import Study
 
 
-def cube_tasks(study: Study, store: Store, costs: Costs, add: Callable[[Task], Task]) -> dict[str, dict[str, Task]]:
-    """For each feature set and participant. `add` gets every task, and returns the one of that name."""
-    cubes: dict[str, dict[str, Task]] = {name: {} for name in study.settings.features}
-    for person in study.people:
-        own = _Person(study, store, costs, person)
-        cleaned = {} if study.imported else own.cleaning(add)
-        for name, kind in study.settings.features.items():
-            if cut := kind.whole():
-                whole = add(own.cube(f"{cut[0].kind}@{digest(cut[0].dump())[:8]}", cut[0], cleaned))
-                path, settings = (
-                    f"features/{name}/{own.folder}",
-                    {"whole": whole.ref, "keep": cut[1], "features": kind.dump()},
-                )
-                cost = Cost(0.5, whole.cost.memory_mb)
-                task = Task("cube", path, [f"{path}.zarr"], settings, [whole], cost=cost, bundle=person, step="cut")
-            else:
-                task = own.cube(name, kind, cleaned)
-            cubes[name][person] = add(task)
-    return cubes
+class Cubes:
+    """`add` gets every task, and returns the one of that name."""
+
+    def __init__(self, study: Study, store: Store, costs: Costs, add: Callable[[Task], Task]) -> None:
+        self.study, self.add = study, add
+        self.people = {person: _Person(study, store, costs, person) for person in study.people}
+        self.cleaned = {name: {} if study.imported else person.cleaning(add) for name, person in self.people.items()}
+
+    def of(self, name: str, kind: FeatureSet, person: str, stressed: bool = False) -> Task:
+        """A person's cube of a feature set, or the one that holds them under the stress conditions."""
+        planner, suffix = self.people[person], "@stressed" if stressed else ""
+        if not (cut := kind.whole()):
+            return self.add(planner.cube(name + suffix, kind, self.cleaned[person], stressed))
+        larger, keep = cut
+        larger_name = f"{larger.kind}@{digest(larger.dump())[:8]}{suffix}"
+        whole = self.add(planner.cube(larger_name, larger, self.cleaned[person], stressed))
+        path = f"features/{name}{suffix}/{planner.folder}"
+        settings = {"whole": whole.ref, "keep": keep, "features": kind.dump()}
+        cost = Cost(0.5, whole.cost.memory_mb)
+        return self.add(Task("cube", path, [f"{path}.zarr"], settings, [whole], cost=cost, bundle=person, step="cut"))
+
+    def stressed(self, name: str, kind: FeatureSet, person: str) -> Task | None:
+        """None where the sheet shows that no condition can change the calibration."""
+        if not (self.study.settings.stress and kind.leans_on_scored_frames):
+            return None
+        if kind.calibration == "unlabelled" and _equal_shares(
+            self.study.cohort.rows[person], self.study.cohort.classes
+        ):
+            return None
+        return self.of(name, kind, person, stressed=True)
+
+
+def _equal_shares(rows: list[Row], classes: list[str]) -> bool:
+    """Whether every block gives each class spans of the same stated lengths."""
+    blocks: dict[tuple[str, ...], dict[str, list[float]]] = defaultdict(lambda: {name: [] for name in classes})
+    for row in rows:
+        if row.duration is None or row.label not in classes:
+            return False
+        blocks[row.unit("block")][row.label].append(row.duration)
+    return all(len({tuple(sorted(lengths)) for lengths in block.values()}) == 1 for block in blocks.values())
 
 
 class _Person:
     def __init__(self, study: Study, store: Store, costs: Costs, person: str) -> None:
         self.settings, self.store, self.costs, self.person = study.settings, store, costs, person
         self.spans, self.names, self.folder = study.people[person], study.recordings(person), path_safe(person)
+        self.order = study.cohort.order(person)
 
     def simulation(self, source: Simulated) -> Task:
         classes = self.settings.classes
@@ -76,9 +102,9 @@ class _Person:
             tasks[file] = add(task)
         return tasks
 
-    def cube(self, features: str, kind: FeatureSet, cleaned: dict[Path, Task]) -> Task:
+    def cube(self, features: str, kind: FeatureSet, cleaned: dict[Path, Task], stressed: bool) -> Task:
         columns = ("label", "session", "block", "onset", "duration")
-        settings = {
+        settings: dict[str, Any] = {
             "participant": self.person,
             "features": kind.dump(),
             "classes": self.settings.classes,
@@ -88,6 +114,13 @@ class _Person:
                 {"recording": self.names[s.file]} | {key: getattr(s, key) for key in columns} for s in self.spans
             ],
         }
+        if kind.depends_on_time and self.order:
+            settings["order"] = self.order
+        if stressed:
+            settings["stressed"] = True
+        cost = self.costs.cube(kind, self.person)
+        if stressed:  # three conditions at most
+            cost = replace(cost + cost + cost, memory_mb=2 * cost.memory_mb)
         name, files = f"features/{features}/{self.folder}", [] if cleaned else list(self.names)
         return Task(
             "cube",
@@ -98,6 +131,6 @@ class _Person:
             kind.sources(),
             files=files,
             recording=recording_version(self.store, name, files) if files else None,
-            cost=self.costs.cube(kind, self.person),
+            cost=cost,
             bundle=f"features/{features}",
         )

@@ -6,13 +6,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from eeg_workload.methods.plan import Check, Fit, Member
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.methods.plan import Check, Fit, Member, Part, Selection
 from eeg_workload.models.settings import Architecture, Ensemble
 from eeg_workload.pipeline.costs import Costs
-from eeg_workload.pipeline.cubes import cube_tasks
+from eeg_workload.pipeline.cubes import Cubes
 from eeg_workload.pipeline.task import Task
 from eeg_workload.store import Store, file_digest, path_safe
 from eeg_workload.study.study import Study
+from eeg_workload.training.recipe import Combining, Component, StoredCheck, StoredMember, StoredRound, stored
 
 _checksum = cache(file_digest)
 
@@ -33,13 +35,25 @@ class Point:
         return f"{self.features}/{self.sequence_length}/{self.architecture}"
 
 
+def _seeded(part: Part, point: Point) -> Part:
+    return replace(part, seed=point.seed) if part.split == "random" else part
+
+
 class Graph:
     def __init__(self, study: Study) -> None:
         self.study, self.settings = study, study.settings
         self.store, self.costs = Store(study.settings.output), Costs(study)
         self.tasks: dict[str, Task] = {}
         """By name, each after those that it needs."""
-        self.cubes = cube_tasks(study, self.store, self.costs, self.add)
+        self.cube_tasks = Cubes(study, self.store, self.costs, self.add)
+        self.cubes = {
+            name: {person: self.cube_tasks.of(name, kind, person) for person in study.people}
+            for name, kind in self.settings.features.items()
+        }
+        self.stressed = {
+            name: {person: self.cube_tasks.stressed(name, kind, person) for person in study.people}
+            for name, kind in self.settings.features.items()
+        }
         self.fits: dict[Point, dict[str, Task]] = {}
         """For each point, the fits that it needs by their names in the method's plan."""
         self.cells: dict[Point, dict[str, Task]] = {}
@@ -58,21 +72,21 @@ class Graph:
         ]
 
     def _seed_suffix(self, point: Point) -> str:
-        return f".seed-{point.seed}" * (point.seed != self.settings.seed[0])
+        return "" if point.seed == self.settings.seed[0] else f".seed-{point.seed}"
 
     def fit(self, point: Point, fit: Fit) -> Task:
-        own = self.fits.setdefault(point, {})
-        if fit.name not in own:
-            own[fit.name] = self._new_fit(point, fit)
-        return own[fit.name]
+        planned = self.fits.setdefault(point, {})
+        if fit.name not in planned:
+            planned[fit.name] = self._new_fit(point, fit)
+        return planned[fit.name]
 
     def _new_fit(self, point: Point, fit: Fit) -> Task:
         architecture, method = self.settings.architectures[point.architecture], self.settings.methods[point.method]
         optimization = self.settings.optimization(architecture, method)
         usual = self.settings.optimization(architecture, method, by_method=False)
-        own = "".join(f".{key}-{value}" for key, value in sorted(optimization.items()) if value != usual[key])
+        changed = "".join(f".{key}-{value}" for key, value in sorted(optimization.items()) if value != usual[key])
         rule, top = ("fit", "fits") if architecture.has_epochs else ("estimate", "estimates")
-        name = f"{top}/{point.folder}/{fit.name}{own.replace('+', '')}{self._seed_suffix(point)}"
+        name = f"{top}/{point.folder}/{fit.name}{changed.replace('+', '')}{self._seed_suffix(point)}"
         if name in self.tasks and self.tasks[name].settings["optimization"] == optimization:
             return self.tasks[name]
         if name in self.tasks:  # another family of methods, with other default epochs, trains on the same data
@@ -86,12 +100,14 @@ class Graph:
             "optimization": optimization,
             "seed": " ".join(map(str, [point.seed, point.sequence_length, *(part.name for part in fit.train)])),
             "cubes": {person: task.ref for person, task in cubes.items()},
-            "train_on": [part.dump() for part in fit.train],
-            "validate_on": [part.dump() for part in fit.validate],
+            "train_on": [_seeded(part, point).dump() for part in fit.train],
+            "validate_on": [_seeded(part, point).dump() for part in fit.validate],
             "keep_best": fit.keeps_best,
-            "tuned_by": self._checks(point, fit.tuned_by),
+            "tuned_by": stored(self._checks(point, fit.tuned_by)),
             "mixed_precision": self.settings.training.mixed_precision and architecture.has_epochs,
         }
+        if fit.last_weight:
+            settings["last_weight"] = fit.last_weight
         candidates = 1 if fit.tuned_by else math.prod(map(len, architecture.grid.values()))
         passes = 3 * optimization["epochs"] * optimization["resample"] * candidates
         features = self.settings.features[point.features]
@@ -111,56 +127,81 @@ class Graph:
         )
         return self.add(task)
 
-    def _checks(self, point: Point, checks: tuple[Check, ...]) -> list[dict[str, Any]]:
-        return [{"fit": self.fit(point, check.fit).ref, "on": [part.name for part in check.on]} for check in checks]
+    def _checks(self, point: Point, checks: tuple[Check, ...]) -> list[StoredCheck]:
+        return [StoredCheck(self.fit(point, check.fit).ref, [part.name for part in check.on]) for check in checks]
 
-    def components(self, point: Point, members: list[Member], needs: dict[Task, None]) -> list[dict[str, Any]]:
-        """What `members` come to for each architecture that predicts at `point`. Adds to `needs`."""
+    def components(self, point: Point, members: list[Member], person: str, needs: dict[Task, None]) -> list[Component]:
+        """What `members` come to for each architecture that predicts `person` at `point`. Adds to `needs`."""
         method, combined = self.settings.methods[point.method], self.ensemble(point)
         components = []
         for part in self.parts_of(point):
+            needs[self.cubes[part.features][person]] = None
             described = []
             for member in members:
                 needs[task := self.fit(part, member.fit)] = None
-                entry: dict[str, Any] = {"fit": task.ref, "best_on": member.best_on and member.best_on.name}
+                entry = StoredMember(task.ref, member.best_on.name if member.best_on else None)
                 if combined:
-                    entry["checks"] = self._checks(part, member.checks)
+                    entry.checks = self._checks(part, member.checks)
                     needs |= {self.fit(part, check.fit): None for check in member.checks}
                 if method.by_similarity:
                     needs[cube := self.cubes[part.features][member.fit.train[0].participant]] = None
-                    entry["like"] = cube.ref
+                    entry.like = cube.ref
                 described.append(entry)
-            options = self.settings.architectures[part.architecture].options()
-            components.append({"architecture": options, "members": described})
+            architecture = self.settings.architectures[part.architecture]
+            components.append(Component(architecture, described, self.cubes[part.features][person].ref))
         return components
 
-    def ensemble(self, point: Point) -> dict[str, Any] | None:
+    def ensemble(self, point: Point) -> Combining | None:
         architecture = self.settings.architectures[point.architecture]
-        return (
-            architecture.model_dump(include={"combine", "select", "top"})
-            if isinstance(architecture, Ensemble)
-            else None
-        )
+        if not isinstance(architecture, Ensemble):
+            return None
+        return Combining(architecture.combine, architecture.select, architecture.top)
 
     def architectures(self, point: Point) -> list[Architecture]:
         return [self.settings.architectures[part.architecture] for part in self.parts_of(point)]
 
+    def feature_sets(self, point: Point) -> dict[str, FeatureSet]:
+        return {part.features: self.settings.features[part.features] for part in self.parts_of(point)}
+
+    def _calibration_run(self, point: Point, person: str) -> Part | None:
+        """The part of a person's first block that is used: with its labels if any is, else as a reference."""
+        for part in self.study.rounds[point.method][person][0].members[0].fit.train[-1:]:
+            if part.participant == person and part.only:
+                return part
+        amounts = [
+            kind.calibration_seconds for kind in self.feature_sets(point).values() if kind.calibration == "first_block"
+        ]
+        if not amounts:
+            return None
+        seconds = max(amounts, key=lambda amount: amount or math.inf)
+        return Part(person, only=Selection.of("first-block", self.study.cohort.first_block(person)[0], seconds))
+
     def _cell(self, point: Point, person: str) -> Task:
-        parts, rounds, costs = self.parts_of(point), [], []
-        cubes = [self.cubes[part.features][person] for part in parts]
-        needs = dict.fromkeys(cubes)
-        for own in self.study.rounds[point.method][person]:
-            components = self.components(point, own.members, needs)
-            with_cubes = [component | {"cube": cube.ref} for component, cube in zip(components, cubes, strict=True)]
-            rounds.append({"test": own.test.dump(), "components": with_cubes})
-            costs += [
-                self.costs.network(
-                    self.settings.features[part.features], point.sequence_length, kind, [own.test], len(own.members), 64
+        method, parts, rounds, costs = self.settings.methods[point.method], self.parts_of(point), [], []
+        stressed = [self.stressed[part.features][person] for part in parts]
+        needs = dict.fromkeys(task for task in stressed if task)
+        for test_round in self.study.rounds[point.method][person]:
+            components = self.components(point, test_round.members, person, needs)
+            for component, part, cube in zip(components, parts, stressed, strict=True):
+                component.stressed = cube.ref if cube else None
+                features, passes = self.settings.features[part.features], len(test_round.members) * (3 if cube else 1)
+                costs.append(
+                    self.costs.network(
+                        features, point.sequence_length, component.architecture, [test_round.test], passes, 64
+                    )
                 )
-                for part, kind in zip(parts, self.architectures(point), strict=True)
-            ]
+            rounds.append(
+                StoredRound(_seeded(test_round.test, point), components, test_round.task, test_round.trained_on)
+            )
+
+        settings = {"length": point.sequence_length, "rounds": stored(rounds), "ensemble": stored(self.ensemble(point))}
+        if method.threshold != "fixed":
+            settings["threshold"] = method.threshold
+        if self.settings.stress and (any(stressed) or method.by_similarity or method.threshold == "otsu"):
+            settings["stress"] = True
+        if run := self._calibration_run(point, person):
+            settings["calibration_run"] = run.dump()
         name = f"predictions/{point.folder}/{point.method}/{path_safe(person)}{self._seed_suffix(point)}"
-        settings = {"length": point.sequence_length, "rounds": rounds, "ensemble": self.ensemble(point)}
         sources = [source for kind in self.architectures(point) for source in kind.sources()]
         cost = replace(sum(costs[1:], costs[0]), disk_mb=0.1)
         return self.add(

@@ -10,6 +10,7 @@ STEPS = {
     "fit": "eeg_workload.training.fit:run_fit",
     "predict": "eeg_workload.training.predict:predict_cell",
     "score": "eeg_workload.analysis.scores:score_cells",
+    "controls": "eeg_workload.analysis.controls:run_controls",
     "statistics": "eeg_workload.analysis.statistics:study_statistics",
     "report": "eeg_workload.report.page:make_report",
 }

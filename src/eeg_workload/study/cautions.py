@@ -1,36 +1,112 @@
 """Ways in which a study's design undermines its result, although it can run."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import groupby, pairwise
 
+from eeg_workload.analysis.confounds import Design
+from eeg_workload.errors import listed
+from eeg_workload.features.calibration import shares_a_recording
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.features.timeline import Row
+from eeg_workload.study.order import ambiguous
 from eeg_workload.study.study import Study
 
 FEW_PEOPLE = 6
+MOST_ORDERS = 40
+"""Participants whose order `check` prints."""
+
+
+def design_of(study: Study) -> Design:
+    settings = study.settings
+    units = {name: kind.reference_unit for name, kind in settings.features.items() if kind.calibration == "unlabelled"}
+    return Design(units, any(method.calibration == "labelled" for method in settings.methods.values()))
+
+
+def labelled_by_events(study: Study) -> bool:
+    return any(not span.label for span in study.spans)
 
 
 def design_cautions(study: Study) -> list[str]:
-    classes, cautions = study.settings.classes, list(study.notes)
-    spans = [span for own in study.people.values() for span in own if span.label in classes]
-    labels, orders = defaultdict(set), defaultdict(list)
-    for span in spans:
-        labels[span.file].add(span.label)
-        orders[span.participant, span.session, span.block].append(span.label)
-    # The order of files is known only from their names.
-    sequences = {tuple(label for n, label in enumerate(own) if own[n - 1 : n] != [label]) for own in orders.values()}
-    apart = bool(labels) and all(len(own) == 1 for own in labels.values())
-    if len(sequences) == 1 and len(orders) > 2 and len(order := sequences.pop()) == len(classes):
-        cautions.append(
-            f"The classes come in the same order throughout ({', '.join(order)}{', going by file names' * apart}), so "
-            "workload is confounded with recording order: a model may detect drift or fatigue."
-        )
-    if apart and any(method.calibration == "labelled" for method in study.settings.methods.values()):
-        cautions.append(
-            "Each recording holds one class, so within a participant a model can succeed by telling recordings apart."
-        )
+    """Where events label the spans, their order is judged once the recordings have been read."""
+    cohort, cautions = study.cohort, list(study.notes)
+    if not labelled_by_events(study):
+        people = {person: cohort.scored(rows) for person, rows in cohort.rows_in_time.items()}
+        cautions += design_of(study).cautions(people, cohort.classes)
+    for name, features in study.settings.features.items():
+        if reference_leaks(study, features):
+            what = "baseline" if features.calibration == "baseline" else "first block"
+            cautions.append(
+                f"features.{name}: the {what} shares its recording with only some classes, which then resemble it "
+                "whatever the load. Its scores are marked `leaky`. Give it a recording of its own."
+            )
+    cautions += _doubtful_order(study)
     if len(study.people) < FEW_PEOPLE:
         cautions.append(f"With only {len(study.people)} participants, intervals and tests over people are weak.")
     return cautions
 
 
+def reference_leaks(study: Study, features: FeatureSet) -> bool:
+    """As far as the sheet shows. Each cube also tells, for labels that come from events."""
+    if features.calibration not in ("baseline", "first_block"):
+        return False
+    cohort, spans = study.cohort, []
+    for person, rows in cohort.rows.items():
+        if any(not row.label for row in rows):
+            continue
+        scored = set(cohort.scored(rows))
+        aside = set(cohort.first_block(person)[0]) if features.calibration == "first_block" else set(rows) - scored
+        spans += [
+            ((person, row.unit(features.reference_unit)), row.recording, row.label, row in aside)
+            for row in scored | aside
+        ]
+    return shares_a_recording(spans)
+
+
+def _doubtful_order(study: Study) -> Iterator[str]:
+    unclear, against_onsets, against_clocks = [], [], []
+    for person, spans in study.in_time.items():
+        names = ({span.session for span in spans}, {span.block for span in spans})
+        if any(span.order is None for span in spans) and any(map(ambiguous, names)):
+            unclear.append(person)
+        onsets = defaultdict(list)
+        for span in spans:
+            onsets[span.file].append(span.onset)
+        if any(times != sorted(times) for times in onsets.values()):
+            against_onsets.append(person)
+        starts = {span.file: started for span in spans if (started := getattr(span, "started", None))}
+        if any(later.timestamp() < earlier.timestamp() for earlier, later in pairwise(starts.values())):
+            against_clocks.append(person)
+    if unclear:
+        yield (
+            f"The dates of {listed(unclear)} fall into another order if day and month are swapped, so the order of "
+            "the rows is used. Write them like 2024-03-06, or fill in `order`."
+        )
+    if against_onsets:
+        yield f"`order` goes against the onsets within a recording of {listed(against_onsets)}. It is followed."
+    if against_clocks:
+        yield (
+            f"The recordings' start times disagree with the sheet's order for {listed(against_clocks)}. The sheet's is "
+            "used: if the clocks were right, reorder its rows or fill in `order`."
+        )
+
+
+def _in_words(rows: list[Row]) -> str:
+    several_sessions = len({row.session for row in rows}) > 1
+    sessions = []
+    for session, its_rows in groupby(rows, key=lambda row: row.session):
+        recordings = listed((name for name, _ in groupby(row.recording for row in its_rows)), most=20)
+        sessions.append(f"session {session}: {recordings}" if several_sessions else recordings)
+    return "; ".join(sessions)
+
+
 def describe_design(study: Study) -> list[str]:
     """The lines that `check` prints."""
-    return [f"Caution: {text}" for text in design_cautions(study)]
+    lines = []
+    if keys := study.depends_on_time:
+        people = list(study.cohort.rows_in_time.items())
+        lines.append(f"Order in time, which matters for {listed(keys)}:")
+        lines += [f"  {person}: {_in_words(rows)}" for person, rows in people[:MOST_ORDERS]]
+        if len(people) > MOST_ORDERS:
+            lines.append(f"  ... and {len(people) - MOST_ORDERS} more participants")
+    return lines + [f"Caution: {text}" for text in design_cautions(study)]

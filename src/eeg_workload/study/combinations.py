@@ -1,9 +1,11 @@
 """Checks that a study's features, architectures and methods can work together."""
 
+import math
 from collections.abc import Iterator
 
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.errors import suggest
+from eeg_workload.features.frames import seconds_needed
 from eeg_workload.features.imported import Imported
 from eeg_workload.models.settings import Ensemble
 from eeg_workload.study.settings import StudySettings
@@ -24,17 +26,17 @@ def _names(settings: StudySettings) -> Iterator[str]:
 
 
 def _pairs(settings: StudySettings) -> Iterator[str]:
-    for features, _, name, method in settings.grid():
+    for features, length, name, method in settings.grid():
         components = settings.components(features, name)
-        for own, member in components:
-            if why := settings.architectures[member].unfit(settings.features[own]):
+        for its_features, member in components:
+            if why := settings.architectures[member].unfit(settings.features[its_features]):
                 yield (
-                    f"architectures.{member}: cannot run on '{own}', as {why}. "
+                    f"architectures.{member}: cannot run on '{its_features}', as {why}. "
                     "List the feature sets that it should run on in its `features`."
                 )
         timing = {
-            settings.features[own].model_dump_json(include={"window", "step", "trim", "per_span"})
-            for own, _ in components
+            settings.features[its_features].model_dump_json(include={"window", "step", "trim", "per_span"})
+            for its_features, _ in components
         }
         if len(timing) > 1:
             yield f"architectures.{name}: its members' frames differ. Give their feature sets one `window` and `step`."
@@ -45,6 +47,22 @@ def _pairs(settings: StudySettings) -> Iterator[str]:
         stacks = isinstance(architecture, Ensemble) and architecture.combine == "stacking"
         if stacks and settings.methods[method].kind.startswith("ensemble"):
             yield f"architectures.{name}: {method} validates within people, which stacking cannot use. Remove one."
+        frozen = [settings.features[its_features] for its_features, _ in components]
+        frozen = [kind for kind in frozen if kind.calibration == "first_block"]
+        if (
+            frozen
+            and settings.methods[method].kind == "cross_session"
+            and settings.methods[method].dump()["test"] == "each"
+        ):
+            yield f"methods.{method}: would test the first block, which calibrates '{features}'. Set `test: last`."
+        shortest = max((kind.calibration_seconds or math.inf for kind in frozen), default=math.inf)
+        if settings.methods[method].threshold == "otsu" and shortest < seconds_needed(
+            length, settings.features[features]
+        ):
+            yield (
+                f"features.{features}: `calibration_seconds` holds no window of {length} frames, from which {method} "
+                "would take its threshold. Raise it."
+            )
 
 
 def _features(settings: StudySettings) -> Iterator[str]:
@@ -88,8 +106,20 @@ def _deploy(settings: StudySettings) -> Iterator[str]:
         )
         return
     features, _, architecture, name = matches[0]
-    if settings.methods[name].calibration == "labelled" or settings.methods[name].by_similarity:
+    method, components = settings.methods[name], settings.components(features, architecture)
+    if method.kind == "personalised":
+        members = [settings.architectures[member] for _, member in components]
+        if any(kind.has_epochs or settings.optimization(kind, method)["resample"] < 1 for kind in members):
+            yield f"deploy: {name} fits anew for each person. Choose a model such as ridge, without `resample`."
+    elif method.kind == "cross_task":
+        yield f"deploy: {name} leaves a task out to measure transfer. Deploy group_all, which trains on all tasks."
+    elif method.calibration == "labelled" or method.by_similarity:
         yield f"deploy: {name} needs the new person's labels or the others' data. Choose another method."
-    kinds = [settings.features[own] for own, _ in settings.components(features, architecture)]
+    kinds = [settings.features[its_features] for its_features, _ in components]
+    calibrations = {kind.calibration for kind in kinds}
+    if "first_block" in calibrations and calibrations - {"first_block", "none"}:
+        yield "deploy: a bundle cannot mix `first_block` with another calibration. Give its feature sets the same."
+    if method.kind == "personalised" and calibrations & {"baseline", "running"}:
+        yield f"deploy: a bundle of {name} starts from the calibration run alone. Use `calibration: first_block`."
     if any(kind.per_span or isinstance(kind, Imported) for kind in kinds):
         yield "deploy: a bundle computes frames of fixed length from EEG. Choose features without `per_span` or import."

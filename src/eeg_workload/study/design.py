@@ -11,8 +11,10 @@ from eeg_workload.errors import UserError, listed
 from eeg_workload.features.frames import frame_onsets, seconds_needed
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.features.settings import BASELINE, FeatureSet
+from eeg_workload.features.timeline import Timeline
+from eeg_workload.methods.personalised import Personalised
 from eeg_workload.methods.plan import Part
-from eeg_workload.methods.splits import Timeline, part_windows
+from eeg_workload.methods.splits import part_windows
 from eeg_workload.recordings.events import pieces
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.settings import StudySettings
@@ -46,7 +48,13 @@ def require_bearable_size(study: Study) -> None:
 
 
 def design_problems(study: Study) -> list[str]:
-    return [*_shared_signal(study), *_participants(study), *_normalization_units(study), *_sources(study)]
+    return [
+        *_shared_signal(study),
+        *_participants(study),
+        *_normalization_units(study),
+        *_first_blocks(study),
+        *_sources(study),
+    ]
 
 
 def _shared_signal(study: Study) -> Iterator[str]:
@@ -91,7 +99,8 @@ def _participants(study: Study) -> Iterator[str]:
 def _units(study: Study, unit: str) -> list[list[Span]]:
     groups = defaultdict(list)
     for span in study.spans:
-        groups[span.participant, span.session * (unit != "participant"), span.block * (unit == "block")].append(span)
+        within = {"participant": (), "session": (span.session,), "block": (span.session, span.block)}[unit]
+        groups[span.participant, within].append(span)
     return list(groups.values())
 
 
@@ -103,14 +112,14 @@ def _normalization_units(study: Study) -> Iterator[str]:
     def pure(unit: str) -> list[Span]:
         scored = ([span for span in group if span.label in classes] for group in _units(study, unit))
         return [
-            own[0]
-            for own in scored
-            if len({s.label for s in own}) == 1 and own[0].label and own[0].participant in mixed
+            spans[0]
+            for spans in scored
+            if len({s.label for s in spans}) == 1 and spans[0].label and spans[0].participant in mixed
         ]
 
     for name, features in study.settings.features.items():
-        unit = features.normalization_unit
-        if features.calibration in ("unlabelled", "running") and (spans := pure(unit)):
+        unit = features.reference_unit
+        if features.leans_on_scored_frames and (spans := pure(unit)):
             yield (
                 f"{study.path}: features.{name}: a {unit} of participant '{spans[0].participant}' holds only the "
                 f"class '{spans[0].label}' ({spans[0].origin}), so calibrating on it would erase its signal. "
@@ -122,6 +131,26 @@ def _normalization_units(study: Study) -> Iterator[str]:
                     f"{group[0].origin}: features.{name} needs a span labelled `baseline`, which is no class, in this "
                     f"{unit} of participant '{group[0].participant}'. Add one, or widen `normalization_unit`."
                 )
+
+
+def _first_blocks(study: Study) -> Iterator[str]:
+    """A calibration run must be over before the rest begins, and leave every class to be scored."""
+    settings, cohort = study.settings, study.cohort
+    keys = [f"features.{name}" for name, kind in settings.features.items() if kind.calibration == "first_block"]
+    keys += [f"methods.{name}" for name, kind in settings.methods.items() if isinstance(kind, Personalised)]
+    for person in study.people if keys else []:
+        first, later = cohort.first_block(person)
+        if lacking := cohort.lacking(later):
+            yield (
+                f"{study.path}: {keys[0]}: participant '{person}' has no span of {listed(lacking)} after their first "
+                "block, which calibrates and is not scored. Number the blocks in the sheet's column `block`."
+            )
+            return
+        if set(cohort.rows_in_time[person][: len(first)]) != set(first):
+            yield (
+                f"{study.path}: {keys[0]}: another block of participant '{person}' begins before their first has "
+                "ended. Correct `block` or `order`."
+            )
 
 
 def _sources(study: Study) -> Iterator[str]:
@@ -136,9 +165,9 @@ def length_problems(study: Study, folds: bool = True) -> list[str]:
     length, problems = max(study.settings.sequence_lengths), []
     parts: dict[str, dict[Part, str]] = defaultdict(dict)
     for method, fits in study.fits.items() if folds else []:
-        used = [own.test for rounds in study.rounds[method].values() for own in rounds]
+        used = [one.test for rounds in study.rounds[method].values() for one in rounds]
         for part in (*used, *(part for fit in fits.values() for part in (*fit.validate, *fit.train))):
-            if part.split != "all":
+            if part.split != "all" or part.only:
                 parts[part.participant].setdefault(part, method)
     timings = {(f.window, f.step, f.trim, f.per_span): name for name, f in reversed(study.settings.features.items())}
     for name in timings.values():
@@ -148,13 +177,15 @@ def length_problems(study: Study, folds: bool = True) -> list[str]:
             spans = [span for span in every if span.label in (*study.settings.classes, "")]
             short = [span for span in spans if span.duration and _longest(span) < needed - 1e-6]
             problems += [
-                f"{span.origin}: the span of {_longest(span):g} s{' between gaps' * (len(span.pieces) > 1)} "
+                f"{span.origin}: the span of {_longest(span):g} s{' between gaps' if len(span.pieces) > 1 else ''} "
                 f"is too short for {length} frames of '{name}', "
                 f"which take {needed:g} s. Shorten `sequence_lengths` or remove the span."
                 for span in short
             ]
             if not short and parts[person] and all(span.duration and span.label for span in spans):
-                problems += _short_folds(study, _timeline(spans, features), parts[person], length)
+                problems += _short_folds(
+                    study, _timeline(spans, study.recordings(person), features), parts[person], length
+                )
     return problems
 
 
@@ -162,26 +193,30 @@ def _longest(span: Span) -> float:
     return max((seconds for _, seconds in span.pieces), default=span.duration or 0)
 
 
-def _timeline(spans: list[Span], features: FeatureSet) -> Timeline:
-    found = [
+def _timeline(spans: list[Span], names: dict[Path, str], features: FeatureSet) -> Timeline:
+    framed = [
         (span, *frame_onsets(first, seconds, features))
         for span in spans
         for first, seconds, _ in pieces(
             span.onset + features.trim, (span.duration or 0) - 2 * features.trim, span.pieces or [(0, math.inf)]
         )
     ]
-    number = np.repeat(np.arange(len(found)), [len(onsets) for _, onsets, _ in found])
-    file, session, block, label = np.array([(str(s.file), s.session, s.block, s.label) for s, _, _ in found])[number].T
-    onset = np.concatenate([onsets for _, onsets, _ in found])
-    return Timeline(file, onset, number, session, block, label, onset + np.array([w for _, _, w in found])[number])
+    number = np.repeat(np.arange(len(framed)), [len(onsets) for _, onsets, _ in framed])
+    file, session, block, label = np.array([(names[s.file], s.session, s.block, s.label) for s, _, _ in framed])[
+        number
+    ].T
+    onset = np.concatenate([onsets for _, onsets, _ in framed])
+    return Timeline(file, onset, number, session, block, label, onset + np.array([w for _, _, w in framed])[number])
 
 
 def _short_folds(study: Study, frames: Timeline, parts: dict[Part, str], length: int) -> list[str]:
     for part, method in parts.items():
         present = frames.label[part_windows(frames, part, length)[1]]
         if missing := [name for name in study.settings.classes if name not in present]:
+            where = f"the part {part.only.name}" if part.only else f"the fold {part.folds_name}"
             return [
                 f"{study.path}: methods.{method}: participant '{part.participant}' has no window of {length} frames of "
-                f"'{missing[0]}' in the fold {part.folds_name}. Shorten `sequence_lengths`, or use fewer folds."
+                f"'{missing[0]}' in {where}. Shorten `sequence_lengths`, or "
+                f"{'give it more seconds' if part.only else 'use fewer folds'}."
             ]
     return []

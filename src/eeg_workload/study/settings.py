@@ -1,6 +1,5 @@
 """The keys of a study file."""
 
-from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +10,6 @@ from pydantic import (
     Field,
     NonNegativeInt,
     PlainValidator,
-    PositiveInt,
     ValidationInfo,
     field_validator,
 )
@@ -19,13 +17,14 @@ from pydantic import (
 from eeg_workload.analysis.settings import Statistics
 from eeg_workload.deploy.settings import Deploy
 from eeg_workload.errors import suggest
-from eeg_workload.features.settings import BASELINE, FeatureSet
+from eeg_workload.features.settings import BASELINE, AnyFeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture, Ensemble
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading, Source
 from eeg_workload.report.settings import Report
 from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings
+from eeg_workload.training.recipe import AnyArchitecture
 from eeg_workload.training.settings import Training
 
 
@@ -64,14 +63,11 @@ def _default(as_in_a_file: Any) -> Any:
     return Field(as_in_a_file)
 
 
-def _loaded(load: Callable[[Any], Any]) -> PlainValidator:
-    return PlainValidator(lambda value: load(value))
-
-
 Entries, Ordered, NotEmpty = BeforeValidator(_entries), AfterValidator(_in_fixed_order), Field(min_length=1)
-FeatureSets = dict[Name, Annotated[FeatureSet, _loaded(FeatureSet.load)]]
-Architectures = dict[Name, Annotated[Architecture, _loaded(Architecture.load)]]
-Methods = dict[Name, Annotated[Method, _loaded(Method.load)]]
+Length = Annotated[int, Field(gt=0, le=100_000)]
+FeatureSets = dict[Name, AnyFeatureSet]
+Architectures = dict[Name, AnyArchitecture]
+Methods = dict[Name, Annotated[Method, PlainValidator(lambda value: Method.load(value))]]
 
 
 class StudySettings(Settings):
@@ -91,7 +87,7 @@ class StudySettings(Settings):
     """Cleaning."""
     features: Annotated[FeatureSets, NotEmpty, Entries, Ordered] = _default({"spectra": {"kind": "stft"}})
     """Named feature sets."""
-    sequence_lengths: Annotated[list[PositiveInt], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [5]
+    sequence_lengths: Annotated[list[Length], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [5]
     """Frames in one window."""
     architectures: Annotated[Architectures, NotEmpty, Entries, Ordered] = _default(["lstm2"])
     """Named architectures, or a list of kinds."""
@@ -99,6 +95,10 @@ class StudySettings(Settings):
     """Named training methods, or a list of kinds."""
     training: Training = Training()
     """Optimisation and device."""
+    stress: bool = True
+    """Predict each person again as if they had other class shares or another order, wherever that can matter."""
+    controls: bool = False
+    """Show what a linear model makes of the time alone, muscle, eyes, theta and alpha, and a sham."""
     statistics: Statistics = Statistics()
     """Tests."""
     report: Report = Report()
@@ -147,7 +147,11 @@ class StudySettings(Settings):
         """The feature sets and architectures that predict for an architecture on a feature set."""
         if not isinstance(architecture := self.architectures[name], Ensemble):
             return [(features, name)]
-        return [(own, m) for m in architecture.members for own in sorted(self.architectures[m].features or [features])]
+        return [
+            (its_features, member)
+            for member in architecture.members
+            for its_features in sorted(self.architectures[member].features or [features])
+        ]
 
     def deployable(self) -> list[tuple[str, int, str, str]]:
         """The grid points that `deploy` matches."""

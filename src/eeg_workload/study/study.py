@@ -1,4 +1,4 @@
-"""A study: its settings and its spans, in an order that the files' own order cannot change."""
+"""A study: its settings and its spans."""
 
 import os
 import re
@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from eeg_workload.features.imported import Imported
+from eeg_workload.features.timeline import Row
 from eeg_workload.methods.plan import Cohort, Fit, Round
 from eeg_workload.recordings.settings import Simulated
 from eeg_workload.recordings.spans import Span
+from eeg_workload.study.order import in_time
 from eeg_workload.study.settings import StudySettings
 
 
@@ -39,15 +41,21 @@ class Study:
         return any(isinstance(kind, Imported) for kind in self.settings.features.values())
 
     @cached_property
-    def people(self) -> dict[str, list[Span]]:
-        """Each participant's spans. Labels play no part in the order."""
+    def in_time(self) -> dict[str, list[Span]]:
+        """Each participant's spans in order of time."""
         people = defaultdict(list)
-        for span in sorted(
-            self.spans,
-            key=lambda s: (*map(natural, (s.participant, s.session, s.block, str(s.file.absolute()))), s.onset),
-        ):
+        for span in self.spans:
             people[span.participant].append(span)
-        return dict(people)
+        return {person: in_time(people[person]) for person in sorted(people, key=natural)}
+
+    @cached_property
+    def people(self) -> dict[str, list[Span]]:
+        """The same in the order of their cubes: by name, so that reordering the sheet makes no cube again."""
+
+        def by_name(span: Span) -> tuple[Any, ...]:
+            return (*map(natural, (span.session, span.block, str(span.file.absolute()))), span.onset)
+
+        return {person: sorted(spans, key=by_name) for person, spans in self.in_time.items()}
 
     def recordings(self, person: str) -> dict[Path, str]:
         """A name for each of a person's files: its own, with folders where two would be the same."""
@@ -57,6 +65,10 @@ class Study:
         common = os.path.commonpath([file.absolute() for file in files])
         return {file: file.absolute().relative_to(common).as_posix() for file in files}
 
+    def _rows(self, person: str, spans: list[Span]) -> list[Row]:
+        names = self.recordings(person)
+        return [Row(names[s.file], s.label, s.session, s.block, s.onset, s.duration, s.task) for s in spans]
+
     @cached_property
     def cohort(self) -> Cohort:
         blocks, sessions, classes = {}, {}, self.settings.classes
@@ -65,9 +77,19 @@ class Study:
             for span in (span for span in spans if span.label in (*classes, "")):
                 # Events are taken to bring every class; the check of the headers makes sure.
                 labels[span.session, span.block].update([span.label] if span.label else classes)
-            blocks[person] = len(labels) * all(found >= set(classes) for found in labels.values())
+            blocks[person] = len(labels) if all(held >= set(classes) for held in labels.values()) else 0
             sessions[person] = len({session for session, _ in labels})
-        return Cohort(blocks, sessions)
+        rows = {person: self._rows(person, spans) for person, spans in self.people.items()}
+        rows_in_time = {person: self._rows(person, spans) for person, spans in self.in_time.items()}
+        return Cohort(blocks, sessions, rows, rows_in_time, classes)
+
+    @property
+    def depends_on_time(self) -> list[str]:
+        """The keys of the study file whose results depend on the order of a person's rows."""
+        settings = self.settings
+        keys = [f"features.{name}" for name, kind in settings.features.items() if kind.depends_on_time]
+        keys += [f"methods.{name}" for name, kind in settings.methods.items() if kind.depends_on_time(self.cohort)]
+        return [*keys, "controls"] if settings.controls else keys
 
     @cached_property
     def rounds(self) -> dict[str, dict[str, list[Round]]]:
@@ -87,6 +109,6 @@ class Study:
 
         result: dict[str, dict[str, Fit]] = {name: {} for name in self.rounds}
         for name, cells in self.rounds.items():
-            for member in (member for rounds in cells.values() for own in rounds for member in own.members):
+            for member in (member for rounds in cells.values() for one in rounds for member in one.members):
                 add(member.fit, result[name])
         return result

@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 
 from eeg_workload.store import Store
 from eeg_workload.training.epochs import best_epoch, mean_curve
+from eeg_workload.training.recipe import Combining, Component
 
 
 @dataclass
@@ -42,45 +43,43 @@ def select(scores: list[float], kinds: list[str], rule: str, top: int) -> list[i
     order, by_kind = sorted(range(len(scores)), key=lambda n: -scores[n]), defaultdict(list)
     for number in order:
         by_kind[kinds[number]].append(number)
-    best, worst = ({own[end] for own in by_kind.values()} for end in (0, -1))
+    best, worst = ({ranked[end] for ranked in by_kind.values()} for end in (0, -1))
     return sorted({"all": order, "top": order[:top], "best_of_each": best, "best_and_worst": best | worst}[rule])
 
 
-def learn_combination(store: Store, components: list[dict[str, Any]], ensemble: dict[str, Any] | None) -> Combination:
+def learn_combination(store: Store, components: list[Component], ensemble: Combining | None) -> Combination:
     """From the validation data that chose each component's epochs, and nothing else."""
-    if ensemble is None or not components[0]["members"][0]["checks"]:
-        return Combination(
-            ensemble["combine"] if ensemble else "mean", list(range(len(components))), [1.0] * len(components)
-        )
-    scores = [np.mean([_validation_score(store, member) for member in own["members"]]).item() for own in components]
-    used = select(scores, [own["architecture"]["kind"] for own in components], ensemble["select"], ensemble["top"])
-    rule = ensemble["combine"]
-    if rule != "stacking":
-        return Combination(
-            rule, used, rankdata(np.array(scores)[used]).tolist() if rule == "rank" else [1.0] * len(used)
-        )
+    if ensemble is None or not any(member.checks for member in components[0].members):
+        rule = ensemble.combine if ensemble else "mean"
+        return Combination(rule, list(range(len(components))), [1.0] * len(components))
+    scores = [_validation_score(store, component) for component in components]
+    used = select(scores, [component.architecture.kind for component in components], ensemble.select, ensemble.top)
+    if ensemble.combine == "rank":
+        return Combination("rank", used, rankdata(np.array(scores)[used]).tolist())
+    if ensemble.combine != "stacking":
+        return Combination(ensemble.combine, used, [1.0] * len(used))
 
     from sklearn.linear_model import LogisticRegression
 
-    found = [_validation_predictions(store, components[number]) for number in used]
-    model = LogisticRegression(class_weight="balanced", max_iter=1000).fit(
-        np.hstack([p for p, _ in found]), found[0][1]
-    )
+    probabilities, labels = zip(*(_validation_predictions(store, components[number]) for number in used), strict=True)
+    model = LogisticRegression(class_weight="balanced", max_iter=1000).fit(np.hstack(probabilities), labels[0])
     weights = np.vstack([model.coef_.T, model.intercept_])
-    return Combination(rule, used, np.pad(weights, ((0, 0), (int(weights.shape[1] == 1), 0))).tolist())
+    if weights.shape[1] == 1:  # two classes have one logit, against zero
+        weights = np.pad(weights, ((0, 0), (1, 0)))
+    return Combination("stacking", used, weights.tolist())
 
 
-def _validation_score(store: Store, member: dict[str, Any]) -> float:
-    curve = mean_curve(store, member["checks"])
-    return curve[best_epoch(curve) - 1, 0]
+def _validation_score(store: Store, component: Component) -> float:
+    curves = [mean_curve(store, member.checks or []) for member in component.members]
+    return np.mean([curve[best_epoch(curve) - 1, 0] for curve in curves]).item()
 
 
-def _validation_predictions(store: Store, component: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+def _validation_predictions(store: Store, component: Component) -> tuple[np.ndarray, np.ndarray]:
     probabilities, labels = [], []
-    for check in (check for member in component["members"] for check in member["checks"]):
-        stored = load_file(store.open(check["fit"]))
-        probabilities += [softmax(stored[f"{name}/logits"], axis=1) for name in check["on"]]
-        labels += [stored[f"{name}/labels"] for name in check["on"]]
+    for check in (check for member in component.members for check in member.checks or []):
+        stored = load_file(store.open(check.fit))
+        probabilities += [softmax(stored[f"{name}/logits"], axis=1) for name in check.on]
+        labels += [stored[f"{name}/labels"] for name in check.on]
     return np.concatenate(probabilities), np.concatenate(labels)
 
 
@@ -95,6 +94,6 @@ def similarity_weights(test: np.ndarray, others: list[np.ndarray]) -> np.ndarray
         frames = (frames - frames.mean(axis=0)) / np.maximum(frames.std(axis=0), 1e-12)
         return frames / np.sqrt(max(float(np.linalg.norm(frames @ frames.T)), 1e-12))
 
-    own = unit(test)
-    likeness = np.array([np.sum((own @ unit(other).T) ** 2) for other in others])
+    tested = unit(test)
+    likeness = np.array([np.sum((tested @ unit(other).T) ** 2) for other in others])
     return softmax((likeness - likeness.mean()) / max(likeness.std(), 1e-12))

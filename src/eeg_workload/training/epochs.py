@@ -3,12 +3,11 @@
 A fit with a grid has the curves of its candidates end to end, each padded to the full number of epochs.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eeg_workload.store import Store
+from eeg_workload.training.recipe import StoredCheck
 
 
 def best_epoch(curve: ArrayLike) -> int:
@@ -23,7 +22,7 @@ def best_choice(curve: ArrayLike, epochs: int) -> tuple[int, int]:
     return candidate, epoch + 1
 
 
-def mean_curve(store: Store, checks: list[dict[str, Any]]) -> np.ndarray:
+def mean_curve(store: Store, checks: list[StoredCheck]) -> np.ndarray:
     """Over the parts of each check, and then over the checks."""
-    curves = [[store.info(check["fit"])["validation"][name] for name in check["on"]] for check in checks]
-    return np.mean([np.mean(own, axis=0) for own in curves], axis=0)
+    curves = [[store.info(check.fit)["validation"][name] for name in check.on] for check in checks]
+    return np.mean([np.mean(parts, axis=0) for parts in curves], axis=0)

@@ -13,14 +13,18 @@ from safetensors.torch import save
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube, settings_of
+from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.plan import Part
+from eeg_workload.methods.splits import select
 from eeg_workload.models.settings import Architecture, Optimization, Shape
-from eeg_workload.store import FORMAT, Ref, Store, Work
+from eeg_workload.settings import typed
+from eeg_workload.store import FORMAT, Ref, Store, Work, digest
 from eeg_workload.training.checkpoints import Checkpoint
 from eeg_workload.training.classifier import Classifier
 from eeg_workload.training.device import choose_device, memory_limit
 from eeg_workload.training.epochs import best_choice, mean_curve
 from eeg_workload.training.loop import Progress, fit_at_once, seed_torch, train
+from eeg_workload.training.recipe import AnyArchitecture, StoredCheck
 from eeg_workload.training.windows import Windows
 
 FINAL = ".final"
@@ -65,29 +69,41 @@ def new_classifier(
     return Classifier(chosen, features, Shape(frame, length, classes, features["window"]))
 
 
+def _neutral_seed(seed: str, parts: list[tuple[xr.Dataset, Part]]) -> str:
+    """Blocks and sessions are numbered by their names, so in a seed the frames that they hold stand for them."""
+    for cube, part in parts:
+        if part.split in ("block", "session") or part.only:
+            frames = Timeline.of(cube)
+            held = select(frames, part)[frames.neutral_order()]
+            seed = seed.replace(part.name, digest([part.participant, held.tolist()]))
+    return seed
+
+
+@typed
 def run_fit(
     work: Work,
     *,
-    architecture: dict[str, Any],
+    architecture: AnyArchitecture,
     length: int,
     optimization: dict[str, Any],
     seed: str,
     cubes: dict[str, Ref],
-    train_on: list[dict[str, Any]],
-    validate_on: list[dict[str, Any]],
+    train_on: list[Part],
+    validate_on: list[Part],
     keep_best: bool,
-    tuned_by: list[dict[str, Any]],
+    tuned_by: list[StoredCheck],
     mixed_precision: bool,
     device: str,
+    last_weight: float | None = None,
 ) -> dict[str, Any]:
     torch.set_num_threads(work.threads)
-    kind = Architecture.load(architecture)
-    where = choose_device(device if kind.has_epochs else "cpu")
+    where = choose_device(device if architecture.has_epochs else "cpu")
     loaded = {person: load_cube(work.store, ref) for person, ref in cubes.items()}
-    first = loaded[train_on[0]["participant"]]
+    first = loaded[train_on[0].participant]
+    seed = _neutral_seed(seed, [(loaded[part.participant], part) for part in train_on])
     for cube in loaded.values():
         require_layout(cube, layout(first))
-    candidates, epochs = list(enumerate(kind.candidates())), optimization["epochs"]
+    candidates, epochs = list(enumerate(architecture.candidates())), optimization["epochs"]
     if tuned_by:
         chosen, epochs = best_choice(mean_curve(work.store, tuned_by), epochs)
         candidates = [candidates[chosen]]
@@ -95,22 +111,25 @@ def run_fit(
     def build(candidate: int) -> Classifier:
         seed_torch(seed)
         frame = first["features"].shape[1:]
-        return new_classifier(architecture, candidate, settings_of(first), frame, length, len(first.attrs["classes"]))
+        classes = len(first.attrs["classes"])
+        return new_classifier(architecture.options(), candidate, settings_of(first), frame, length, classes)
 
     room = 0.7 * memory_limit()
 
-    def windows(*parts: dict[str, Any]) -> Windows:
+    def windows(*parts: Part) -> Windows:
         nonlocal room
-        own = [(loaded[part["participant"]], Part.load(part)) for part in parts]
-        found = Windows.gather(own, length, room, work.checkpoint.parent)
-        room -= found.frames.nbytes
-        return found
+        with_cubes = [(loaded[part.participant], part) for part in parts]
+        gathered = Windows.gather(with_cubes, length, room, work.checkpoint.parent)
+        room -= gathered.frames.nbytes
+        return gathered
 
     data, model = windows(*train_on), build(candidates[0][0])
+    if last_weight:
+        data = data.weighted(len(windows(train_on[-1])), last_weight)
     model.prepare(data, np.column_stack([first["x"], first["y"]]) if "x" in first else None)
     scaling = {name: value for name, value in model.weights().items() if not name.startswith("network.")}
     data = model.scaled(data, in_place=True).to(where)
-    validation = {Part.load(p).name: model.scaled(windows(p), in_place=True).to(where) for p in validate_on}
+    validation = {part.name: model.scaled(windows(part), in_place=True).to(where) for part in validate_on}
 
     checkpoint = Checkpoint(work.checkpoint)
     saved = checkpoint.load() or {}
@@ -130,8 +149,8 @@ def run_fit(
             getattr(model.network, "prepare", lambda: None)()
             model.load_state_dict(scaling, strict=False)
         settings = optimization | {k: v for k, v in overrides.items() if k in Optimization.model_fields}
-        sample = _resampled(data, settings["resample"], seed, architecture, settings)
-        if kind.has_epochs:
+        sample = _resampled(data, settings["resample"], seed, architecture.options(), settings)
+        if architecture.has_epochs:
             settings |= {"seed": seed, "mixed_precision": mixed_precision}
             train(model.to(where), sample, validation, progress, settings, saved.pop("state", None), after_epoch)
         else:

@@ -3,7 +3,7 @@
 import math
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,11 @@ import xarray as xr
 from torch import Tensor
 
 from eeg_workload.errors import UserError
+from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.plan import Part
-from eeg_workload.methods.splits import Timeline, part_windows
+from eeg_workload.methods.splits import part_windows
 
 VALUES_AT_ONCE = 1 << 21
-
-
-def timeline(cube: xr.Dataset) -> Timeline:
-    return Timeline(**{field.name: cube[field.name].values for field in fields(Timeline)})
 
 
 @dataclass
@@ -31,6 +28,8 @@ class Windows:
     labels: Tensor
     """(windows,): class numbers, or -1"""
     length: int
+    weights: Tensor | None = None
+    """(windows,): 1 on average. By default each class has the same total."""
 
     @classmethod
     def gather(
@@ -41,21 +40,25 @@ class Windows:
         scratch: Path | None = None,
     ) -> "Windows":
         """Cubes are read in chunks. Frames beyond `most_bytes` go to a file in `scratch` that is paged in as needed."""
-        chosen = [part_windows(timeline(cube), part, length) for cube, part in parts]
+        timelines = [Timeline.of(cube) for cube, _ in parts]
+        chosen = [part_windows(timeline, part, length) for timeline, (_, part) in zip(timelines, parts, strict=True)]
         shape = (sum(int(mask.sum()) for mask, _ in chosen), math.prod(parts[0][0]["features"].shape[1:]) + 1)
         frames = np.empty(shape, np.float32) if 4 * math.prod(shape) <= most_bytes else _on_disk(shape, scratch)
         starts, labels, offset = [], [], 0
-        for (cube, part), (mask, first) in zip(parts, chosen, strict=True):
-            if not len(first):
+        for (cube, part), timeline, (mask, firsts) in zip(parts, timelines, chosen, strict=True):
+            if not len(firsts):
                 raise UserError(f"{part.name} has no run of {length} frames. Shorten `sequence_lengths`.")
-            starts.append(offset + np.cumsum(mask)[first] - 1)
+            order, rows = timeline.neutral_order(), np.zeros(len(mask), dtype=int)
+            rows[order] = offset + np.cumsum(mask[order]) - 1
+            offset += mask.sum()
+            starts.append(rows[firsts])
             numbers = {name: number for number, name in enumerate(cube.attrs["classes"])}
-            labels.append([numbers.get(label, -1) for label in cube["label"].values[first]])
-            size, bad = max(1, VALUES_AT_ONCE // shape[1]), cube["bad"].values
+            labels.append([numbers.get(label, -1) for label in cube["label"].values[firsts]])
+            frames[rows[mask], -1] = cube["bad"].values[mask]
+            size = max(1, VALUES_AT_ONCE // shape[1])
             for chunk in (slice(at, at + size) for at in range(0, len(mask), size)):
-                rows = frames[offset : (offset := offset + mask[chunk].sum())]
-                rows[:, :-1] = cube["features"].variable[chunk].values[mask[chunk]].reshape(len(rows), shape[1] - 1)
-                rows[:, -1] = bad[chunk][mask[chunk]]
+                values = cube["features"].variable[chunk].values[mask[chunk]]
+                frames[rows[chunk][mask[chunk]], :-1] = values.reshape(len(values), shape[1] - 1)
         index = [torch.from_numpy(np.concatenate(pieces)) for pieces in (starts, labels)]
         return cls(torch.from_numpy(frames), index[0], index[1], length)
 
@@ -63,13 +66,23 @@ class Windows:
         return len(self.starts)
 
     def __getitem__(self, which: Tensor | slice) -> "Windows":
-        return replace(self, starts=self.starts[which], labels=self.labels[which])
+        weights = None if self.weights is None else self.weights[which]
+        return replace(self, starts=self.starts[which], labels=self.labels[which], weights=weights)
 
     def to(self, device: torch.device) -> "Windows":
         """Frames that would take over half of the GPU's free memory stay behind, and go over batch by batch."""
         if device.type == "cpu" or self.frames.nbytes > torch.cuda.mem_get_info(device)[0] / 2:
             return self
-        return Windows(self.frames.to(device), self.starts.to(device), self.labels.to(device), self.length)
+        weights = None if self.weights is None else self.weights.to(device)
+        return Windows(self.frames.to(device), self.starts.to(device), self.labels.to(device), self.length, weights)
+
+    def weighted(self, last: int, share: float) -> "Windows":
+        """The `last` windows get `share` of all weight. Among them, and among the rest, the classes weigh the same."""
+        weights = torch.empty(len(self))
+        for group, total in ((slice(None, -last), 1 - share), (slice(-last, None), share)):
+            counts = torch.bincount(self.labels[group])
+            weights[group] = total * len(self) / (counts.count_nonzero() * counts[self.labels[group]])
+        return replace(self, weights=weights)
 
     def stacked(self) -> Tensor:
         """(windows, length, values + 1)"""

@@ -1,0 +1,66 @@
+"""Record a person's calibration run from a live stream, with prompts. It is kept as files, to be used again."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from eeg_workload.deploy.amplifier import Chunk
+from eeg_workload.deploy.bundle import Bundle
+from eeg_workload.errors import UserError
+from eeg_workload.store import path_safe, replacing
+
+LEAD_IN = 5.0
+"""Seconds to settle into a state before it is recorded."""
+
+
+def run_files(bundle: Bundle, folder: Path) -> dict[str, Path]:
+    """Where each state is saved: every class of a calibration run, or else the one baseline."""
+    if not bundle.calibrations & {"baseline", "first_block"} and bundle.components[0].models:
+        raise UserError("--record-baseline: this bundle takes no baseline or calibration run. Leave it out.")
+    states = ["baseline"] if "baseline" in bundle.calibrations else bundle.classes
+    files = {state: folder / f"{path_safe(state)}_eeg.fif" for state in states}
+    if existing := [file for file in files.values() if file.exists()]:
+        raise UserError(f"{existing[0]} exists already. Give it as --baseline, or record into another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    return files
+
+
+def _take(chunks: Iterator[Chunk], seconds: float) -> list[Chunk]:
+    taken: list[Chunk] = []
+    for chunk in chunks:
+        if taken and (chunk.channels, chunk.sfreq) != (taken[0].channels, taken[0].sfreq):
+            raise UserError("The stream changed its channels or rate during the calibration run. Start again.")
+        taken.append(chunk)
+        seconds -= chunk.samples.shape[1] / chunk.sfreq
+        if seconds <= 1e-9:
+            return taken
+    raise UserError("The stream ended during the calibration run. Start again, with another folder.")
+
+
+def _save(chunks: list[Chunk], file: Path) -> None:
+    """Lost signal becomes NaN, which is read back as a gap."""
+    pieces: list[np.ndarray] = []
+    for chunk in chunks:
+        if chunk.lost is not None and pieces:
+            pieces.append(np.full((len(chunk.channels), max(1, round(chunk.lost * chunk.sfreq))), np.nan))
+        pieces.append(chunk.samples)
+    info = mne.create_info(chunks[0].channels, chunks[0].sfreq, "eeg")
+    with replacing(file) as draft:
+        mne.io.RawArray(np.hstack(pieces), info, verbose="error").save(draft, fmt="double", verbose="error")
+
+
+def record_run(bundle: Bundle, chunks: Iterator[Chunk], files: dict[str, Path], seconds: float) -> Bundle:
+    """Returns the bundle, calibrated or personalised with what was recorded."""
+    for number, (state, file) in enumerate(files.items(), start=1):
+        print(
+            f"\aCalibration {number} of {len(files)}: begin '{state}' now. Recording starts in {LEAD_IN:g} s.",
+            file=sys.stderr,
+        )
+        _take(chunks, LEAD_IN)
+        print(f"Recording '{state}' for {seconds:g} s ...", file=sys.stderr)
+        _save(_take(chunks, seconds), file)
+    print(f"\aThe calibration run is over. It is saved in {file.parent}.", file=sys.stderr)
+    return bundle.calibrated(files.values()) if bundle.components[0].models else bundle.personalised(files)

@@ -1,0 +1,57 @@
+"""Boundaries between ordered classes, from one person's unlabelled decision values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+MOST_CUTS = 1000
+"""With more values than this, groups may end only at that many evenly spread ranks."""
+LEAST_PROBABILITY = 1e-12
+
+
+def decision_values(probabilities: np.ndarray) -> np.ndarray:
+    """(windows,): the rise in log probability from each class to the next, by least squares. For two, the log odds."""
+    steps = np.arange(probabilities.shape[1]) - (probabilities.shape[1] - 1) / 2
+    return np.log(np.maximum(probabilities, LEAST_PROBABILITY)) @ steps / (steps @ steps)
+
+
+def otsu_groups(values: np.ndarray, count: int) -> list[np.ndarray]:
+    """The sorted values in the `count` groups with the least variance within them (Otsu 1979)."""
+    values = np.sort(values)
+    cuts = np.unique(np.linspace(0, len(values), MOST_CUTS + 1).round().astype(int))
+    totals = np.cumsum([0, *(values - values.mean())])[cuts]
+    sizes = cuts - cuts[:, None]
+    # gain[a, b] is what a group from cut a to cut b adds to the variance between the groups.
+    gain = np.where(sizes > 0, (totals - totals[:, None]) ** 2 / np.maximum(sizes, 1), -np.inf)
+    best, starts = gain[0], []
+    for _ in range(count - 1):
+        starts.append(np.argmax(best[:, None] + gain, axis=0))
+        best = np.max(best[:, None] + gain, axis=0)
+    ends = [len(cuts) - 1]
+    for start in reversed(starts):
+        ends.insert(0, start[ends[0]])
+    return np.split(values, cuts[ends[:-1]])
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Rising decision values between neighbouring classes. With none, probabilities stay as they are."""
+
+    values: tuple[float, ...] = ()
+
+    @classmethod
+    def otsu(cls, probabilities: np.ndarray) -> "Thresholds":
+        """Midway between the means of the groups. Windows that are all alike give none."""
+        values, classes = decision_values(probabilities), probabilities.shape[1]
+        if len(np.unique(values.round(9))) < classes:
+            return cls()
+        means = np.array([group.mean() for group in otsu_groups(values, classes)])
+        return cls(tuple((means[1:] + means[:-1]) / 2))
+
+    def __call__(self, probabilities: np.ndarray) -> np.ndarray:
+        """The log odds of each class against the one before become the distance from their threshold."""
+        if not self.values:
+            return probabilities
+        above = decision_values(probabilities)[:, None] - np.array(self.values)
+        return softmax(np.pad(above.cumsum(axis=1), ((0, 0), (1, 0))), axis=1)
