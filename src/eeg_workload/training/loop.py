@@ -93,7 +93,10 @@ def fit_at_once(model: Classifier, data: Windows, validation: dict[str, Windows]
     if len(data.labels.unique()) < model.shape.classes:
         raise UserError("the training windows lack a class. Raise `resample`, or use fewer folds.")
     x = torch.cat([model.network.summarize(*model.inputs(batch)) for batch in model.batches(data)])
-    model.network.fit(x.numpy(), data.labels.numpy())
+    if (weights := getattr(data, "weights", None)) is None:
+        model.network.fit(x.numpy(), data.labels.numpy())
+    else:
+        model.network.fit(x.numpy(), data.labels.numpy(), weights.numpy())
     for name, windows in validation.items():
         progress.score(name, model, windows)
     progress.loss.append(0.0)
@@ -116,7 +119,9 @@ def train(
     if resume:
         model.load_state_dict(resume["model"])
         optimizer.load_state_dict(resume["optimizer"])
-    weights = class_weights(data.labels, model.shape.classes).to(model.mean.device)
+    if (weights := getattr(data, "weights", None)) is None:
+        weights = class_weights(data.labels, model.shape.classes)
+    weights = weights.to(model.mean.device)
     done = len(progress.loss) % progress.epochs
     for epoch in range(done + 1, progress.epochs + 1):
         started, loss = time.perf_counter(), None
