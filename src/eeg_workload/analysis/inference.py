@@ -1,0 +1,106 @@
+"""Intervals and tests over participants, for scores whose models were trained on largely the same people.
+
+Such scores rise and fall together, so their mean varies more than their spread suggests. Nadeau and Bengio put its
+variance at s² (1/n + 1/(n-1)) in place of s²/n. Everything here uses that, unless `shared` is false.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+LEAST_PEOPLE = 3
+"""That a test needs."""
+ROUNDING = 1e-12
+DRAWS = 4999
+
+
+def widening(people: int, shared: bool = True) -> float:
+    """How many times larger the standard error is than that of independent scores."""
+    return math.sqrt(1 + people / (people - 1)) if shared and people > 1 else 1.0
+
+
+def _standard_error(variance: float, people: int, shared: bool) -> float:
+    return widening(people, shared) * math.sqrt(variance / people)
+
+
+def _ratio(effect: float, error: float) -> float:
+    """No effect is 0 even without an error, and one that is the same for everyone is infinite."""
+    if abs(effect) < ROUNDING:
+        return 0.0
+    return effect / error if error > ROUNDING else math.copysign(math.inf, effect)
+
+
+def mean_interval(scores: ArrayLike, alpha: float = 0.05, shared: bool = True) -> tuple[float, float]:
+    """Of the mean of one score for each person, cut to the range from 0 to 1. NaN for one person."""
+    values = np.asarray(scores, float)
+    if len(values) < 2:
+        return math.nan, math.nan
+    reach = stats.t.isf(alpha / 2, len(values) - 1) * _standard_error(values.var(ddof=1), len(values), shared)
+    return max(0.0, float(values.mean() - reach)), min(1.0, float(values.mean() + reach))
+
+
+def t_test(differences: ArrayLike, shared: bool = True, one_sided: bool = False) -> tuple[float, float]:
+    """t and p against a mean of zero, from one difference for each person. NaN if they are too few."""
+    values = np.asarray(differences, float)
+    if len(values) < LEAST_PEOPLE:
+        return math.nan, math.nan
+    t = _ratio(values.mean(), _standard_error(values.var(ddof=1), len(values), shared))
+    return t, float(stats.t.sf(t, len(values) - 1) if one_sided else 2 * stats.t.sf(abs(t), len(values) - 1))
+
+
+def _interaction(scores: np.ndarray) -> tuple[float, float]:
+    """Of (people, models): the mean square of people by models, and Greenhouse and Geisser's epsilon."""
+    people, models = scores.shape
+    residuals = scores - scores.mean(axis=0) - scores.mean(axis=1, keepdims=True) + scores.mean()
+    eigenvalues = np.linalg.svd(residuals, compute_uv=False) ** 2
+    if eigenvalues.sum() < ROUNDING**2:
+        return 0.0, 1.0
+    epsilon = eigenvalues.sum() ** 2 / ((models - 1) * np.sum(eigenvalues**2))
+    return eigenvalues.sum() / ((people - 1) * (models - 1)), epsilon
+
+
+def repeated_measures(scores: np.ndarray, shared: bool = True) -> tuple[float, float, float]:
+    """Of (people, levels): F, its p with the Greenhouse-Geisser correction, and that correction's epsilon."""
+    people, levels = scores.shape
+    error, epsilon = _interaction(scores)
+    f = _ratio(scores.mean(axis=0).std(ddof=1), _standard_error(error, people, shared)) ** 2
+    return f, float(stats.f.sf(f, epsilon * (levels - 1), epsilon * (levels - 1) * (people - 1))), epsilon
+
+
+def ranges_from_best(scores: np.ndarray, shared: bool = True) -> tuple[np.ndarray, float]:
+    """Of (people, models): each model's studentized distance below the best, and their degrees of freedom.
+
+    The error is the larger of the pair's own and that of all pairs: among many pairs, some agree closely by luck.
+    """
+    people, models = scores.shape
+    error, epsilon = _interaction(scores)
+    gaps = scores[:, [scores.mean(axis=0).argmax()]] - scores
+    variances = np.maximum(gaps.var(axis=0, ddof=1) / 2, error)
+    errors = [_standard_error(variance, people, shared) for variance in variances]
+    return np.array(list(map(_ratio, gaps.mean(axis=0), errors))), epsilon * (models - 1) * (people - 1)
+
+
+def range_p(distance: float, models: int, df: float) -> float:
+    """Tukey's p. It allows for every pair of models, and so for the best having been picked."""
+    if distance in (0, math.inf):
+        return float(distance == 0)
+    return float(stats.studentized_range.sf(distance, models, df))
+
+
+def score_of_the_pick(scores: np.ndarray, shared: bool = True, draws: int = DRAWS) -> float:
+    """Of (people, models): what the best would score on people who had no part in picking it.
+
+    Each bootstrap sample of people picks a model, and the people outside the sample score it.
+    """
+    people, means = len(scores), scores.mean(axis=0)
+    if people < LEAST_PEOPLE:
+        return math.nan
+    # How good a person is with every model does not bear on the pick.
+    residuals = widening(people, shared) * (scores - means - scores.mean(axis=1, keepdims=True) + scores.mean())
+    counts = np.random.default_rng(0).multinomial(people, np.full(people, 1 / people), draws)
+    counts = counts[(counts == 0).any(axis=1)]
+    picks = (means + counts @ residuals / people).argmax(axis=1)
+    left_out = means[picks] + np.mean(residuals.T[picks], axis=1, where=counts == 0)
+    return float(np.clip(left_out.mean(), means.min(), means.max()))
