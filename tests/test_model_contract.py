@@ -18,7 +18,8 @@ from sklearn.preprocessing import scale
 from sklearn.svm import SVC
 
 from eeg_workload.models.estimators import stepwise_choice
-from eeg_workload.models.network_settings import ImageNet, MatrixNet
+from eeg_workload.models.image_nets_settings import ImageNet
+from eeg_workload.models.matrix_nets_settings import MatrixNet
 from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture, Shape
 from eeg_workload.training.fit import new_classifier
 from eeg_workload.training.loop import Progress, fit_at_once, train

@@ -1,7 +1,4 @@
-"""The feed-forward baseline of Hefron et al. 2018, section 2.3.
-
-The paper names no activation for the hidden layer; this is ReLU.
-"""
+"""The feed-forward networks. For the paper, departures and options see ann_settings.py."""
 
 from torch import Tensor, nn
 

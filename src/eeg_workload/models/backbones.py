@@ -24,19 +24,21 @@ def _convolution(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.
 
 def alexnet(scaled: Scale) -> tuple[nn.Module, int]:
     layers, depth = nn.Sequential(), 3
-    for number, (filters, kernel) in enumerate([(64, 11), (192, 5), (384, 3), (256, 3), (256, 3)]):
-        layers.extend(
-            [nn.Conv2d(depth, depth := scaled(filters), kernel, 1 if number else 4, min(2, kernel // 2)), nn.ReLU()]
-        )
-        layers.extend([nn.MaxPool2d(3, 2)] if number in (0, 1, 4) else [])
+    for number, (filters, kernel, stride) in enumerate([(64, 11, 4), (192, 5, 1), (384, 3, 1), *[(256, 3, 1)] * 2]):
+        layers.extend([nn.Conv2d(depth, scaled(filters), kernel, stride, min(2, kernel // 2)), nn.ReLU()])
+        if number in (0, 1, 4):
+            layers.append(nn.MaxPool2d(3, 2))
+        depth = scaled(filters)
     return _named(features=layers), depth
 
 
 def vgg(repeats: list[int], scaled: Scale) -> tuple[nn.Module, int]:
     layers, depth = nn.Sequential(), 3
     for filters, count in zip([64, 128, 256, 512, 512], repeats, strict=True):
+        width = scaled(filters)
         for _ in range(count):
-            layers.extend([nn.Conv2d(depth, depth := scaled(filters), 3, padding=1), nn.BatchNorm2d(depth), nn.ReLU()])
+            layers.extend([nn.Conv2d(depth, width, 3, padding=1), nn.BatchNorm2d(width), nn.ReLU()])
+            depth = width
         layers.append(nn.MaxPool2d(2))
     return _named(features=layers), depth
 
@@ -63,8 +65,9 @@ def resnet(repeats: list[int], scaled: Scale) -> tuple[nn.Module, int]:
         conv1=_convolution(3, depth, 7, 2), bn1=nn.BatchNorm2d(depth), relu=nn.ReLU(), pool=nn.MaxPool2d(3, 2, 1)
     )
     for stage, count in enumerate(repeats):
-        inner = scaled(64 << stage)
-        blocks = [Bottleneck(4 * inner if n else depth, inner, 2 if stage and not n else 1) for n in range(count)]
+        inner = scaled(64 * 2**stage)
+        blocks = [Bottleneck(depth, inner, stride=1 if stage == 0 else 2)]
+        blocks += [Bottleneck(4 * inner, inner, stride=1) for _ in range(count - 1)]
         layers.add_module(f"layer{stage + 1}", nn.Sequential(*blocks))
         depth = 4 * inner
     return layers, depth

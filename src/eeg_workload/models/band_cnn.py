@@ -1,8 +1,4 @@
-"""CNN1 to CNN5 of Zhang, Li and Wang 2017, Table 4.
-
-The paper does not state its padding; none fits its 102 x 10 input. On a smaller image, a kernel
-shrinks to the size that is left.
-"""
+"""CNN1 to CNN5. For the paper, departures and options see band_cnn_settings.py."""
 
 from torch import Tensor, nn
 
@@ -29,7 +25,8 @@ class BandCnn(nn.Module):
                 layers.append(nn.AvgPool2d(kernel))
                 height, width = height // kernel[0], width // kernel[1]
             else:
-                layers += [convolution := nn.Conv2d(depth, filters, kernel), nn.ReLU()]
+                convolution = nn.Conv2d(depth, filters, kernel)
+                layers += [convolution, nn.ReLU()]
                 nn.init.kaiming_normal_(convolution.weight)  # torch's default fades out over nine layers
                 height, width, depth = height - kernel[0] + 1, width - kernel[1] + 1, filters
         layers += [nn.Flatten(), nn.Linear(depth * height * width, dense), nn.ReLU(), nn.Linear(dense, shape.outputs)]

@@ -1,8 +1,4 @@
-"""The convolutional baseline of Hefron et al. 2018, section 2.3.
-
-A reconstruction: the text gives the kinds of layer and 1.8 M parameters, but no depths or widths.
-Pooling rounds up, so that a window of any length passes through.
-"""
+"""The convolutional baseline. For the paper, departures and options see cnn_settings.py."""
 
 from torch import Tensor, nn
 

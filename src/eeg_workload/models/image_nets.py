@@ -1,8 +1,4 @@
-"""The image networks of Zhang and Shen 2019: plain and enhanced maps pass through separate streams.
-
-They start from random weights unless given a file. The ResNets are the original ones; the paper's text
-once calls them V2.
-"""
+"""The image networks. For the paper, departures and options see image_nets_settings.py."""
 
 import math
 import re
@@ -20,6 +16,12 @@ from eeg_workload.models.settings import Shape
 POOLED_SIDE = {"alexnet": 6, "vgg16": 7, "vgg19": 7}
 
 
+def pool_to(images: Tensor, side: int) -> Tensor:
+    """Adaptive average pooling as two matrix products, as torch's own has no repeatable gradient on a GPU."""
+    rows, columns = (nn.functional.adaptive_avg_pool1d(torch.eye(n), side).to(images) for n in images.shape[2:])
+    return rows.T @ images @ columns
+
+
 class TwoStream(nn.Module):
     def __init__(self, shape: Shape, *, kind: str, width: float, weights: str | None) -> None:
         super().__init__()
@@ -32,10 +34,12 @@ class TwoStream(nn.Module):
         for layer in self.streams.modules():
             if isinstance(layer, nn.Conv2d):
                 nn.init.kaiming_normal_(layer.weight)
-        self.pool = nn.AdaptiveAvgPool2d(side := POOLED_SIDE.get(kind, 1))
-        self.classifier, size = nn.Sequential(), len(built) * built[0][1] * side**2
-        for _ in range(2 * (kind in POOLED_SIDE)):
-            self.classifier.extend([nn.Linear(size, size := scaled(4096)), nn.ReLU(), nn.Dropout(0.5)])
+        self.side = POOLED_SIDE.get(kind, 1)
+        self.classifier, size = nn.Sequential(), sum(filters for _, filters in built) * self.side**2
+        hidden_layers = [scaled(4096)] * 2 if kind in POOLED_SIDE else []
+        for units in hidden_layers:
+            self.classifier.extend([nn.Linear(size, units), nn.ReLU(), nn.Dropout(0.5)])
+            size = units
         self.classifier.append(nn.Linear(size, shape.outputs))
 
     def prepare(self) -> None:
@@ -57,5 +61,5 @@ class TwoStream(nn.Module):
     def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
         maps = good_mean(frames, bad)
         triples = nn.functional.pad(maps, (0, 0, 0, 0, 0, -maps.shape[1] % 3)).split(3, dim=1)
-        found = [self.pool(stream(triple)).flatten(1) for stream, triple in zip(self.streams, triples, strict=True)]
-        return self.classifier(torch.cat(found, dim=1))
+        images = torch.cat([stream(triple) for stream, triple in zip(self.streams, triples, strict=True)], dim=1)
+        return self.classifier(pool_to(images, self.side).flatten(1))

@@ -1,8 +1,4 @@
-"""The LSTM stacks of Hefron et al. 2018, section 2.3.
-
-They follow Keras, which the paper used: one bias a gate, its initial weights, and one dropout mask
-for a whole sequence. The four gates share that mask here, where Keras can draw one for each.
-"""
+"""The LSTM stacks. For the paper, departures and options see lstm_settings.py."""
 
 from typing import cast
 

@@ -33,7 +33,7 @@ class ScalpMaps(nn.Module):
     def __init__(self, frame: tuple[int, ...], *, size: int, enhanced: bool, slope: float) -> None:
         super().__init__()
         self.enhanced, self.slope = enhanced, slope
-        self.frame = (frame[1] * (1 + enhanced), size, size)
+        self.frame = (2 * frame[1] if enhanced else frame[1], size, size)
         self.register_buffer("pixels", torch.zeros(size * size, frame[0]))
         self.register_buffer("mean", torch.zeros(()))
         self.register_buffer("scale", torch.ones(()))
@@ -41,7 +41,8 @@ class ScalpMaps(nn.Module):
     def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
         """(batch, length, channels, bands) to (batch, length, maps, size, size)."""
         power = frames - self.mean
-        values = torch.cat([power / self.scale, *([enhance(power, self.slope)] if self.enhanced else [])], dim=3)
-        return (values.masked_fill(bad[..., None, None], 0).transpose(2, 3) @ self.pixels.T).unflatten(
-            3, self.frame[1:]
-        )
+        values = power / self.scale
+        if self.enhanced:
+            values = torch.cat([values, enhance(power, self.slope)], dim=3)
+        values = values.masked_fill(bad[..., None, None], 0)
+        return (values.transpose(2, 3) @ self.pixels.T).unflatten(3, self.frame[1:])

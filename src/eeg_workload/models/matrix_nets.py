@@ -1,8 +1,4 @@
-"""The nine networks of Gupta et al. 2021, Tables 1 to 3.
-
-The Conv-LSTM's reshape to 256 x 1 cannot hold its 8 x 8 x 64 values; here they become 256 steps of 16.
-The LSTMs use tanh where the paper has ReLU. The batch norm that its text mentions is in none of its tables.
-"""
+"""The nine networks on matrices. For the paper, departures and options see matrix_nets_settings.py."""
 
 import math
 

@@ -1,7 +1,5 @@
-"""The multi-path convolutional recurrent network of Hefron et al. 2018, section 2.3.
+"""The multi-path convolutional recurrent network. For the paper, departures and options see mpcrnn_settings.py.
 
-A reconstruction: the order of modules, their five paths and the 6.2 M parameters are the paper's.
-The widths, the kernel of each path and the three paths of a reduction are chosen to meet that count.
 Images are (batch, filters, time, frequency); only frequency is ever pooled down.
 """
 
@@ -28,12 +26,17 @@ def _halve_frequency() -> nn.Module:
     return nn.MaxPool2d((1, 2), ceil_mode=True)
 
 
+def _local_mean() -> nn.Module:
+    """AvgPool2d's own padding gives a wrong gradient for channels-last images on CUDA (pytorch/pytorch#188344)."""
+    return nn.Sequential(nn.ZeroPad2d(1), nn.AvgPool2d(3, 1))
+
+
 class MultiPath(nn.Module):
     def __init__(self, width: int, dropout: float, scale: float) -> None:
         super().__init__()
         self.entry = nn.Sequential(activation(width), nn.Dropout(dropout))
         self.paths = nn.ModuleList(_path(width, width // 2, kernels) for kernels in ([1], [1, 3], [1, 3, 3]))
-        self.paths.extend([nn.MaxPool2d(3, 1, 1), nn.AvgPool2d(3, 1, 1)])
+        self.paths.extend([nn.MaxPool2d(3, 1, 1), _local_mean()])
         self.merge = nn.Conv2d(3 * (width // 2) + 2 * width, width, 1)
         self.scale = scale
 

@@ -1,4 +1,4 @@
-"""The simple recurrent network of Hefron et al. 2017: its deep LSTM with plain tanh units."""
+"""The simple recurrent network. For the paper, departures and options see rnn_settings.py."""
 
 from torch import Tensor, nn
 

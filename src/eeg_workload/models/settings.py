@@ -6,9 +6,9 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, model_validator
+from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
-from eeg_workload.errors import suggest
+from eeg_workload.errors import UserError, suggest
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings, explain, import_object
 
@@ -16,9 +16,18 @@ if TYPE_CHECKING:
     from torch import nn
 
 MOST_CANDIDATES = 1000
+MOST_EPOCHS = 1_000_000
+MOST_LAYERS = 100
+MOST_WIDTH = 100_000
+MOST_PARAMETERS = 5_000_000_000
+"""With their gradients and Adam's two moments, that many fill 80 GB."""
 OPTIMIZATION_DEFAULTS = {"learning_rate": 1e-3, "batch_size": 128, "optimizer": "adam", "schedule": "constant"}
 OPTIMIZATION_DEFAULTS |= {"patience": 0, "resample": 1.0}
 Names = Annotated[list[Name], OneOrMore, Distinct, Field(min_length=1)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+Width = Annotated[int, Field(gt=0, le=MOST_WIDTH)]
+Widths = Annotated[list[Width], OneOrMore, Field(min_length=1, max_length=MOST_LAYERS)]
+Factor = Annotated[float, Field(gt=0, le=100)]
 
 
 @dataclass(frozen=True)
@@ -44,17 +53,17 @@ class Shape:
 class Optimization(Settings):
     """Set under `training`. An architecture overrides that, and a method overrides both."""
 
-    epochs: PositiveInt | None = None
+    epochs: Annotated[int, Field(gt=0, le=MOST_EPOCHS)] | None = None
     """The most epochs that validation can choose. By default 240 for ensemble methods, otherwise 30."""
     learning_rate: PositiveFloat | None = None
     """By default 0.001."""
-    batch_size: Annotated[int, Field(ge=2)] | None = None
+    batch_size: Annotated[int, Field(ge=2, le=10_000_000)] | None = None
     """Windows in one step. By default 128."""
     optimizer: Literal["adam", "sgd", "nesterov", "adagrad", "adadelta"] | None = None
     """By default `adam`. `sgd` and `nesterov` have a momentum of 0.9."""
     schedule: Literal["constant", "exponential", "plateau"] | None = None
     """`exponential` lowers the rate by 3% an epoch; `plateau` halves it when the training loss stalls for 5."""
-    patience: Annotated[int, Field(ge=0)] | None = None
+    patience: Annotated[int, Field(ge=0, le=MOST_EPOCHS)] | None = None
     """Stop after this many epochs without a better validation score. By default, and with 0, never."""
     resample: Annotated[float, Field(gt=0, le=1)] | None = None
     """Train on this random share of the windows, drawn anew for each architecture. By default 1."""
@@ -68,19 +77,35 @@ class Optimization(Settings):
 
 
 def _registry() -> dict[str, str]:
-    networks = {name: name.capitalize() for name in ("mpcrnn", "bdrlstm", "bdlstm", "lstm", "lstm2", "cnn", "ann")}
-    networks |= {"lstm1": "Lstm1", "rnn": "Rnn", "frame_ann": "FrameAnn"}
-    networks |= {f"cnn{n}": "BandCnn" for n in range(1, 6)}
-    networks |= {f"matrix_{family}_{n}": "MatrixNet" for family in ("cnn", "lstm", "convlstm") for n in "abc"}
-    images = "alexnet vgg16 vgg19 resnet50 resnet101 resnet152 densenet121 densenet169 densenet201"
-    networks |= dict.fromkeys(images.split(), "ImageNet") | {"braindecode": "Braindecode"}
-    estimators = {"svm_linear": "SvmLinear", "svm_rbf": "SvmRbf", "lda": "Lda", "naive_bayes": "NaiveBayes"}
-    estimators |= {"stepwise": "Stepwise", "logistic": "Logistic", "chance": "Chance"}
-    return {
-        **{kind: f"eeg_workload.models.network_settings:{name}" for kind, name in networks.items()},
-        **{kind: f"eeg_workload.models.estimator_settings:{name}" for kind, name in estimators.items()},
-        "ensemble": f"{__name__}:Ensemble",
+    """For each kind its class of settings, in the order of the reference page."""
+    matrix_nets = [f"matrix_{family}_{size}" for family in ("cnn", "lstm", "convlstm") for size in "abc"]
+    image_nets = "alexnet vgg16 vgg19 resnet50 resnet101 resnet152 densenet121 densenet169 densenet201"
+    classes = {
+        "mpcrnn": "mpcrnn_settings:Mpcrnn",
+        "bdrlstm": "lstm_settings:Bdrlstm",
+        "bdlstm": "lstm_settings:Bdlstm",
+        "lstm": "lstm_settings:Lstm",
+        "lstm2": "lstm_settings:Lstm2",
+        "cnn": "cnn_settings:Cnn",
+        "ann": "ann_settings:Ann",
+        "lstm1": "lstm_settings:Lstm1",
+        "rnn": "rnn_settings:Rnn",
+        "frame_ann": "ann_settings:FrameAnn",
+        **{f"cnn{number}": "band_cnn_settings:BandCnn" for number in range(1, 6)},
+        **dict.fromkeys(matrix_nets, "matrix_nets_settings:MatrixNet"),
+        **dict.fromkeys(image_nets.split(), "image_nets_settings:ImageNet"),
+        "braindecode": "raw_nets_settings:Braindecode",
+        "svm_linear": "estimator_settings:SvmLinear",
+        "svm_rbf": "estimator_settings:SvmRbf",
+        "lda": "estimator_settings:Lda",
+        "naive_bayes": "estimator_settings:NaiveBayes",
+        "stepwise": "estimator_settings:Stepwise",
+        "logistic": "estimator_settings:Logistic",
+        "ridge": "estimator_settings:Ridge",
+        "chance": "estimator_settings:Chance",
+        "ensemble": "settings:Ensemble",
     }
+    return {kind: f"eeg_workload.models.{path}" for kind, path in classes.items()}
 
 
 class Architecture(Kind, Optimization):
@@ -101,7 +126,8 @@ class Architecture(Kind, Optimization):
     @model_validator(mode="after")
     def _valid_grid(self) -> Self:
         free = set(type(self).model_fields) - {"kind", "features", "grid", "epochs", "weights"}
-        free -= set() if self.has_epochs else set(Optimization.model_fields)
+        if not self.has_epochs:
+            free -= set(Optimization.model_fields)
         if unknown := sorted(set(self.grid) - free):
             raise ValueError(f"`grid` cannot vary '{unknown[0]}'. {suggest(unknown[0], sorted(free))}")
         if math.prod(map(len, self.grid.values())) > MOST_CANDIDATES:
@@ -144,6 +170,30 @@ class Architecture(Kind, Optimization):
         return 200.0 * shape.inputs + 1e6, (200.0 * shape.inputs + 1e6) * shape.length
 
 
+class Network(Architecture):
+    """A built-in network, whose `effort` tells before it is built whether it could be."""
+
+    @model_validator(mode="after")
+    def _possible_on_the_least_input(self) -> Self:
+        if excess := self._excess(Shape((1, 1), length=1, classes=2)):
+            raise ValueError(excess)
+        return self
+
+    def build(self, shape: Shape) -> "nn.Module":
+        if excess := self._excess(shape):
+            raise UserError(excess)
+        return super().build(shape)
+
+    def _excess(self, shape: Shape) -> str:
+        parameters, _ = self.effort(shape)
+        if parameters <= MOST_PARAMETERS:
+            return ""
+        return (
+            f"`{self.kind}` would have about {parameters:,.0f} parameters, and the limit is {MOST_PARAMETERS:,}. "
+            "Give it fewer or narrower layers."
+        )
+
+
 class Ensemble(Architecture):
     """Combines other architectures of the study, and trains nothing itself. Ranks come from validation data."""
 
@@ -154,7 +204,7 @@ class Ensemble(Architecture):
     """Mean probability, majority vote, mean weighted by rank, or a logistic regression on validation predictions."""
     select: Literal["all", "best_of_each", "best_and_worst", "top"] = "all"
     """All members; the best, or the best and the worst, of each kind; or the best `top`."""
-    top: PositiveInt = 10
+    top: int = Field(10, gt=0, le=100_000)
     """How many `select: top` keeps."""
 
     @model_validator(mode="after")

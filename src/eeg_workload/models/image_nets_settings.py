@@ -1,0 +1,43 @@
+"""The options of the networks in image_nets.py."""
+
+import math
+from pathlib import Path
+from typing import ClassVar
+
+from pydantic import field_validator
+
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.models.settings import Factor, Network, Shape
+
+
+class ImageNet(Network):
+    """A standard image network on the mean of a window's maps, with one stream for every three maps.
+
+    As in Zhang and Shen 2019, plain and enhanced maps pass through separate streams. They start from random weights
+    unless given a file. The ResNets are the original ones; the paper's text once calls them V2.
+    """
+
+    network: ClassVar[str] = "eeg_workload.models.image_nets:TwoStream"
+    takes_kind: ClassVar[bool] = True
+    width: Factor = 1.0
+    """Factor on every number of filters and hidden units."""
+    weights: Path | None = None
+    """A torchvision state dict (.pth or .safetensors) for each stream to start from."""
+
+    @field_validator("weights")
+    @classmethod
+    def _exists(cls, weights: Path | None) -> Path | None:
+        if weights and not weights.is_file():
+            raise ValueError(f"{weights} does not exist. Correct the path, or remove `weights`.")
+        return weights
+
+    def files(self) -> list[Path]:
+        return [self.weights] if self.weights else []
+
+    def unfit(self, features: FeatureSet) -> str:
+        maps, least = features.image(), 63 if self.kind == "alexnet" else 32
+        return "" if maps and maps.size >= least else f"it needs maps of at least {least} pixels, as from spectral_maps"
+
+    def effort(self, shape: Shape) -> tuple[float, float]:
+        streams = math.ceil(shape.frame[0] / 3) * self.width**2
+        return streams * (1.4e8 if "vgg" in self.kind else 6e7), streams * 3e5 * shape.frame[-1] ** 2
