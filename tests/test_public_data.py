@@ -11,7 +11,9 @@ import xarray as xr
 from helpers import dry_run, run_here, write_study
 
 from eeg_workload.cli import main
-from eeg_workload.recordings.public import Eegmat, Stew
+from eeg_workload.recordings.public import Eegmat, Sam40, Stew
+from eeg_workload.recordings.read import open_recording
+from eeg_workload.recordings.settings import Reading
 
 
 @pytest.fixture
@@ -92,3 +94,32 @@ def test_a_moabb_data_set(capsys, monkeypatch, tmp_path):
     cube = xr.open_zarr("out/features/f/01.zarr").load()
     assert cube["channel"].values.tolist() == ["C3", "C4", "Cz"]
     assert len(set(cube["span"].values)) == 2 * 2 * 40  # sessions, runs, trials of the two classes
+
+
+def test_stew_lists_rest_before_the_test():
+    for name in ("sub01_hi.txt", "sub01_lo.txt"):
+        Path(name).touch()
+    assert [span.label for span in Stew(kind="stew", folder=".").spans(["low", "high"], Path())] == ["low", "high"]
+
+
+def test_sam40_lists_each_trial_as_a_block_in_its_order_in_time():
+    Path("filtered_data").mkdir()
+    for state in ("Arithmetic", "Mirror_image", "Relax", "Stroop"):
+        for name in ("10_trial1", "2_trial2", "2_trial1"):
+            Path(f"filtered_data/{state}_sub_{name}.mat").touch()
+    spans = Sam40(kind="sam40", folder=".", tasks=["arithmetic", "mirror"]).spans(["relax", "task"], Path())
+    assert [(span.participant, span.block) for span in spans[::3]] == [("02", "1"), ("02", "2"), ("10", "1")]
+    assert [(span.label, span.task) for span in spans[:3]] == [
+        ("relax", ""),
+        ("task", "mirror"),
+        ("task", "arithmetic"),
+    ]
+
+
+def test_both_editions_of_sam40_hold_the_same_signal(real_data):
+    spans = Sam40(kind="sam40", folder=real_data / "sam40").spans(["relax", "task"], Path())
+    assert len(spans) == 20 * 3 * 2
+    files = (spans[0].file, real_data / "sam40/Relax_sub_1_trial1.mat")
+    converted, original = (open_recording(file, Reading(**Sam40.reading)) for file in files)
+    assert (original.channels, original.duration, converted.started) == (converted.channels, 25, None)
+    np.testing.assert_allclose(original.samples(), converted.samples(), atol=1e-8)

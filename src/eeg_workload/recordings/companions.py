@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".xdf", ".csv", ".tsv", ".txt")
+SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".xdf", ".mat", ".csv", ".tsv", ".txt")
 
 
 def header_value(header: Path, key: str) -> str:

@@ -4,7 +4,7 @@ import re
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PositiveInt
 
@@ -13,6 +13,16 @@ from eeg_workload.recordings.settings import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.settings import Distinct, Name, OneOrMore
 from eeg_workload.store import path_safe, read_json, replacing, write_json
+
+SAM40_STATES = ("relax", "stroop", "mirror", "arithmetic")
+"""In the order in which a trial is believed to have run."""
+SAM40_NAMES = (
+    rf"(?P<state>{'|'.join(SAM40_STATES)})(_image)?_sub_(?P<person>\d+)_trial(?P<trial>\d+)\.mat",
+    rf"sub(?P<person>\d+)_trial(?P<trial>\d+)_(?P<state>{'|'.join(SAM40_STATES)})\.edf",
+)
+SAM40_SITES = (
+    "Cz Fz Fp1 F7 F3 FC1 C3 FC5 FT9 T7 CP5 CP1 P3 P7 PO9 O1 Pz Oz O2 PO10 P8 P4 CP2 CP6 T8 FT10 FC6 C4 FC2 F4 F8 Fp2"
+)
 
 
 class Eegmat(Source):
@@ -92,7 +102,64 @@ class Stew(Source):
         found = [(file, match) for file in files if (match := re.fullmatch(r"sub(\d+)_(lo|hi)", file.stem))]
         if not found:
             raise UserError(f"{self.folder} has no files like sub01_lo.txt. Set `recordings.folder` to STEW's folder.")
+        found.sort(key=lambda pair: (pair[1][1], pair[1][2] == "hi"))  # rest was recorded before the test
         return [Span(match[1], file, labels[match[2]], origin=str(file)) for file, match in found]
+
+
+class Sam40(Source):
+    """SAM 40, from a folder that you download. Its classes are `relax` and `task`, or the tasks' own names.
+
+    Each of a person's three trials is a block.
+    """
+
+    credit: ClassVar[str] = (
+        "SAM 40: Ghosh, Deb, Sengupta, Phukan, Choudhury, Kashyap, Phadikar, Saha, Das, Sinha and Dutta 2022, "
+        "Data in Brief 40:107772. figshare, doi:10.6084/m9.figshare.14562090."
+    )
+    reading: ClassVar[dict[str, Any]] = {"sfreq": 128, "unit": "uV", "names": SAM40_SITES.split()}
+
+    folder: Path = Path("data/sam40")
+    """Holds `Relax_sub_1_trial1.mat` and so on, itself or in `filtered_data`; or else `sub01_trial1_relax.edf` and so
+    on. If it has both editions, the one with more files is used."""
+    tasks: Annotated[list[Literal["stroop", "mirror", "arithmetic"]], OneOrMore, Distinct] = Field(
+        ["arithmetic"], min_length=1
+    )
+    """The tasks to set against `relax`."""
+    participants: Annotated[list[Annotated[int, Field(ge=1, le=40)]], OneOrMore, Distinct] | None = None
+    """The numbers of the participants to use. By default all that the folder has."""
+
+    def _files(self) -> dict[tuple[int, int, str], Path]:
+        """By participant, trial and state."""
+        folder = self.folder.expanduser()
+        paths = [*sorted(folder.glob("filtered_data/*")), *sorted(folder.glob("*"))]
+        editions = [
+            {
+                (int(match["person"]), int(match["trial"]), match["state"]): path
+                for path in paths
+                if (match := re.fullmatch(pattern, path.name.lower()))
+            }
+            for pattern in SAM40_NAMES
+        ]
+        return max(editions, key=len)
+
+    def spans(self, classes: list[str], output: Path) -> list[Span]:
+        files = self._files()
+        if not files:
+            raise UserError(
+                f"{self.folder} has no files like Relax_sub_1_trial1.mat. Set `recordings.folder` to SAM 40's folder."
+            )
+        present = {person for person, _, _ in files}
+        if absent := sorted(set(self.participants or ()) - present):
+            raise UserError(f"recordings.participants: {self.folder} has no files of {listed(absent)}.")
+        if absent_tasks := sorted(set(self.tasks) - {state for _, _, state in files}):
+            raise UserError(f"recordings.tasks: {self.folder} has no files of {listed(absent_tasks)}.")
+        spans = []
+        for person, trial, state in sorted(files, key=lambda key: (*key[:2], SAM40_STATES.index(key[2]))):
+            if person in (self.participants or present) and state in ("relax", *self.tasks):
+                file, task = files[person, trial, state], "" if state == "relax" else state
+                label = "task" if task and task not in classes else state
+                spans.append(Span(f"{person:02}", file, label, block=str(trial), task=task, origin=str(file)))
+        return spans
 
 
 class Moabb(Source):

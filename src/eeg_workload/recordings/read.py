@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import datetime, time
 from pathlib import Path
 
 import mne
@@ -11,7 +12,7 @@ from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.channels import STANDARD, eeg_names, nearest_sites, pick_sites
 from eeg_workload.recordings.companions import SUFFIXES, bids_root, recording_files
 from eeg_workload.recordings.contents import Contents, Event, Run, changes, runs_from, volts
-from eeg_workload.recordings.formats import binary, edf
+from eeg_workload.recordings.formats import binary, edf, matlab
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.recordings.timestamps import sample_times
 
@@ -52,6 +53,14 @@ class Recording:
     def duration(self) -> float:
         """Gaps included."""
         return self.runs[-1].time + self.runs[-1].size / self.sfreq
+
+    @property
+    def started(self) -> datetime | None:
+        """When the recording began, by the file's own clock. None if it does not say, or gives a placeholder."""
+        moment = self.contents.raw.info["meas_date"]
+        if moment is None or moment.time() == time(0) or (moment.month, moment.day) == (1, 1):
+            return None
+        return moment
 
     @property
     def dropped(self) -> list[str]:
@@ -116,6 +125,8 @@ def _contents(path: Path, reading: Reading, montage: str | None) -> Contents:
     try:
         if suffix in (".edf", ".bdf"):
             contents = edf.read(path, lambda names: list(_eeg(names, reading, montage)[0]))
+        elif suffix == ".mat":
+            contents = matlab.read(path, reading)
         elif suffix == ".xdf":
             contents = binary.read_xdf(path, reading)
         elif suffix in (".csv", ".tsv", ".txt"):

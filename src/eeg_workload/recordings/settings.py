@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from eeg_workload.recordings.spans import Span
-from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings
+from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings, added
 
 
 class Reading(Settings):
@@ -18,13 +18,15 @@ class Reading(Settings):
     unit: Literal["uV", "mV", "V", "nV"] | None = None
     """The unit of the stored numbers, whatever the files say."""
     names: Annotated[list[str], Distinct] | None = None
-    """The names of all columns, for text files without a header."""
+    """The names of all columns, for text files without a header, or of the channels of a MATLAB matrix."""
     rename: dict[str, str] = {}
     """New names for channels, such as `{EXG Channel 0: Fp1}`."""
     drop: Annotated[list[str], OneOrMore] = []
     """Channels that are not EEG although they look like it."""
     stream: str | None = None
     """The name of the EEG stream in XDF files that have several."""
+    variable: str | None = added(None)
+    """The matrix that holds the EEG in MATLAB files that have several, such as `data.eeg`."""
     encoding: str | None = None
     """The code page, such as `cp1251`, of a sheet or text export that is neither Unicode nor Western European."""
     allow_truncated: bool = False
@@ -51,6 +53,7 @@ class Source(Kind):
         "simulated": "eeg_workload.recordings.settings:Simulated",
         "eegmat": "eeg_workload.recordings.public:Eegmat",
         "stew": "eeg_workload.recordings.public:Stew",
+        "sam40": "eeg_workload.recordings.public:Sam40",
         "eeglearn": "eeg_workload.recordings.eeglearn:Eeglearn",
         "moabb": "eeg_workload.recordings.public:Moabb",
     }
@@ -66,6 +69,7 @@ class Source(Kind):
         """Download what is missing. Runs on the submitting machine, before the first job."""
 
     def spans(self, classes: list[str], output: Path) -> list[Span]:
+        """Each person's spans must be listed in their order in time."""
         raise NotImplementedError
 
 

@@ -1,0 +1,72 @@
+"""MATLAB files that hold the signal as one matrix, perhaps with its rate and channel names beside it."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from eeg_workload.errors import UserError, listed
+from eeg_workload.recordings.contents import Contents
+from eeg_workload.recordings.settings import Reading
+
+RATE = re.compile(r"fs|sf|sr|s_?rate|s_?freq|fsample|(sampl(e|ing)_?)?(rate|freq(uency)?)", re.IGNORECASE)
+
+
+def read(path: Path, reading: Reading) -> Contents:
+    from pymatreader import read_mat
+
+    variables = dict(_flattened(read_mat(path)))
+    name = _signal_name(variables, reading.variable)
+    matrix = variables[name]
+    data = matrix if matrix.shape[0] < matrix.shape[1] else matrix.T
+    notes = [f"The variable {name} is read as {len(data)} channels of {data.shape[1]} samples."]
+
+    rates = {float(value) for key, value in variables.items() if _is_rate(key, value)}
+    sfreq = reading.sfreq or (rates.pop() if len(rates) == 1 else None)
+    if sfreq is None:
+        raise UserError("it states no sampling rate. Set `reading.sfreq`.")
+    if reading.names and len(reading.names) != len(data):
+        raise UserError(f"{name} has {len(data)} channels, but `reading.names` lists {len(reading.names)}.")
+    names = reading.names or next((value for value in variables.values() if _names(value, len(data))), None)
+    if names is None:
+        raise UserError(f"its {len(data)} channels have no names. List them all, in order, in `reading.names`.")
+    info = mne.create_info([str(name).strip() for name in names], sfreq, "eeg")
+    return Contents(mne.io.RawArray(data.astype(float), info), stated=dict.fromkeys(info.ch_names), notes=notes)
+
+
+def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each variable, and each field of a struct, under the name that MATLAB gives it."""
+    for key, value in struct.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif not key.startswith("__"):
+            yield prefix + key, value
+
+
+def _signal_name(variables: dict[str, Any], wanted: str | None) -> str:
+    matrices = [
+        name
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "fiu"
+    ]
+    if not matrices:
+        raise UserError("it holds no matrix of channels by samples. Save the continuous EEG as one.")
+    longest = max(max(variables[name].shape) for name in matrices)
+    signals = [name for name in matrices if 10 * max(variables[name].shape) > longest]
+    if wanted in matrices:
+        return wanted
+    if wanted or len(signals) > 1:
+        raise UserError(f"set `reading.variable` to the matrix that holds the EEG, one of: {listed(signals)}.")
+    return signals[0]
+
+
+def _is_rate(key: str, value: Any) -> bool:
+    return bool(RATE.fullmatch(key.rpartition(".")[2])) and isinstance(value, int | float) and value > 0
+
+
+def _names(value: Any, count: int) -> bool:
+    is_list = isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    return is_list and all(isinstance(item, str) for item in value) and len(set(value)) == len(value) == count
