@@ -15,13 +15,14 @@ if TYPE_CHECKING:
 
 
 def _bundle(arguments: argparse.Namespace) -> "Bundle":
+    from eeg_workload.analysis.worst_case import IN_WORDS
     from eeg_workload.deploy.bundle import Bundle
 
     bundle = Bundle(arguments.bundle, arguments.trust)
     score, people = bundle.score, "simulated participants" if bundle.simulated else "participants"
     text = f"cross-validated balanced accuracy {score['balanced_accuracy']:.3f} over {score['participants']} {people}"
     if worst := score.get("worst"):
-        text += f", but {worst['balanced_accuracy']:.3f} with {worst['condition'].replace('_', ' ')}"
+        text += f", but {worst['balanced_accuracy']:.3f} {IN_WORDS[worst['condition']]}"
     if score.get("leaky"):
         text += ". That is inflated: its reference shared a recording with only some classes"
     print(f"{arguments.bundle}: {text}.", file=sys.stderr)

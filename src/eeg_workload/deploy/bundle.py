@@ -2,7 +2,6 @@
 
 import copy
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import xarray as xr
 
 from eeg_workload.deploy.bundle_file import read_bundle, under, write_bundle
 from eeg_workload.deploy.component import Cleaned, Component
-from eeg_workload.deploy.one_state import ONE_STATE, looks_like_one_state
+from eeg_workload.deploy.one_state import warn_of_one_state
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Row, Timeline
@@ -193,9 +192,8 @@ class Bundle:
         )
         thresholds = self._otsu(cube, starts, answers) if self.adapts_its_threshold else bundle.thresholds
         table = window_table(cube, starts, self.length, thresholds(answers)).drop(columns=["span", "label"])
-        needs_all_classes = self.adapts_its_threshold or "unlabelled" in self.calibrations
-        if needs_all_classes and looks_like_one_state(table, self.classes, self.header.get("spreads", [])):
-            warnings.warn(ONE_STATE, stacklevel=2)
+        if self.adapts_its_threshold or "unlabelled" in self.calibrations:
+            warn_of_one_state(answers, len(files), self.header.get("spreads", []))
         simulated = self.simulated or any(recording.info["quality"]["simulated"] for recording in cleaned)
         return table.assign(simulated=True) if simulated else table
 

@@ -1,11 +1,31 @@
-import pandas as pd
+"""Notice recordings that hold one state alone, which a calibration on themselves turns into a mixture."""
+
+import warnings
+
+import numpy as np
+
+from eeg_workload.training.threshold import decision_values
+
+LEAST_SPREAD_OF_ONE, LEAST_SPREAD_OF_SEVERAL = 0.9, 0.65
+"""As a share of a typical participant's. One recording usually holds one state, so it has more to prove."""
 
 
-class OneStateWarning(UserWarning): ...
+class OneStateWarning(UserWarning):
+    pass
 
 
-ONE_STATE = OneStateWarning("x")
-
-
-def looks_like_one_state(table: pd.DataFrame, classes: list[str], spreads: list[float]) -> bool:
-    return False
+def warn_of_one_state(probabilities: np.ndarray, recordings: int, spreads: list[float]) -> None:
+    """`spreads` has the SD of each test participant's decision values. The first release's bundles lack them."""
+    if spreads:
+        least = LEAST_SPREAD_OF_ONE if recordings == 1 else LEAST_SPREAD_OF_SEVERAL
+        doubtful = decision_values(probabilities).std() < least * np.median(spreads)
+    else:
+        doubtful = recordings == 1
+    if doubtful:
+        given = "This recording" if recordings == 1 else "These recordings"
+        text = (
+            f"{given} may hold only one state. The bundle calibrates on what it is given, and reports one state as a "
+            "mixture of the classes, so the estimates would then be wrong. Give recordings of every class together, or "
+            "use a bundle with `calibration: first_block`, such as that of the study recommended_live."
+        )
+        warnings.warn(text, OneStateWarning, stacklevel=3)

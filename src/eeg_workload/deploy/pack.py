@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from eeg_workload.analysis.resampling import bootstrap_interval
+from eeg_workload.analysis.inference import mean_interval
 from eeg_workload.analysis.scores import metrics, read_predictions
+from eeg_workload.analysis.worst_case import worst_case
 from eeg_workload.deploy.bundle_file import Tensors, write_bundle
 from eeg_workload.features.cube import settings_of
+from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.methods.plan import Part
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading
@@ -46,6 +48,15 @@ def _everyone(store: Store, cubes: list[Ref], length: int) -> Tensors:
     loaded = [load_cube(store, ref) for ref in cubes]
     windows = Windows.gather([(cube, Part(cube.attrs["participant"])) for cube in loaded], length)
     return {"others/frames": windows.frames, "others/starts": windows.starts, "others/labels": windows.labels}
+
+
+def _clearly_worst(store: Store, cells: list[Ref], scores: np.ndarray) -> dict[str, Any] | None:
+    stressed = [store.info(ref).get("stress", {}) for ref in cells]
+    by_condition = {AS_RECORDED: scores}
+    for condition in stressed[0] if all(stressed) else []:
+        by_condition[condition] = np.array([cell[condition]["balanced_accuracy"] for cell in stressed])
+    worst = worst_case(by_condition)
+    return {"condition": worst.condition, "balanced_accuracy": worst.mean} if worst.clearly_lower else None
 
 
 @typed
@@ -86,10 +97,12 @@ def make_bundle(
     scores = np.array([metrics(truth, answers)["balanced_accuracy"] for _, truth, answers in tested])
     score = {
         "balanced_accuracy": scores.mean(),
-        "interval": bootstrap_interval(scores, 0.05),
+        "interval": mean_interval(scores),
         "participants": len(scores),
         "leaky": any(store.info(ref).get("reference_leaks") for refs in cubes for ref in refs),
     }
+    if stress and (worst := _clearly_worst(store, list(cells.values()), scores)):
+        score["worst"] = worst
     header = {
         "point": asdict(point),
         "classes": classes,

@@ -70,9 +70,11 @@ def new_classifier(
 
 
 def _neutral_seed(seed: str, parts: list[tuple[xr.Dataset, Part]]) -> str:
-    """Blocks and sessions are numbered by their names, so in a seed the frames that they hold stand for them."""
+    """Without the names of tasks. Blocks and sessions are numbered by name, so their frames stand for them."""
     for cube, part in parts:
-        if part.split in ("block", "session") or part.only:
+        if part.only:
+            seed = seed.replace(part.name, part.participant)
+        elif part.split in ("block", "session"):
             frames = Timeline.of(cube)
             held = select(frames, part)[frames.neutral_order()]
             seed = seed.replace(part.name, digest([part.participant, held.tolist()]))
