@@ -1,6 +1,5 @@
-# The recipe to start from for a new person: band covariances, re-centred on that person's unlabelled
-# recordings, and a strongly regularised logistic regression. It needs no GPU and tunes nothing.
-# Point `recordings` and `classes` at your own data, and set the mains frequency.
+# The recipe to start from when a new person's recordings are analysed afterwards, and hold every class.
+# It needs no GPU and tunes nothing. Point `recordings` and `classes` at your own data, and set the mains frequency.
 recordings:
   kind: eegmat
   folder: data/eegmat
@@ -8,10 +7,16 @@ recordings:
 classes: [rest, task]
 output: results/recommended
 
-preprocessing: {line_frequency: 50}
-features:
+preprocessing: {line_frequency: 50, bad_channels: sparse}
+features:  # both are measured against the person's own recordings, without their labels
   covariances: {kind: covariance, calibration: unlabelled}
-sequence_lengths: [5, 10]
-architectures: [logistic]
-methods: [group_all]
-deploy: {sequence_length: 10}
+  spectra: {kind: stft, fmax: 40}
+sequence_lengths: [5]
+
+architectures:  # either alone is poor for some people; their mean is steadier
+  on_covariances: {kind: ridge, features: covariances}
+  on_spectra: {kind: ridge, features: spectra}
+  both: {kind: ensemble, members: [on_covariances, on_spectra], features: spectra}
+methods:
+  group_all: {threshold: otsu}  # so that it holds when a person's class shares are not those of the others
+deploy: {architecture: both, sequence_length: 5}
