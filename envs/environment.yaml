@@ -17,6 +17,7 @@ dependencies:
       - patsy==1.0.3
       - pingouin==0.7.0
       - pooch==1.9.0
+      - psutil==7.2.2
       - pydantic==2.14.4
       - pymatreader==1.3.2
       - pyprep==0.9.0
@@ -31,5 +32,6 @@ dependencies:
       - statsmodels==0.15.0
       - torch==2.13.0
       - tqdm==4.70.2
+      - typing_extensions==4.16.0
       - xarray==2026.9.0
       - zarr==3.1.6

@@ -2,13 +2,11 @@
 
 import contextlib
 import importlib.util
-import shutil
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from networks import BRAINDECODE, NAMES, Small, let_braindecode_load
 from safetensors.torch import load, save, save_file
 from scipy import stats
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -18,77 +16,34 @@ from sklearn.preprocessing import scale
 from sklearn.svm import SVC
 
 from eeg_workload.models.estimators import stepwise_choice
-from eeg_workload.models.image_nets_settings import ImageNet
-from eeg_workload.models.matrix_nets_settings import MatrixNet
-from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture, Shape
-from eeg_workload.training.fit import new_classifier
+from eeg_workload.models.settings import Architecture, Shape
 from eeg_workload.training.loop import Progress, fit_at_once, train
-from eeg_workload.training.windows import Windows
-
-NARROW = {
-    "mpcrnn": {"width": 4, "summary": 8, "units": 8, "layers": 3},
-    "cnn": {"widths": [8]},
-    "bdrlstm": {"units": 8},
-    **{kind: {"units": [8, 8, 8]} for kind in ("lstm", "bdlstm")},
-}
-KINDS = [{"kind": kind} for kind in Architecture.registry if kind not in ("ensemble", "braindecode")]
-KINDS += [{"kind": "braindecode", "model": model} for model in ("EEGNet", "ShallowFBCSPNet")]
 
 
-@pytest.fixture(scope="session")
-def _braindecode(tmp_path_factory):
-    """Braindecode imports torchaudio, whose library on PyPI needs CUDA. Without that library it runs in Python."""
-    if not importlib.util.find_spec("braindecode"):
-        pytest.skip("the extra braindecode is not installed")
-    if torch.version.cuda is None:
-        folder, source = tmp_path_factory.mktemp("site"), Path(importlib.util.find_spec("torchaudio").origin).parent
-        shutil.copytree(source, folder / "torchaudio", ignore=shutil.ignore_patterns("*.so"))
-        sys.path.insert(0, str(folder))
-
-
-def planted(frame, length, seed, raw=False):
-    labels = np.arange(32) % 2
-    data = np.random.default_rng(seed).normal(size=(32, length, *frame)).astype(np.float32)
-    data[labels == 1, :, : frame[0] // 2] += 4 * np.sin(np.arange(frame[1]) / 2) if raw else 3
-    frames = np.pad(data.reshape(32 * length, -1), ((0, 0), (0, 1)))
-    return Windows(torch.from_numpy(frames), torch.arange(32) * length, torch.from_numpy(labels), length)
-
-
-@pytest.mark.parametrize("settings", KINDS, ids=lambda settings: settings.get("model", settings["kind"]))
-def test_the_contract(settings, request):
-    torch.manual_seed(0)
-    kind, raw = Architecture.load(settings), settings["kind"] == "braindecode"
-    if raw:
-        request.getfixturevalue("_braindecode")
-    image = isinstance(kind, ImageNet)
-    width = {"width": 0.04 if image else 0.25} if isinstance(kind, ImageNet | MatrixNet) else {}
-    settings = Architecture.load(settings | width | NARROW.get(kind.kind, {})).options()
-    features = {"kind": "raw" if raw else "any", "normalization": "none", "window": 1}
-    features["maps"] = image and {"size": 63 if kind.kind == "alexnet" else 32, "enhanced": True, "slope": 0.15}
-    frame, length = (4, 64) if raw else (6, 3), 1 if image else 2
-
-    model = new_classifier(settings, 0, features, frame, length, 2)
-    data, test = planted(frame, length, 0, raw), planted(frame, length, 1, raw)
-    model.prepare(data, np.array([[-1, -1], [-1, 1], [-0.5, 0], [0.5, 0], [1, -1], [1, 1]]))
-    data, progress = model.scaled(data), Progress(30, True, {"v": []})
-    validation = {"v": model.scaled(planted(frame, length, 2, raw))}
+@pytest.mark.parametrize("name", NAMES)
+def test_the_contract(name, tmp_path_factory):
+    if name in BRAINDECODE:
+        if not importlib.util.find_spec("braindecode"):
+            pytest.skip("the extra braindecode is not installed")
+        let_braindecode_load(tmp_path_factory.mktemp("site"))
+    small = Small(name)
+    model, test, progress = small.prepared(), small.windows(1), Progress(30, True, {"v": []})
+    data, validation = model.scaled(small.windows(0)), {"v": model.scaled(small.windows(2))}
 
     def stop_when_learnt(_):
-        if progress.validation["v"][-1][0] > 0.95:
+        if progress.loss and progress.validation["v"][-1][0] > 0.95:
             raise StopIteration
 
-    options = OPTIMIZATION_DEFAULTS | {"batch_size": 8 if raw or image else 16, "seed": "", "mixed_precision": False}
-    options["learning_rate"] = 0.002 if image else 0.01
-    if kind.has_epochs:
+    if small.architecture.has_epochs:
         with contextlib.suppress(StopIteration):
-            train(model, data, validation, progress, options, None, stop_when_learnt)
+            train(model, data, validation, progress, small.course(), None, stop_when_learnt)
     else:
         fit_at_once(model, data, {}, progress)
     logits = model.logits(model.scaled(test))
     accuracy = (logits.argmax(dim=1) == test.labels).float().mean()
-    assert accuracy == 0.5 if kind.kind == "chance" else accuracy > 0.8
+    assert accuracy == 0.5 if name == "chance" else accuracy > 0.8
 
-    again = new_classifier(settings, 0, features, frame, length, 2).load_weights(load(save(model.weights())))
+    again = small.new().load_weights(load(save(model.weights())))
     assert torch.equal(again.logits(again.scaled(test)), logits)
 
 

@@ -2,8 +2,11 @@ import pytest
 import torch
 from torch import nn
 
+from eeg_workload.errors import UserError
 from eeg_workload.models import projection
+from eeg_workload.models.image_nets import pool_to
 from eeg_workload.models.lstm import Layer
+from eeg_workload.models.mpcrnn import MultiPath
 from eeg_workload.models.settings import Architecture, Shape
 
 
@@ -80,3 +83,37 @@ def test_residual_branches_are_the_middle_three_scaled():
         x = x + 0.3 * layer(x)
     x = network.layers[4](x)
     torch.testing.assert_close(network(frames, bad), network.output(torch.cat([x[:, -1, :3], x[:, 0, 3:]], dim=1)))
+
+
+def test_mpcrnns_pooling_is_padded_average_pooling():
+    images = torch.randn(2, 6, 4, 5)
+    torch.testing.assert_close(MultiPath(6, 0, 0.3).paths[4](images), nn.functional.avg_pool2d(images, 3, 1, 1))
+
+
+@pytest.mark.parametrize(("size", "side"), [((1, 1), 7), ((2, 3), 6), ((13, 9), 7), ((4, 4), 1)])
+def test_pooling_by_matrices_is_adaptive_average_pooling(size, side):
+    images = torch.randn(2, 3, *size)
+    torch.testing.assert_close(pool_to(images, side), nn.functional.adaptive_avg_pool2d(images, side))
+
+
+@pytest.mark.parametrize(
+    ("settings", "limit"),
+    [
+        ({"kind": "bdrlstm", "layers": 10**9}, "100"),
+        ({"kind": "mpcrnn", "width": 10**400}, "100000"),
+        ({"kind": "lstm", "units": [5] * 1000}, "100"),
+        ({"kind": "lstm", "units": [90_000] * 5}, "5,000,000,000"),
+        ({"kind": "vgg16", "width": 1e300}, "100"),
+        ({"kind": "vgg16", "width": 50}, "5,000,000,000"),
+        ({"kind": "ann", "epochs": 10**12}, "1000000"),
+        ({"kind": "ann", "grid": {"hidden": [4, 10**9]}}, "100000"),
+    ],
+)
+def test_a_size_past_any_use_is_refused_with_its_limit(settings, limit):
+    with pytest.raises(ValueError, match=rf"(equal to|at most|limit is) {limit}\b"):
+        Architecture.load(settings)
+
+
+def test_so_is_one_that_only_the_input_makes_too_large():
+    with pytest.raises(UserError, match="limit is 5,000,000,000"):
+        Architecture.load({"kind": "ann", "hidden": 100_000}).build(Shape((64, 53), 30, 2))

@@ -1,3 +1,8 @@
+import contextlib
+import os
+import signal
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,13 +11,13 @@ import pytest
 import torch
 import xarray as xr
 from helpers import METHODS, first, plan, predictions, run_here, scores, write_study
+from networks import Small
 from safetensors.torch import load_file
 
-from eeg_workload.errors import UserError
 from eeg_workload.pipeline.job import perform
 from eeg_workload.pipeline.schedule import order
 from eeg_workload.training import loop
-from eeg_workload.training.device import choose_device, claim_gpu
+from eeg_workload.training.stopping import DEADLINE, OutOfTime
 
 LEARNING = {"epochs": 6, "learning_rate": 0.01, "batch_size": 32}
 
@@ -107,45 +112,98 @@ def test_unequal_classes_weigh_the_same():
 @pytest.mark.parametrize("damaged", [False, True])
 def test_an_interrupted_fit_resumes_and_ends_with_the_same_weights(cohort, monkeypatch, damaged):
     architectures = {"cnn": {"widths": [3], "dense": 4}}  # has dropout and batch norm
-    study = write_study(first(cohort, 3), architectures=architectures, methods=["group_holdout"], training=LEARNING)
+    training = LEARNING | {"epochs": 3, "batch_size": 16}  # 48 windows
+    study = write_study(first(cohort, 2), architectures=architectures, methods=["group_all"], training=training)
     run_here(study, "fit", output="whole")
     monkeypatch.setenv("EEG_WORKLOAD_CHECKPOINT_SECONDS", "0")
-    epochs, real = [], loop._one_epoch
+    steps, real = [], loop.take_step
 
     def counted(*arguments):
-        epochs.append(1)
-        if len(epochs) == 5:
+        steps.append(1)
+        if len(steps) == 5:
             raise KeyboardInterrupt
         return real(*arguments)
 
-    monkeypatch.setattr(loop, "_one_epoch", counted)
+    monkeypatch.setattr(loop, "take_step", counted)
     with pytest.raises(KeyboardInterrupt):
         run_here(study, "fit")
-    (checkpoint,) = Path("out/.work").rglob("*.checkpoint")
+    (checkpoint,) = Path("out").rglob("*.checkpoint")
     if damaged:
         checkpoint.write_bytes(checkpoint.read_bytes()[:-9])
     run_here(study, "fit")
-    assert len(epochs) == 3 * 6 + 1 + 4 * damaged
-    for file in Path("whole/fits").rglob("*.safetensors"):
-        assert file.read_bytes() == Path("out", *file.parts[1:]).read_bytes()
-    assert not list(Path("out/.work").rglob("*.checkpoint"))
+    assert len(steps) == 2 * 9 + (5 if damaged else 1)
+    assert weights_in("out") == weights_in("whole")
+    assert not list(Path("out").rglob("*.checkpoint"))
 
 
-@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a usable GPU")
-def test_a_gpu_that_cannot_be_used_is_an_error(monkeypatch):
-    choose = choose_device.__wrapped__
-    assert choose("auto").type == "cpu"
-    with pytest.raises(UserError, match="is cuda, but CUDA cannot be used"):
-        choose("cuda")
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1")
-    with pytest.raises(UserError, match="was given GPU 1, but CUDA cannot be used"):
-        choose("auto")
-    assert choose("cpu").type == "cpu"
+def weights_in(output):
+    files = {file.name: file.read_bytes() for file in Path(output, "fits").rglob("*.safetensors")}
+    assert files
+    return files
 
 
-def test_concurrent_jobs_claim_different_gpus(monkeypatch, tmp_path):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    assert [claim_gpu([], 3), claim_gpu(["0", "2"], 2), claim_gpu([], 3)] == [0, 1, 1]
-    monkeypatch.setattr("time.sleep", lambda _: 1 / 0)
-    with pytest.raises(ZeroDivisionError):  # a fourth job waits
-        claim_gpu([], 3)
+def test_a_fit_that_meets_its_deadline_after_every_step_ends_with_the_same_weights(cohort, monkeypatch):
+    architectures = {"cnn": {"widths": [3], "dense": 4, "grid": {"optimizer": ["adam", "sgd"]}}}
+    training = LEARNING | {"epochs": 2, "schedule": "exponential"}
+    study = write_study(first(cohort, 3), architectures=architectures, methods=["group_holdout"], training=training)
+    graph = run_here(study, "fit", output="whole")
+    monkeypatch.setenv(DEADLINE, "0")
+    for jobs in range(1, 100):  # noqa: B007
+        with contextlib.suppress(OutOfTime):
+            resumed = run_here(study, "fit")
+            break
+    assert jobs == 1 + 3 * (8 + 3)  # each of three fits stops after its 8 steps, and between its 4 epochs
+    assert weights_in("out") == weights_in("whole")
+    for task in (task for task in graph.tasks.values() if task.rule == "fit"):
+        assert graph.store.info(task.ref) | {"seconds": 0} == resumed.store.info(task.ref) | {"seconds": 0}
+
+
+def test_sigterm_takes_effect_once_the_step_is_in_the_checkpoint(cohort, monkeypatch):
+    study = write_study(first(cohort, 2), architectures=["lstm2"], methods=["group_all"])
+    run_here(study, "fit", output="whole", training={"epochs": 2, "batch_size": 16})
+    steps, real = [], loop.take_step
+
+    def terminated(*arguments):
+        steps.append(1)
+        if len(steps) == 2:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return real(*arguments)
+
+    monkeypatch.setattr(loop, "take_step", terminated)
+    usual = signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
+    try:
+        with pytest.raises(SystemExit, match="terminated"):
+            run_here(study, "fit", training={"epochs": 2, "batch_size": 16})
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+    assert len(steps) == 2
+    run_here(study, "fit", training={"epochs": 2, "batch_size": 16})
+    assert len(steps) == 2 * 6
+    assert weights_in("out") == weights_in("whole")
+
+
+@pytest.mark.parametrize("name", ["mpcrnn", "cnn", "vgg16", "resnet50", "densenet121"])
+def test_after_one_step_batch_norm_predicts_with_the_training_datas_statistics(name):
+    small, seen = Small(name), []
+    model = small.prepared()
+    data = model.scaled(small.windows(0))
+    loop.train(model, data, {}, loop.Progress(1, False, {}), small.course(batch_size=32), None, lambda _: None)
+    layer = next(layer for layer in model.modules() if isinstance(layer, torch.nn.BatchNorm2d))
+    layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
+    model.logits(data)
+    variance, mean = torch.var_mean(torch.cat(seen), dim=(0, 2, 3))
+    torch.testing.assert_close((layer.running_mean, layer.running_var), (mean, variance), atol=1e-4, rtol=1e-3)
+
+
+def test_a_windows_own_weight_replaces_its_classs():
+    small = Small("ann")
+    data = small.windows(0)
+    wrong = torch.arange(32) >= 8  # most labels are swapped, but count for little
+    data = replace(data, labels=torch.where(wrong, 1 - data.labels, data.labels), starts=data.starts % 16)
+    accuracies = []
+    for weights in (None, torch.where(wrong, 0.01, 3.97)):
+        model = small.prepared()
+        scaled = model.scaled(replace(data, weights=weights))
+        loop.train(model, scaled, {}, loop.Progress(10, False, {}), small.course(), None, lambda _: None)
+        accuracies.append((model.logits(scaled[:8]).argmax(dim=1) == data.labels[:8]).float().mean())
+    assert accuracies == [0, 1]

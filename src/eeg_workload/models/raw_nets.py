@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import torch
 import yaml
 from torch import Tensor, nn
 
@@ -26,9 +27,11 @@ class BraindecodeNet(nn.Module):
         super().__init__()
         try:
             from braindecode import models
-        except (ImportError, OSError) as error:
+        except (ImportError, OSError, RuntimeError, ValueError) as error:
+            build = f"cu{torch.version.cuda.replace('.', '')}" if torch.version.cuda else "cpu"
             raise UserError(
-                f"Braindecode does not load ({error}). Install the torchaudio build that matches torch."
+                f"Braindecode does not load ({error}). It needs MNE below 1.14 and a torchaudio of torch's own build: "
+                f"pip install --force-reinstall --no-deps torchaudio --index-url https://download.pytorch.org/whl/{build}"
             ) from None
 
         known = {

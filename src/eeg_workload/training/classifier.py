@@ -24,26 +24,37 @@ class Classifier(nn.Module):
     def __init__(self, architecture: dict[str, Any], features: dict[str, Any], shape: Shape) -> None:
         """`features` and `architecture` are settings. `shape` is that of the cube's frames."""
         super().__init__()
-        self.shape, settings = shape, Architecture.load(architecture)
+        settings = Architecture.load(architecture)
+        self.shape = shape
         self.maps = ScalpMaps(shape.frame, **features["maps"]) if features.get("maps") else None
         self.seen = replace(shape, frame=self.maps.frame) if self.maps else shape
         self.network: Any = settings.build(self.seen)
-        self.has_epochs = settings.has_epochs
+        self.kind, self.has_epochs = settings.kind, settings.has_epochs
         self.by_channel = features["kind"] == "raw"
         self.standardize = features["normalization"] in ("log", "none") and not self.maps
         self.register_buffer("mean", torch.zeros(shape.inputs - 1 if self.standardize else 0))
         self.register_buffer("scale", torch.ones_like(self.mean))
 
+    @property
+    def device(self) -> torch.device:
+        return self.mean.device
+
     def prepare(self, train: Windows, positions: np.ndarray | None) -> None:
         """Learn the scaling from the good training frames, in blocks, so that no second copy of them is made."""
-        getattr(self.network, "prepare", lambda: None)()
+        if hasattr(self.network, "prepare"):
+            self.network.prepare()
         if not (self.standardize or self.maps):
             return
         sums = torch.zeros(2, self.shape.inputs - 1, dtype=torch.double)
         for block in train.frames.split(ROWS_AT_ONCE):
             good = block[block[:, -1] == 0, :-1].double()
             sums += torch.stack([good.sum(dim=0), good.square().sum(dim=0)])
-        groups = 1 if self.maps else self.shape.frame[0] if self.by_channel else sums.shape[1]
+        if self.maps:
+            groups = 1
+        elif self.by_channel:
+            groups = self.shape.frame[0]
+        else:
+            groups = sums.shape[1]
         mean, square = sums.view(2, groups, -1).mean(dim=2) / (train.frames[:, -1] == 0).sum().clamp(min=1)
         spread = (square - mean**2).clamp(min=0).sqrt()
         spread = torch.where(spread > 1e-6 * mean.abs() + 1e-30, spread, 1)
@@ -71,10 +82,11 @@ class Classifier(nn.Module):
         }
 
     def load_weights(self, tensors: dict[str, Tensor], prefix: str = "") -> "Classifier":
-        own = {name.removeprefix(prefix): value for name, value in tensors.items() if name.startswith(prefix)}
+        state = {name.removeprefix(prefix): value for name, value in tensors.items() if name.startswith(prefix)}
         if not self.has_epochs:  # the shapes of these are known only after fitting
-            self.network.learnt = {n.removeprefix("learnt."): own.pop(n) for n in list(own) if n.startswith("learnt.")}
-        self.load_state_dict(own)
+            learnt = [name for name in state if name.startswith("learnt.")]
+            self.network.learnt = {name.removeprefix("learnt."): state.pop(name) for name in learnt}
+        self.load_state_dict(state)
         return self
 
     def size(self) -> int:
@@ -82,7 +94,7 @@ class Classifier(nn.Module):
         return sum(p.numel() for p in [*learnt, *(p for p in self.parameters() if p.requires_grad)])
 
     def inputs(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        stacked = windows.stacked().to(self.mean.device, non_blocking=True)
+        stacked = windows.stacked().to(self.device, non_blocking=True)
         frames, bad = stacked[..., :-1].unflatten(2, self.shape.frame), stacked[..., -1] > 0
         return self.maps(frames, bad) if self.maps else frames, bad
 
@@ -100,12 +112,11 @@ class Classifier(nn.Module):
         return nn.functional.pad(logits, (1, 0)) if logits.shape[1] == 1 else logits
 
     def penalty(self) -> Tensor | float:
-        return getattr(self.network, "penalty", lambda: 0.0)()
+        return self.network.penalty() if hasattr(self.network, "penalty") else 0.0
 
     def batches(self, windows: Windows) -> list[Windows]:
-        size = (
-            INDEXED_BATCH if self._by_index else max(1, min(128, SCORING_VALUES // (self.seen.inputs * windows.length)))
-        )
+        stackable = max(1, min(128, SCORING_VALUES // (self.seen.inputs * windows.length)))
+        size = INDEXED_BATCH if self._by_index else stackable
         return [windows[at : at + size] for at in range(0, len(windows), size)]
 
     @torch.no_grad()

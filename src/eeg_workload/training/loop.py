@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -15,8 +16,12 @@ from torch.nn.functional import cross_entropy
 
 from eeg_workload.errors import UserError
 from eeg_workload.store import digest
+from eeg_workload.training.batch_norm import measure_statistics
 from eeg_workload.training.classifier import Classifier
+from eeg_workload.training.device import device_errors, has_bfloat16, mixed_precision, repeatable
 from eeg_workload.training.epochs import best_epoch
+from eeg_workload.training.gradient_check import check_gradients
+from eeg_workload.training.stopping import sigterm_deferred
 from eeg_workload.training.windows import Windows
 
 OPTIMIZERS: dict[str, Callable[..., optim.Optimizer]] = {
@@ -27,8 +32,38 @@ OPTIMIZERS: dict[str, Callable[..., optim.Optimizer]] = {
     "adadelta": optim.Adadelta,
 }
 DECAY, STALL = 0.97, 5
+State = dict[str, Any]
+"""Tensors and numbers for a checkpoint."""
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Course:
+    """How and where one candidate trains."""
+
+    learning_rate: float
+    batch_size: int
+    optimizer: str
+    schedule: str
+    patience: int
+    seed: str
+    device: torch.device
+    mixed_precision: bool
+    repeatable: bool
+
+    @classmethod
+    def of(
+        cls,
+        optimization: dict[str, Any],
+        seed: str,
+        device: torch.device,
+        mixed_precision: bool = False,
+        repeatable: bool = False,
+    ) -> "Course":
+        """From a fit's stored settings, of which `epochs` and `resample` are used before training starts."""
+        used = {key: optimization[key] for key in ("learning_rate", "batch_size", "optimizer", "schedule", "patience")}
+        return cls(**used, seed=seed, device=device, mixed_precision=mixed_precision, repeatable=repeatable)
 
 
 @dataclass
@@ -43,6 +78,17 @@ class Progress:
     seconds: float = 0.0
     best: dict[str, dict[str, Tensor]] = field(default_factory=dict)
     """For each validation part at its best epoch: its logits, its labels and, if `keep_best`, the weights."""
+    gradient_check: dict[str, float] | None = None
+    """On a GPU, the check with the largest difference."""
+
+    @property
+    def epochs_done(self) -> int:
+        """By the candidate that is training."""
+        return len(self.loss) % self.epochs
+
+    def note_check(self, check: dict[str, float]) -> None:
+        if not self.gradient_check or check["difference"] > self.gradient_check["difference"]:
+            self.gradient_check = check
 
     def score(self, name: str, model: Classifier, windows: Windows) -> None:
         logits, labels = model.logits(windows).float().cpu(), windows.labels.cpu()
@@ -51,12 +97,15 @@ class Progress:
         curve.append([float(accuracy), float((weights * cross_entropy(logits, labels, reduction="none")).mean())])
         if best_epoch(curve) == len(curve):
             self.best[name] = {"logits": logits, "labels": labels.clone()}
-            self.best[name] |= {f"weights/{k}": v for k, v in model.weights().items()} if self.keep_best else {}
+            if self.keep_best:
+                self.best[name] |= {f"weights/{key}": value for key, value in model.weights().items()}
 
     def has_stopped(self, name: str, patience: int) -> bool:
         """Each part stops by itself, so that one person's labels never cut short another's curve."""
-        own = self.validation[name][len(self.loss) - len(self.loss) % self.epochs :]
-        return 0 < patience <= len(own) - best_epoch(own) if own else False
+        if not (patience and self.epochs_done):
+            return False
+        curve = self.validation[name][-self.epochs_done :]
+        return len(curve) - best_epoch(curve) >= patience
 
 
 def seed_torch(*names: object) -> None:
@@ -71,11 +120,18 @@ def class_weights(labels: Tensor, classes: int) -> Tensor:
 
 def rate_factor(schedule: str, losses: list[float]) -> float:
     """For the next epoch, from the training losses so far: validation data may be another method's test data."""
+    if schedule == "constant":
+        return 1.0
+    if schedule == "exponential":
+        return DECAY ** len(losses)
     factor, least, waited = 1.0, math.inf, 0
-    for loss in losses if schedule == "plateau" else []:
-        least, waited = (loss, 0) if loss < least * 0.999 else (least, waited + 1)
-        factor, waited = (factor / 2, 0) if waited == STALL else (factor, waited)
-    return DECAY ** len(losses) if schedule == "exponential" else factor
+    for loss in losses:
+        waited += 1
+        if loss < least * 0.999:
+            least, waited = loss, 0
+        elif waited == STALL:
+            factor, waited = factor / 2, 0
+    return factor
 
 
 @contextmanager
@@ -93,76 +149,158 @@ def fit_at_once(model: Classifier, data: Windows, validation: dict[str, Windows]
     if len(data.labels.unique()) < model.shape.classes:
         raise UserError("the training windows lack a class. Raise `resample`, or use fewer folds.")
     x = torch.cat([model.network.summarize(*model.inputs(batch)) for batch in model.batches(data)])
-    if (weights := getattr(data, "weights", None)) is None:
+    if data.weights is None:
         model.network.fit(x.numpy(), data.labels.numpy())
     else:
-        model.network.fit(x.numpy(), data.labels.numpy(), weights.numpy())
+        model.network.fit(x.numpy(), data.labels.numpy(), data.weights.numpy())
     for name, windows in validation.items():
         progress.score(name, model, windows)
     progress.loss.append(0.0)
     progress.seconds += time.perf_counter() - started
 
 
-@_without_denormals()
 def train(
     model: Classifier,
     data: Windows,
     validation: dict[str, Windows],
     progress: Progress,
-    settings: dict[str, Any],
-    resume: dict[str, Any] | None,
-    after_epoch: Callable[[Callable[[], dict[str, Any]]], None],
+    course: Course | dict[str, Any],
+    resume: State | None,
+    between_steps: Callable[[Callable[[], State]], None],
 ) -> None:
-    """Train one candidate in place. `after_epoch` gets a function that gives the state to `resume` from."""
-    learning = [p for p in model.parameters() if p.requires_grad]
-    optimizer = OPTIMIZERS[settings["optimizer"]](learning, settings["learning_rate"])
-    if resume:
-        model.load_state_dict(resume["model"])
-        optimizer.load_state_dict(resume["optimizer"])
-    if (weights := getattr(data, "weights", None)) is None:
-        weights = class_weights(data.labels, model.shape.classes)
-    weights = weights.to(model.mean.device)
-    done = len(progress.loss) % progress.epochs
-    for epoch in range(done + 1, progress.epochs + 1):
-        started, loss = time.perf_counter(), None
-        going = [name for name in validation if not progress.has_stopped(name, settings["patience"])]
-        if going or not validation:
-            factor = rate_factor(settings["schedule"], progress.loss[len(progress.loss) - epoch + 1 :])
-            optimizer.param_groups[0]["lr"] = settings["learning_rate"] * factor
-            seed_torch(settings["seed"], epoch)  # so that a resumed fit draws what an unbroken one would
-            loss = _one_epoch(model, optimizer, data, weights, settings["batch_size"], settings["mixed_precision"])
-            logger.info("epoch %d of %d, loss %.4f", epoch, progress.epochs, loss)
-        for name, curve in progress.validation.items():
-            progress.score(name, model, validation[name]) if name in going else curve.append(curve[-1])
-        progress.loss.append(progress.loss[-1] if loss is None else loss)
-        losses = [progress.loss[-1], *(curve[-1][1] for curve in progress.validation.values())]
-        if not all(map(math.isfinite, losses)) or (loss is not None and not all(p.isfinite().all() for p in learning)):
+    """Train one candidate in place. `between_steps` gets a function that gives the state to `resume` from."""
+    if isinstance(course, dict):
+        course = Course.of(course, course["seed"], model.device, course["mixed_precision"])
+    on_a_gpu = course.device.type != "cpu"
+    with (
+        sigterm_deferred(),
+        device_errors(course.batch_size),
+        repeatable() if course.repeatable and on_a_gpu else nullcontext(),
+        _without_denormals(),
+    ):
+        if on_a_gpu:
+            progress.note_check(check_gradients(model, data, course.device))
+        _Trainer(model.to(course.device), data, progress, course, between_steps).run(validation, resume)
+
+
+def take_step(
+    model: Classifier, optimizer: optim.Optimizer, batch: Windows, labels: Tensor, weights: Tensor, mixed: bool = False
+) -> Tensor:
+    """The summed loss of the batch. Nothing here waits for a GPU."""
+    with mixed_precision(model, model.device) if mixed else nullcontext():
+        logits = model(batch)
+    losses = weights * cross_entropy(logits.float(), labels, reduction="none")
+    optimizer.zero_grad()
+    (losses.mean() + model.penalty()).backward()
+    optimizer.step()
+    return losses.detach().sum()
+
+
+class _Trainer:
+    """The epochs of one candidate. Its state after any step is enough to go on as if it had never stopped."""
+
+    def __init__(
+        self,
+        model: Classifier,
+        data: Windows,
+        progress: Progress,
+        course: Course,
+        between_steps: Callable[[Callable[[], State]], None],
+    ) -> None:
+        self.model, self.data, self.progress, self.course = model, data, progress, course
+        self.between_steps = between_steps
+        self.learning = [p for p in model.parameters() if p.requires_grad]
+        self.optimizer = OPTIMIZERS[course.optimizer](self.learning, course.learning_rate)
+        self.weights = class_weights(data.labels, model.shape.classes) if data.weights is None else data.weights
+        self.steps, self.total = 0, torch.zeros(())
+        """The steps taken in this epoch, and the sum of their losses."""
+        self.random_at_resume: dict[str, Tensor] = {}
+        self.counted_until = time.perf_counter()
+
+    def run(self, validation: dict[str, Windows], resume: State | None) -> None:
+        progress, course = self.progress, self.course
+        if resume:
+            self._restore(resume)
+        for epoch in range(progress.epochs_done + 1, progress.epochs + 1):
+            going = [name for name in validation if not progress.has_stopped(name, course.patience)]
+            if going or not validation:
+                loss = self._one_epoch(epoch)
+                logger.info("epoch %d of %d, loss %.4f", epoch, progress.epochs, loss)
+                if validation or epoch == progress.epochs:
+                    seed_torch(course.seed, epoch, "batch norm")
+                    measure_statistics(self.model, self.data, course.batch_size)
+            else:
+                loss = progress.loss[-1]
+            for name, curve in progress.validation.items():
+                if name in going:
+                    progress.score(name, self.model, validation[name])
+                else:
+                    curve.append(curve[-1])
+            progress.loss.append(loss)
+            self._require_finite(epoch)
+            self._count_time()
+            if epoch < progress.epochs:
+                self.between_steps(self._state)
+
+    def _one_epoch(self, epoch: int) -> float:
+        """The mean loss. On a GPU only that and a checkpoint wait for the device."""
+        model, course, device = self.model.train(), self.course, self.course.device
+        losses_so_far = self.progress.loss[len(self.progress.loss) - self.progress.epochs_done :]
+        self.optimizer.param_groups[0]["lr"] = course.learning_rate * rate_factor(course.schedule, losses_so_far)
+        seed_torch(course.seed, epoch)  # so that a resumed fit draws what an unbroken one would
+        order = torch.randperm(len(self.data)).to(self.data.starts.device)
+        if self.steps:
+            _set_random_state(self.random_at_resume, device)
+        data = self.data[order]
+        labels, weights, self.total = data.labels.to(device), self.weights[order].to(device), self.total.to(device)
+        mixed = course.mixed_precision and has_bfloat16(device)
+        # Batch norm cannot train on one window, so a last one joins the batch before it.
+        edges = [*range(0, max(1, len(data) - 1), course.batch_size), len(data)]
+        for batch in (slice(*pair) for pair in pairwise(edges[self.steps :])):
+            self.total += take_step(model, self.optimizer, data[batch], labels[batch], weights[batch], mixed)
+            self.steps += 1
+            self._count_time()
+            self.between_steps(self._state)
+        loss = float(self.total) / len(data)
+        self.steps, self.total = 0, torch.zeros(())
+        return loss
+
+    def _require_finite(self, epoch: int) -> None:
+        losses = [self.progress.loss[-1], *(curve[-1][1] for curve in self.progress.validation.values())]
+        largest_weight = torch.stack([p.detach().abs().max() for p in self.learning if p.numel()]).max()
+        if not all(map(math.isfinite, [*losses, float(largest_weight)])):
             raise UserError(
                 f"the loss became NaN or infinite in epoch {epoch}. Lower `learning_rate` from "
-                f"{settings['learning_rate']:g}; if that does not help, look for extreme values in the features."
+                f"{self.course.learning_rate:g}; if that does not help, look for extreme values in the features."
             )
-        progress.seconds += time.perf_counter() - started
-        if epoch < progress.epochs:
-            after_epoch(lambda: {"model": model.state_dict(), "optimizer": optimizer.state_dict()})
+
+    def _count_time(self) -> None:
+        now = time.perf_counter()
+        self.progress.seconds += now - self.counted_until
+        self.counted_until = now
+
+    def _state(self) -> State:
+        return {
+            "model": self.model.state_dict(),
+            "optimizer": self.optimizer.state_dict(),
+            "steps": self.steps,
+            "total": self.total,
+            "random": _random_state(self.course.device),
+        }
+
+    def _restore(self, state: State) -> None:
+        self.model.load_state_dict(state["model"])
+        self.optimizer.load_state_dict(state["optimizer"])
+        if state.get("steps"):  # else it stopped between two epochs
+            self.steps, self.total, self.random_at_resume = state["steps"], state["total"], state["random"]
 
 
-def _one_epoch(
-    model: Classifier, optimizer: optim.Optimizer, data: Windows, weights: Tensor, batch_size: int, mixed: bool
-) -> float:
-    """On a GPU nothing here waits for the device until the last line."""
-    model.train()
-    device = weights.device
-    order = torch.randperm(len(data)).to(data.starts.device)
-    data, labels, weights = data[order], data.labels[order].to(device), weights[order.to(device)]
-    # Batch norm cannot train on one window, so a last one joins the batch before it.
-    edges = [*range(0, max(1, len(data) - 1), batch_size), len(data)]
-    total = torch.zeros((), device=device)
-    for batch in map(slice, edges, edges[1:]):
-        with torch.autocast("cuda", torch.bfloat16) if mixed and device.type == "cuda" else nullcontext():
-            logits = model(data[batch])
-        losses = weights[batch] * cross_entropy(logits.float(), labels[batch], reduction="none")
-        optimizer.zero_grad()
-        (losses.mean() + model.penalty()).backward()
-        optimizer.step()
-        total += losses.detach().sum()
-    return float(total) / len(data)
+def _random_state(device: torch.device) -> dict[str, Tensor]:
+    on_the_gpu = {"cuda": torch.cuda.get_rng_state(device)} if device.type == "cuda" else {}
+    return {"cpu": torch.get_rng_state(), **on_the_gpu}
+
+
+def _set_random_state(state: dict[str, Tensor], device: torch.device) -> None:
+    torch.set_rng_state(state["cpu"])
+    if device.type == "cuda" and "cuda" in state:  # the job before may have had no GPU
+        torch.cuda.set_rng_state(state["cuda"], device)

@@ -3,12 +3,15 @@
 from typing import Literal
 
 from eeg_workload.models.settings import Optimization
+from eeg_workload.settings import added
 
 
 class Training(Optimization):
-    """An architecture or a method may override all of these but `device` and `mixed_precision`."""
+    """An architecture or a method may override all of these but `device`, `mixed_precision` and `repeatable`."""
 
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """`auto` trains on the GPU that the job was given, otherwise on the CPU. Changing it reruns nothing."""
     mixed_precision: bool = False
-    """Train in bfloat16 where that is safe. Only on a GPU."""
+    """Train in bfloat16, except in recurrent layers. Only on a GPU that has that type."""
+    repeatable: bool = added(False)
+    """Make a seed give the same weights on the same kind of GPU, which is slower. On the CPU it always does."""
