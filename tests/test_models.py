@@ -49,8 +49,9 @@ def test_any_shape_passes_and_every_parameter_gets_a_gradient(kind, shape):
 @pytest.mark.parametrize("directions", [1, 2])
 @pytest.mark.parametrize("training", [True, False])
 @pytest.mark.parametrize("starts", [[3, 4, 5, 6, 7], [9, 0, 14, 1, 9]])
-def test_the_indexed_layer_equals_torchs_lstm(directions, training, starts, monkeypatch):
-    monkeypatch.setattr(projection, "CHUNK_VALUES", 150)  # several chunks, the last one short
+@pytest.mark.parametrize("chunk", [150, 1000])  # several chunks, the last one short; all at once
+def test_the_indexed_layer_equals_torchs_lstm(directions, training, starts, chunk, monkeypatch):
+    monkeypatch.setattr(projection, "CHUNK_VALUES", chunk)
     torch.manual_seed(0)
     layer, frames, starts = Layer(11, 4, directions, 0.3).train(training), torch.randn(20, 11), torch.tensor(starts)
     results = []

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from eeg_workload.models.layers import with_flag
-from eeg_workload.models.projection import MaskedProjection, project_once, recur
+from eeg_workload.models.projection import project_masked, project_once, recur
 from eeg_workload.models.settings import Shape
 
 
@@ -41,9 +41,7 @@ class Layer(nn.Module):
         inward, recurrent, bias, _ = zip(*self.lstm.all_weights, strict=True)
         weight = torch.cat(inward) if len(inward) > 1 else inward[0]
         if self.training and self.dropout:
-            steps = MaskedProjection.apply(
-                weight, frames, starts, self._mask(len(starts), frames.device), length
-            ).unbind(1)
+            steps = project_masked(weight, frames, starts, self._mask(len(starts), frames.device), length)
         else:
             steps = project_once(weight, frames, starts, length)
         if len(inward) == 1:

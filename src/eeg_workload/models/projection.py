@@ -10,19 +10,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-CHUNK_VALUES = 1 << 20
+CHUNK_VALUES = 1 << 21
 """Masked windows are built a few at a time, so that they are still in the cache when multiplied."""
 
 
 def _masked_chunks(frames: Tensor, starts: Tensor, mask: Tensor, length: int) -> Iterator[tuple[slice, Tensor]]:
     size = max(1, min(len(starts), CHUNK_VALUES // (length * frames.shape[1])))
-    buffer = frames.new_empty(size * length, frames.shape[1])
-    index = (starts[:, None] + torch.arange(length)).flatten()
+    buffer = frames.new_empty(size, length, frames.shape[1])
     for at in range(0, len(starts), size):
-        rows = slice(at * length, min(at + size, len(starts)) * length)
-        chunk = torch.index_select(frames, 0, index[rows], out=buffer[: rows.stop - rows.start])
-        chunk.view(-1, length, frames.shape[1]).mul_(mask[at : at + size])
-        yield rows, chunk
+        firsts = starts[at : at + size].tolist()
+        for first, window_mask, place in zip(firsts, mask[at : at + size], buffer, strict=False):
+            torch.mul(frames[first : first + length], window_mask, out=place)
+        yield slice(at * length, (at + len(firsts)) * length), buffer[: len(firsts)].flatten(0, 1)
 
 
 class MaskedProjection(torch.autograd.Function):
@@ -39,10 +38,20 @@ class MaskedProjection(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         upstream = upstream.flatten(0, 1)
-        gradient = upstream.new_zeros(upstream.shape[1], ctx.windows[0].shape[1])
+        # Transposed, as BLAS multiplies that way round a fifth faster.
+        gradient = upstream.new_zeros(ctx.windows[0].shape[1], upstream.shape[1])
         for rows, chunk in _masked_chunks(*ctx.windows):
-            gradient.addmm_(upstream[rows].T, chunk)
-        return gradient, None, None, None, None
+            gradient.addmm_(chunk.T, upstream[rows])
+        return gradient.T, None, None, None, None
+
+
+def project_masked(weight: Tensor, frames: Tensor, starts: Tensor, mask: Tensor, length: int) -> Sequence[Tensor]:
+    """For each step, (windows * mask)[:, step] @ weight.T."""
+    if mask.numel() * length > CHUNK_VALUES:
+        return MaskedProjection.apply(weight, frames, starts, mask, length).unbind(1)
+    index = starts[:, None] + torch.arange(length)
+    windows = frames.index_select(0, index.flatten()).unflatten(0, index.shape)
+    return (windows.mul_(mask) @ weight.T).unbind(1)
 
 
 def project_once(weight: Tensor, frames: Tensor, starts: Tensor, length: int) -> list[Tensor]:
