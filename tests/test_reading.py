@@ -233,7 +233,8 @@ def test_text_exports(kind):
     recording = opened("r.csv", rename={f"EXG Channel {n}": name for n, name in enumerate(FOUR)})
     assert (recording.channels, recording.sfreq, recording.duration) == (FOUR, 128, 10)
     np.testing.assert_allclose(recording.samples() * 1e6, SIGNAL, atol=1e-6)
-    assert recording.events() == [(2, 0, "7")] * kind.startswith(("muse", "european"))
+    events = {"muse": [(2, 0, "7")], "european": [(2, 0, "7")], "mind": [(0, 0, "/muse/event/connected")]}
+    assert recording.events() == events.get(kind.split()[0], [])
 
 
 def test_a_text_file_that_lacks_names_or_a_rate_names_the_setting():

@@ -1,6 +1,7 @@
-"""Which channels are EEG, what their standard names are and where they sit."""
+"""What names say: which channels are EEG, what their standard names are and where they sit."""
 
 import re
+from collections import Counter
 from functools import cache
 
 import mne
@@ -15,10 +16,14 @@ HEAD_CENTRE = np.array([0, 0.015, 0.04])
 """Of the skull, in metres from the origin of MNE's head coordinates."""
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_EEG = re.compile(
-    r"eog|ecg|ekg|emg|^exg ?\d|gsr|^eda|resp|temp|pleth|ppg|status|trig|^sti|^dig|mark|event|count|^acc|gyro|aux|^ref"
-    r"|^erg\d|^cq|[._ ]cq|^hsi|quality|contact|imped|batt|interpolated|index|^sample|packet|time|^unnamed|^label",
+    r"eog|ecg|ekg|emg|^exg ?\d|gsr|^eda|resp|temp(?!oral)|plet|ppg|status|trig|^sti|^dig|mark|event|count|^acc|gyro"
+    r"|aux|^ref|^erg\d|^[ce]q|[._ ]cq|^hsi|quality|contact|imped|batt|interpolated|index|^sample|packet|time|^unnamed"
+    r"|delta|theta|alpha|beta|gamma",
     re.IGNORECASE,
 )
+"""Other sensors, bookkeeping and band powers. Names that are not here are judged by their neighbours."""
+SAYS_EEG = re.compile(r"eeg|exg channel", re.IGNORECASE)
+EARS = re.compile(r"(?<![a-z\d])[am][12](?![a-z\d])")
 BANKS = [f"{bank}{number}" for bank in "AB" for number in range(1, 33)]
 """BioSemi's labels of its first 64 pins. On caps of up to 64 they stand for 10-10 sites, in the montage's order."""
 
@@ -47,25 +52,63 @@ def site_of(name: str, montage: str) -> str | None:
     return sites.get(OLD_NAMES.get(bare, bare)) or sites.get(bare) or sites.get(name.casefold())
 
 
+def series_of(name: str) -> str | None:
+    """What numbered channels such as `Ch1` and `Ch2` have in common. None for a name without a number."""
+    return re.sub(r"\d+", "#", name.casefold()) if re.search(r"\d", name) else None
+
+
+def _site_within(name: str, montage: str) -> tuple[str, str] | None:
+    """The first site among a name's words, and the text around it: `P3` and `*-pz` for `EEG P3-Pz`."""
+    bare = _bare(name)
+    for word in re.finditer(r"[^\W_]+", bare):
+        if site := site_of(word[0], montage):
+            # Each side of the head may have an ear of its own as the reference.
+            return site, f"{bare[: word.start()]}*{EARS.sub('ear', bare[word.end() :])}"
+    return None
+
+
+def _sites_among(names: list[str], montage: str) -> tuple[dict[str, str], list[str]]:
+    """The names that are sites, and the others that could be EEG.
+
+    Text that most names put around their site, such as a common reference, is not part of it. Where the site has a
+    channel of its own, more text makes the name one about that electrode, such as its signal quality.
+    """
+    sites = {name: site for name in names if (site := site_of(name, montage))}
+    within = {name: parts for name in names if name not in sites and (parts := _site_within(name, montage))}
+    for shared, count in Counter(around for _, around in within.values()).most_common(1):
+        if count > 1 and 2 * count > len(sites) + len(within):
+            sites |= {name: site for name, (site, around) in within.items() if around == shared}
+    about = {name for name, (site, _) in within.items() if site in sites.values()}
+    return sites, [name for name in names if name not in sites and name not in about]
+
+
 def eeg_names(names: list[str], montage: str | None) -> tuple[dict[str, str], bool]:
     """The EEG channels among `names`, each with its standard name, and whether the montage places them."""
     candidates = [name for name in names if site_of(name, montage or STANDARD) or not NOT_EEG.search(name)]
+    # `-` and the like are placeholders. MNE numbers them if there are several.
+    candidates = [name for name in candidates if not re.fullmatch(r"[\W_]*(-\d+)?", name)] or candidates
     bare = {name: _bare(name).upper() for name in candidates}
     if montage in ("biosemi16", "biosemi32", "biosemi64") and {"A3", "A4"} <= set(bare.values()):
         if "C1" in bare.values() or (montage != "biosemi64" and "B1" in bare.values()):
             raise UserError(f"it has more electrodes than {montage}. Set `preprocessing.montage` to the cap worn.")
         cap = dict(zip(BANKS, positions(montage), strict=False))
         return {name: cap[pin] for name, pin in bare.items() if pin in cap}, True
-    sites = {name: site for name in candidates if (site := site_of(name, montage or STANDARD))}
-    # A few matches among many are chance: BioSemi's A1 and C3 are not the 10-20 sites of those names.
-    if 2 * len(sites) > len(candidates):
-        return sites, True
+    sites, others = _sites_among(candidates, montage or STANDARD)
+    numbered = [name for name in others if series_of(name)]
+    # A few matches among many numbered names are chance: BioSemi's A1 and C3 are not the 10-20 sites of those names.
+    if len(sites) > len(others) or len(sites) > max(len(numbered), 2):
+        return {name: sites[name] for name in candidates if name in sites}, True
     if montage:
         raise UserError(
             f"most of its channels ({listed(candidates, most=5)}) are not sites of {montage}. "
             "Correct `preprocessing.montage`, or give their sites in `reading.rename`."
         )
-    return {name: name for name in candidates}, False
+    declared = [name for name in others if SAYS_EEG.match(name)]
+    if 5 * len(declared) >= len(others):
+        others = declared
+    elif 2 * len(numbered) > len(others):
+        others = [name for name in others if name in numbered or _site_within(name, STANDARD)]
+    return {name: name for name in candidates if name in sites or name in others}, False
 
 
 def nearest_sites(target: str, montage: str, available: list[str]) -> list[str]:

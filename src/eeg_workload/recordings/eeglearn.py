@@ -30,7 +30,8 @@ class Eeglearn(Source):
         return self.folder.expanduser() / "converted" / "labels.json"
 
     def can_list(self) -> bool:
-        return (read_json(self._index) or {}).get("stamps") == self._stamps()
+        index = read_json(self._index) or {}
+        return index.get("stamps") == self._stamps() and index.get("nose") == "+y"
 
     def spans(self, classes: list[str], output: Path) -> list[Span]:
         if len(classes) != 4:
@@ -59,14 +60,13 @@ class Eeglearn(Source):
         try:
             table, people, positions = (loadmat(self.folder.expanduser() / name)[key] for name, key in FILES.items())
             power = table[:, :-1].reshape(people.size, WINDOWS, BANDS, ELECTRODES).swapaxes(2, 3)
+            positions = positions * [-1, -1, 1]  # in the file the nose is -y and left is +x; maps expect the opposite
         except Exception as error:  # SciPy raises all sorts
-            raise UserError(
-                f"{self.folder}: these are not EEGLearn's files ({error!r}). Download them again."
-            ) from None
+            raise UserError(f"{self.folder}: these are not EEGLearn's files. Download them again.") from error
         labels = {}
         for person in np.unique(people).astype(int):
-            own = people.ravel() == person
-            labels[f"{person:02}"] = table[own, -1].astype(int).tolist()
+            is_theirs = people.ravel() == person
+            labels[f"{person:02}"] = table[is_theirs, -1].astype(int).tolist()
             with replacing(self._index.with_name(f"{person:02}.npz")) as draft:
-                np.savez(draft, features=power[own].reshape(-1, ELECTRODES, BANDS), positions=positions)
-        write_json(self._index, {"stamps": self._stamps(), "labels": labels})
+                np.savez(draft, features=power[is_theirs].reshape(-1, ELECTRODES, BANDS), positions=positions)
+        write_json(self._index, {"stamps": self._stamps(), "nose": "+y", "labels": labels})

@@ -10,7 +10,8 @@ from eeg_workload.recordings.read import Recording
 
 
 def describe(recording: Recording) -> dict[str, Any]:
-    data = np.ma.masked_invalid(recording.samples(), copy=False)
+    signal = np.hstack([recording.samples(run.first, run.first + run.size) for run in recording.runs])
+    data = np.ma.masked_invalid(signal, copy=False)
     spread = np.ma.median(data.std(axis=1)) * 1e6
     return {
         "n_eeg": len(recording.channels),
@@ -21,6 +22,7 @@ def describe(recording: Recording) -> dict[str, Any]:
         "has_positions": recording.montage is not None,
         "sfreq_hz": recording.sfreq,
         "duration_s": recording.duration,
+        "started": recording.started and recording.started.isoformat(sep=" ", timespec="seconds")[:19],
         "gaps_at_s": [run.time + run.size / recording.sfreq for run in recording.runs[:-1]],
         "median_sd_uv": None if spread is np.ma.masked else float(spread),
         "events": dict(Counter(event.name for event in recording.events())),
@@ -29,17 +31,19 @@ def describe(recording: Recording) -> dict[str, Any]:
     }
 
 
-def as_text(found: dict[str, Any]) -> str:
+def as_text(facts: dict[str, Any]) -> str:
+    spread = facts["median_sd_uv"]
     rows = {
-        "EEG": f"{found['n_eeg']} channels: {listed(found['channels'], most=300)}",
-        "Renamed": listed((f"{old} -> {new}" for old, new in found["renamed"].items()), most=300),
-        "Dropped": listed(found["dropped"], most=300),
-        "Marked bad": listed(found["marked_bad"], most=300),
-        "Rate": f"{found['sfreq_hz']:g} Hz",
-        "Duration": f"{found['duration_s']:.2f} s",
-        "Gaps at": listed(f"{time:.2f} s" for time in found["gaps_at_s"]),
-        "Median SD": found["median_sd_uv"] is not None and f"{found['median_sd_uv']:.4g} µV, before any filter",
-        "Events": listed((f"'{name}' x {count}" for name, count in found["events"].items()), most=40),
+        "EEG": f"{facts['n_eeg']} channels: {listed(facts['channels'], most=300)}",
+        "Renamed": listed((f"{old} -> {new}" for old, new in facts["renamed"].items()), most=300),
+        "Dropped": listed(facts["dropped"], most=300),
+        "Marked bad": listed(facts["marked_bad"], most=300),
+        "Rate": f"{facts['sfreq_hz']:g} Hz",
+        "Started": facts["started"],
+        "Duration": f"{facts['duration_s']:.2f} s",
+        "Gaps at": listed(f"{time:.2f} s" for time in facts["gaps_at_s"]),
+        "Median SD": "" if spread is None else f"{spread:.4g} µV, before any filter",
+        "Events": listed((f"'{name}' x {count}" for name, count in facts["events"].items()), most=40),
     }
-    lines = [*rows.items(), *(("Note", n) for n in found["notes"]), *(("Problem", p) for p in found["problems"])]
+    lines = [*rows.items(), *(("Note", n) for n in facts["notes"]), *(("Problem", p) for p in facts["problems"])]
     return "\n".join(f"{name + ':':12}{text}" for name, text in lines if text)

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import Field
 
-from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.errors import UserError, listed
+from eeg_workload.recordings.moabb_source import Moabb as Moabb
 from eeg_workload.recordings.settings import Source
 from eeg_workload.recordings.spans import Span
-from eeg_workload.settings import Distinct, Name, OneOrMore
-from eeg_workload.store import path_safe, read_json, replacing, write_json
+from eeg_workload.settings import Distinct, OneOrMore
 
 SAM40_STATES = ("relax", "stroop", "mirror", "arithmetic")
 """In the order in which a trial is believed to have run."""
@@ -54,7 +54,8 @@ class Eegmat(Source):
                 )
                 for part, label in ((1, "rest"), (2, "task"))
             )
-            spans += [replace(rest, label="baseline", duration=self.baseline)] * bool(self.baseline)
+            if self.baseline:
+                spans.append(replace(rest, label="baseline", duration=self.baseline))
             spans += [replace(rest, onset=self.baseline), task]
         return spans
 
@@ -69,8 +70,13 @@ class Eegmat(Source):
             try:
                 return Path(pooch.retrieve(url, checksum, name, missing[0].parent, progressbar=True))
             except (OSError, ValueError) as error:
+                why = (
+                    "SHA256 hash differs from the pinned one"
+                    if str(error).startswith("SHA256")
+                    else "the transfer failed"
+                )
                 raise UserError(
-                    f"Cannot download {url} ({str(error)[:200]}). Try again, or put the files in "
+                    f"Cannot download {url} ({why}). Try again, or put the files in "
                     f"{missing[0].parent} yourself, or set `recordings.folder` to where they are."
                 ) from None
 
@@ -99,11 +105,11 @@ class Stew(Source):
     def spans(self, classes: list[str], output: Path) -> list[Span]:
         labels = {"lo": "lo" if "lo" in classes else "low", "hi": "hi" if "hi" in classes else "high"}
         files = sorted(self.folder.expanduser().glob("sub*.txt"))
-        found = [(file, match) for file in files if (match := re.fullmatch(r"sub(\d+)_(lo|hi)", file.stem))]
-        if not found:
+        named = [(file, match) for file in files if (match := re.fullmatch(r"sub(\d+)_(lo|hi)", file.stem))]
+        if not named:
             raise UserError(f"{self.folder} has no files like sub01_lo.txt. Set `recordings.folder` to STEW's folder.")
-        found.sort(key=lambda pair: (pair[1][1], pair[1][2] == "hi"))  # rest was recorded before the test
-        return [Span(match[1], file, labels[match[2]], origin=str(file)) for file, match in found]
+        named.sort(key=lambda pair: (pair[1][1], pair[1][2] == "hi"))  # rest was recorded before the test
+        return [Span(match[1], file, labels[match[2]], origin=str(file)) for file, match in named]
 
 
 class Sam40(Source):
@@ -160,91 +166,3 @@ class Sam40(Source):
                 label = "task" if task and task not in classes else state
                 spans.append(Span(f"{person:02}", file, label, block=str(trial), task=task, origin=str(file)))
         return spans
-
-
-class Moabb(Source):
-    """Any data set of MOABB, converted once to FIF. Needs the extra `moabb`. Its classes are its events."""
-
-    dataset: Name
-    """The class in `moabb.datasets`, such as `Hinss2021`."""
-    folder: Path = Path("data/moabb")
-    """Where the converted files go."""
-    participants: Annotated[list[PositiveInt], OneOrMore, Distinct] | None = None
-    """MOABB's subject numbers. By default all."""
-    join_trials: bool = False
-    """Let windows run on from one trial into the next of the same class, where no time lies between them."""
-
-    @property
-    def _home(self) -> Path:
-        return self.folder.expanduser() / self.dataset
-
-    def _subjects(self) -> list[int] | None:
-        return self.participants or read_json(self._home / "subjects.json")
-
-    def can_list(self) -> bool:
-        subjects = self._subjects()
-        return subjects is not None and all((self._home / f"{n}/trials.json").is_file() for n in subjects)
-
-    def spans(self, classes: list[str], output: Path) -> list[Span]:
-        if not self.can_list():
-            raise UserError(f"{self.dataset} has not been downloaded yet. `eeg-workload check` on the study does that.")
-        spans: list[Span] = []
-        labels = set()
-        for subject in self._subjects() or []:
-            for file, session, onset, duration, label in read_json(self._home / f"{subject}/trials.json"):
-                labels.add(label)
-                path, last = self._home / f"{subject}/{file}", spans[-1] if spans else None
-                touches = last and (last.file, last.label) == (path, label) and abs(onset - (last.stop or 0)) < 0.01
-                if last and touches and self.join_trials:
-                    onset, duration = last.onset, onset + duration - spans.pop().onset
-                if label in classes:
-                    spans.append(
-                        Span(f"{subject:02}", path, label, session, "1", onset, duration, origin=f"{path}, {onset:g} s")
-                    )
-        if unknown := [name for name in classes if name not in labels]:
-            raise UserError(
-                f"classes: {self.dataset} has no trials of {listed(unknown)}. {suggest(unknown[0], labels)}"
-            )
-        return spans
-
-    def fetch(self) -> None:
-        if self.can_list():
-            return
-        try:
-            from moabb import datasets
-            from moabb.datasets import fake
-        except ImportError:
-            raise UserError(
-                "MOABB is not installed. Install eeg-workload with its extra: pip install '.[moabb]'"
-            ) from None
-        known = {name: kind for name, kind in (vars(datasets) | vars(fake)).items() if hasattr(kind, "get_data")}
-        if self.dataset not in known:
-            raise UserError(f"recordings.dataset: MOABB has no '{self.dataset}'. {suggest(self.dataset, known)}")
-        dataset = known[self.dataset]()
-        print(f"Fetching {self.dataset} through MOABB. Please cite both; its doi is {dataset.doi}.", file=sys.stderr)
-        write_json(self._home / "subjects.json", list(map(int, dataset.subject_list)))
-        for subject in self._subjects() or []:
-            if not (self._home / f"{subject}/trials.json").is_file():
-                try:
-                    sessions = dataset.get_data(subjects=[subject])[subject]
-                except (OSError, ValueError) as error:
-                    raise UserError(f"MOABB cannot fetch subject {subject} of {self.dataset}: {error}") from None
-                self._convert(sessions, dataset, self._home / str(subject))
-
-    @staticmethod
-    def _convert(sessions: dict[str, dict[str, Any]], dataset: Any, folder: Path) -> None:
-        trials = []
-        for session, runs in sessions.items():
-            for run, raw in runs.items():
-                name, end = f"{path_safe(session)}_{path_safe(run)}_eeg.fif", raw.n_times / raw.info["sfreq"]
-                with replacing(folder / name) as draft:
-                    raw.save(draft, verbose="error")
-                # MOABB's annotations already begin at, and last for, the data set's trial interval.
-                found = [
-                    (float(n["onset"] - raw.first_time), float(n["duration"]), n["description"])
-                    for n in raw.annotations
-                ]
-                found = [trial for trial in found if trial[2] in dataset.event_id and 0 <= trial[0] < end]
-                for (onset, duration, label), limit in zip(found, [*(t[0] for t in found[1:]), end], strict=False):
-                    trials.append([name, session, onset, min(duration, limit - onset), label])
-        write_json(folder / "trials.json", trials)

@@ -1,6 +1,8 @@
 """Open a recording of any format, and keep its EEG channels under standard names and in volts."""
 
-import re
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from pathlib import Path
@@ -9,17 +11,25 @@ import mne
 import numpy as np
 
 from eeg_workload.errors import UserError, listed
-from eeg_workload.recordings.channels import STANDARD, eeg_names, nearest_sites, pick_sites
-from eeg_workload.recordings.companions import SUFFIXES, bids_root, recording_files
-from eeg_workload.recordings.contents import Contents, Event, Run, changes, runs_from, volts
-from eeg_workload.recordings.formats import binary, edf, matlab
+from eeg_workload.recordings.channels import STANDARD, positions
+from eeg_workload.recordings.companions import whole_recording
+from eeg_workload.recordings.contents import Contents, Event, Run, volts
+from eeg_workload.recordings.formats.any_format import read_contents
+from eeg_workload.recordings.selection import dropped_by, probe, select
 from eeg_workload.recordings.settings import Reading
-from eeg_workload.recordings.timestamps import sample_times
+from eeg_workload.recordings.timeline import Timeline, timeline_of
 
 SIMULATOR = "eeg-workload-simulator"
 """Stands in the header of simulated files, so that they stay marked wherever they are copied."""
-BOUNDARY = re.compile(r"boundary|^new segment", re.IGNORECASE)
 PLAUSIBLE_UV = (0.1, 5000)
+DAMAGED = "is truncated or damaged: some of its samples cannot be read. Copy it again."
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Some readers print remarks of their own, which would spoil a command's output."""
+    with mne.use_log_level("error"), redirect_stdout(io.StringIO()):
+        yield
 
 
 @dataclass
@@ -29,30 +39,46 @@ class Recording:
     names: dict[str, str]
     """Each EEG channel's name in the file and its standard name, sorted by the latter."""
     montage: mne.channels.DigMontage | None
-    runs: list[Run]
-    annotations: list[Event]
+    timeline: Timeline
     gains: np.ndarray = field(init=False)
     notes: list[str] = field(default_factory=list)
-    """What was assumed."""
+    """What was assumed, dropped or ignored."""
     problems: list[str] = field(default_factory=list)
     """What a setting must settle before a study can use the recording."""
+    matched: set[str] = field(default_factory=set)
+    """The entries of `reading.drop`, `reading.rename` and `reading.triggers` that mean a channel of this file."""
 
     @property
     def channels(self) -> list[str]:
         return list(self.names.values())
 
     @property
+    def all_channels(self) -> list[str]:
+        """As the file names them, EEG or not."""
+        return self.contents.raw.ch_names + self.contents.skipped
+
+    @property
     def sfreq(self) -> float:
-        return float(self.contents.raw.info["sfreq"])
+        return self.timeline.sfreq
 
     @property
     def lowest_sfreq(self) -> float:
-        return min(self.contents.rates.get(name, self.sfreq) for name in self.names)
+        stated = self.contents.raw.info["sfreq"]
+        return self.sfreq * (min(self.contents.rates.get(name, stated) for name in self.names) / stated)
+
+    @property
+    def runs(self) -> list[Run]:
+        return self.timeline.runs
 
     @property
     def duration(self) -> float:
         """Gaps included."""
-        return self.runs[-1].time + self.runs[-1].size / self.sfreq
+        return self.timeline.duration
+
+    @property
+    def cautions(self) -> list[str]:
+        """Those of the notes that a user should see before running a study."""
+        return self.timeline.cautions
 
     @property
     def started(self) -> datetime | None:
@@ -64,7 +90,7 @@ class Recording:
 
     @property
     def dropped(self) -> list[str]:
-        return [name for name in self.contents.raw.ch_names + self.contents.skipped if name not in self.names]
+        return [name for name in self.all_channels if name not in self.names]
 
     @property
     def renamed(self) -> dict[str, str]:
@@ -76,28 +102,27 @@ class Recording:
 
     @property
     def simulated(self) -> bool:
+        if self.path.is_dir():
+            return False
         with self.path.open("rb") as stream:
             return SIMULATOR.encode() in stream.read(256)
 
     def samples(self, first: int = 0, last: int | None = None) -> np.ndarray:
-        """(channels, samples) in volts, by index: gaps take up none."""
+        """(channels, samples) in volts, by the indices that `runs` gives."""
         raw = self.contents.raw
         try:
-            data = raw.get_data([raw.ch_names.index(name) for name in self.names], first, last, verbose="error")
-        except Exception as error:
-            raise UserError(f"{self.path}: is truncated or damaged ({error}). Copy it again.") from None
+            with _quietly():
+                data = raw.get_data([raw.ch_names.index(name) for name in self.names], first, last)
+        except MemoryError:
+            raise
+        except Exception as error:  # the readers raise all sorts
+            raise UserError(f"{self.path}: {DAMAGED}") from error
         data *= self.gains[:, None]
         return data
 
     def events(self) -> list[Event]:
-        """The annotations and the triggers."""
-        raw, found = self.contents.raw, list(self.annotations)
-        for index in mne.pick_types(raw.info, stim=True, exclude=()):
-            codes = raw.get_data(index, verbose="error")[0]
-            if self.path.suffix.lower() == ".bdf":  # the bits above are the amplifier's state
-                codes = codes.astype(int) & 0xFFFF
-            found += changes(codes, sample_times(self.runs, self.sfreq))
-        return sorted(found)
+        """Annotations, triggers and markers, in their order in time."""
+        return list(self.timeline.events)
 
     def require_usable(self) -> None:
         if self.problems:
@@ -107,130 +132,69 @@ class Recording:
 def open_recording(
     path: Path, reading: Reading | None = None, montage: str | None = None, channels: list[str] | str | None = None
 ) -> Recording:
+    path = whole_recording(path)
+    for name in (montage, channels):
+        if isinstance(name, str):
+            positions(name)  # an unknown montage is no fault of the file
     try:
-        with mne.use_log_level("error"):
+        with _quietly():
             return _open(path, reading or Reading(), montage, channels)
     except UserError as error:
-        raise UserError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-
-
-def _contents(path: Path, reading: Reading, montage: str | None) -> Contents:
-    suffix = path.suffix.lower()
-    if path.is_dir():
-        raise UserError("is a folder. Name one recording in it.")
-    if not path.is_file():
-        raise UserError("there is no such file. Check the path.")
-    if suffix not in SUFFIXES:
-        raise UserError(f"has no known format. Use one of {listed(SUFFIXES)}.")
-    try:
-        if suffix in (".edf", ".bdf"):
-            contents = edf.read(path, lambda names: list(_eeg(names, reading, montage)[0]))
-        elif suffix == ".mat":
-            contents = matlab.read(path, reading)
-        elif suffix == ".xdf":
-            contents = binary.read_xdf(path, reading)
-        elif suffix in (".csv", ".tsv", ".txt"):
-            from eeg_workload.recordings.formats import text  # pandas takes a while to import
-
-            contents = text.read(path, reading)
-        else:
-            contents = {".vhdr": binary.read_brainvision, ".set": binary.read_eeglab, ".fif": binary.read_fif}[suffix](
-                path
-            )
-        if bids_root(path):
-            binary.add_sidecars(path, contents)
-    except UserError:
-        raise
-    except Exception as error:  # the readers raise all sorts
-        raise UserError(f"cannot be read as {suffix[1:].upper()} ({error}). Copy or export it again.") from None
-    known = {file.resolve() for file in recording_files(path)}
-    for stray in (Path(name) for name in contents.raw.filenames if name and Path(name).resolve() not in known):
-        raise UserError(f"takes its samples from {stray.name}. Save it again under its present name.")
-    return contents
-
-
-def _eeg(names: list[str], reading: Reading, montage: str | None) -> tuple[dict[str, str], bool]:
-    called = {name: reading.rename.get(name, name) for name in names if name not in reading.drop}
-    sites, placed = eeg_names(list(called.values()), montage)
-    return {name: sites[new] for name, new in called.items() if new in sites}, placed
+        problems = [f"{path}: {problem.removeprefix(f'{path}: ')}" for problem in error.problems]
+        raise UserError(*problems) from error.__cause__
 
 
 def _open(path: Path, reading: Reading, montage: str | None, channels: list[str] | str | None) -> Recording:
-    contents = _contents(path, reading, montage)
-    raw, sfreq = contents.raw, contents.raw.info["sfreq"]
-    types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    names, placed = _eeg([name for name in types if types[name] == "eeg" or name in reading.rename], reading, montage)
-    if not names:
-        raise UserError(f"has no EEG channel among {listed(types)}. Give their sites in `reading.rename`.")
-    keep = _select(sorted(set(names.values())), (montage or STANDARD) if placed else None, channels)
-    names = dict(sorted(((name, site) for name, site in names.items() if site in keep), key=lambda pair: pair[1]))
-
-    annotations = contents.events
-    if annotations is None:
-        notes = raw.annotations
-        annotations = list(
-            map(
-                Event, map(float, notes.onset - raw.first_time), map(float, notes.duration), map(str, notes.description)
-            )
-        )
-    joins = sorted({0, *(int(np.ceil(e.onset * sfreq - 1e-3)) for e in annotations if BOUNDARY.search(e.name))})
-    runs = contents.runs or runs_from([(at, at / sfreq) for at in joins if 0 <= at < raw.n_times], raw.n_times)
-    if not runs:
-        raise UserError("holds no samples. Copy or export it again.")
-    annotations = [event for event in annotations if not BOUNDARY.search(event.name)]
-    positions = mne.channels.make_standard_montage(montage or STANDARD) if placed else _own_positions(raw, names)
-    recording = Recording(path, contents, names, positions, runs, annotations, list(contents.notes))
-    _settle_unit(recording, reading)
+    contents = read_contents(path, reading, montage)
+    try:
+        probed = probe(contents)  # some formats notice only now that they were cut short
+    except Exception as error:  # the readers raise all sorts
+        raise UserError(DAMAGED) from error
+    chosen, timeline = select(contents, probed, reading, montage, channels), timeline_of(contents, probed, reading)
+    if chosen.placed:
+        places = mne.channels.make_standard_montage(montage or STANDARD)
+    else:
+        places = _own_positions(contents.raw, chosen.names)
+    recording = Recording(path, contents, chosen.names, places, timeline, problems=chosen.problems)
+    recording.notes = [*contents.notes, *chosen.notes, *timeline.notes, *timeline.cautions]
+    recording.matched = {*reading.rename, *reading.triggers}.intersection(recording.all_channels)
+    recording.matched |= {
+        entry for entry, meant in dropped_by(reading, recording.all_channels, montage).items() if meant
+    }
+    _settle_unit(recording, reading, probed)
     _review(recording, reading)
     return recording
 
 
-def _select(present: list[str], montage: str | None, channels: list[str] | str | None) -> set[str]:
-    if channels is None:
-        return set(present)
-    if isinstance(channels, str):
-        if montage is None:
-            raise UserError(f"has no positions to choose the sites of {channels} by. Set `preprocessing.montage`.")
-        return set(nearest_sites(channels, montage, present))
-    return set(pick_sites(channels, present))
-
-
 def _own_positions(raw: mne.io.BaseRaw, names: dict[str, str]) -> mne.channels.DigMontage | None:
-    found = {
-        names[channel["ch_name"]]: channel["loc"][:3] for channel in raw.info["chs"] if channel["ch_name"] in names
-    }
-    complete = all(np.isfinite(place).all() and place.any() for place in found.values())
-    return mne.channels.make_dig_montage(found, coord_frame="head") if complete else None
+    places = {names[entry["ch_name"]]: entry["loc"][:3] for entry in raw.info["chs"] if entry["ch_name"] in names}
+    complete = all(np.isfinite(place).all() and place.any() for place in places.values())
+    return mne.channels.make_dig_montage(places, coord_frame="head") if complete else None
 
 
-def _amplitude(recording: Recording) -> float:
-    """The median channel's robust SD within a second, over the first half minute. NaN if all are flat."""
-    second = min(round(recording.sfreq), recording.contents.raw.n_times)
-    data = recording.samples(0, second * min(30, recording.contents.raw.n_times // second))
-    spread = data.reshape(len(data), -1, second).std(axis=2)
-    alive = spread[spread > 1e-9 * np.abs(np.nan_to_num(data)).max()]
+def _amplitude(data: np.ndarray, sfreq: float) -> float:
+    """The median SD within a second of (channels, samples), where it is not flat. NaN if all is."""
+    second = min(round(sfreq), 1000, data.shape[1])
+    seconds = data[:, : data.shape[1] // second * second].reshape(len(data), -1, second)
+    spread = seconds.std(axis=2)
+    alive = spread[spread > 1e-9 * np.abs(seconds).max(axis=2)]
     return float(np.median(alive)) if len(alive) else np.nan
 
 
-def _settle_unit(recording: Recording, reading: Reading) -> None:
+def _settle_unit(recording: Recording, reading: Reading, probed: dict[str, np.ndarray]) -> None:
     contents = recording.contents
-    applied = np.array([contents.applied.get(name, 1.0) for name in recording.names])
-    stated = [
-        volts(reading.unit or "") or contents.stated.get(name, a)
-        for name, a in zip(recording.names, applied, strict=True)
-    ]
+    stored = np.array([probed[name] for name in recording.names])
+    applied = {name: contents.applied.get(name, 1.0) for name in recording.names}
+    stated = [volts(reading.unit or "") or contents.stated.get(name, applied[name]) for name in applied]
     assumed = next(filter(None, stated), None)
     if assumed is None:
-        recording.gains = 1 / applied
-        size = _amplitude(recording)
-        assumed = 1.0 if size < 1e-3 else 1e-6
-        recording.notes.append(
-            f"No unit is stated; {'V' if assumed == 1 else 'µV'} is assumed. `reading.unit` sets another."
-        )
+        assumed, unit = (1.0, "V") if _amplitude(stored, recording.sfreq) < 1e-3 else (1e-6, "µV")
+        recording.notes.append(f"No unit is stated; {unit} is assumed. `reading.unit` sets another.")
     elif None in stated:
         recording.notes.append("Some channels state no unit; that of the others is assumed.")
-    recording.gains = np.array([unit or assumed for unit in stated]) / applied
-    size = _amplitude(recording) * 1e6
+    units = np.array([unit or assumed for unit in stated])
+    recording.gains = units / np.array(list(applied.values()))
+    size = _amplitude(stored * units[:, None], recording.sfreq) * 1e6
     if size < PLAUSIBLE_UV[0] or size > PLAUSIBLE_UV[1]:
         recording.problems.append(
             f"a typical amplitude of {size:.3g} µV is not plausible for EEG. Set `reading.unit` to its true unit."
@@ -239,7 +203,6 @@ def _settle_unit(recording: Recording, reading: Reading) -> None:
 
 def _review(recording: Recording, reading: Reading) -> None:
     contents, sites = recording.contents, recording.channels
-    recording.samples(contents.raw.n_times - 1)  # some formats notice only now that they were cut short
     if contents.truncated and reading.allow_truncated:
         recording.notes.append(f"The file is truncated: {contents.truncated}.")
     elif contents.truncated:

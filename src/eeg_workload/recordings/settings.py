@@ -2,27 +2,32 @@
 
 import random
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from eeg_workload.recordings.spans import Span
 from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings, added
+
+MOST_CHANNELS = 2048
+MOST_SIMULATED_FILES, MOST_SIMULATED_SAMPLES = 50_000, 20_000_000
 
 
 class Reading(Settings):
     """What the files do not say themselves. `eeg-workload inspect` shows the effect."""
 
-    sfreq: PositiveFloat | None = None
-    """The sampling rate in Hz of files that state none. By default it is estimated from their timestamps."""
+    sfreq: float | None = Field(None, ge=1, le=100_000)
+    """The sampling rate in Hz of all files, whatever they state. By default their own, or that of their timestamps."""
     unit: Literal["uV", "mV", "V", "nV"] | None = None
     """The unit of the stored numbers, whatever the files say."""
-    names: Annotated[list[str], Distinct] | None = None
+    names: Annotated[list[str], Field(max_length=MOST_CHANNELS), Distinct] | None = None
     """The names of all columns, for text files without a header, or of the channels of a MATLAB matrix."""
-    rename: dict[str, str] = {}
+    rename: dict[str, str] = Field({}, max_length=MOST_CHANNELS)
     """New names for channels, such as `{EXG Channel 0: Fp1}`."""
-    drop: Annotated[list[str], OneOrMore] = []
-    """Channels that are not EEG although they look like it."""
+    drop: Annotated[list[str], OneOrMore] = Field([], max_length=MOST_CHANNELS)
+    """Channels to leave out, by their name in the file or their site."""
+    triggers: Annotated[list[str], OneOrMore] = added([], max_length=MOST_CHANNELS)
+    """Channels, columns or XDF streams whose values are events, besides those named like `Marker` or `Trigger`."""
     stream: str | None = None
     """The name of the EEG stream in XDF files that have several."""
     variable: str | None = added(None)
@@ -68,6 +73,10 @@ class Source(Kind):
     def fetch(self) -> None:
         """Download what is missing. Runs on the submitting machine, before the first job."""
 
+    def cautions(self) -> list[str]:
+        """What a user should know of the fetched data before running a study."""
+        return []
+
     def spans(self, classes: list[str], output: Path) -> list[Span]:
         """Each person's spans must be listed in their order in time."""
         raise NotImplementedError
@@ -96,8 +105,22 @@ class Simulated(Source):
     """Frequency of the simulated mains hum."""
     format: Literal["edf", "bdf"] = "edf"
     """File format."""
-    seed: NonNegativeInt = 0
+    seed: NonNegativeInt = Field(0, lt=2**64)
     """Seed of the cohort. The study's own seed leaves the recordings alone."""
+
+    @model_validator(mode="after")
+    def _bearable(self) -> Self:
+        if (files := self.participants * self.sessions * self.blocks) > MOST_SIMULATED_FILES:
+            raise ValueError(
+                f"that is {files:,} files, and the limit is {MOST_SIMULATED_FILES:,}. "
+                "Lower `participants`, `sessions` or `blocks`."
+            )
+        if (samples := self.seconds * self.sfreq) > MOST_SIMULATED_SAMPLES:
+            raise ValueError(
+                f"that is {samples:,} samples a span, and the limit is {MOST_SIMULATED_SAMPLES:,}. "
+                "Lower `seconds` or `sfreq`."
+            )
+        return self
 
     def spans(self, classes: list[str], output: Path) -> list[Span]:
         spans = []

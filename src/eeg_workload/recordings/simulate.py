@@ -27,7 +27,9 @@ def simulate(
     seed: int,
 ) -> dict[str, Any]:
     """Write one person's files. `loads` has, for each file name, the load (0 to 1) of each span in turn."""
-    names = list(positions(montage)) if montage else TEN_TWENTY.split() + ["M1", "M2"] * mastoids
+    names = list(positions(montage)) if montage else TEN_TWENTY.split()
+    if mastoids and not montage:
+        names += ["M1", "M2"]
     sites = np.array([positions(montage or STANDARD)[name] for name in names])
     sites /= np.linalg.norm(sites, axis=1, keepdims=True)
     faulty = int(_generator(seed, participant, "fault").integers(len(names)))

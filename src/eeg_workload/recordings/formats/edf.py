@@ -1,68 +1,130 @@
-"""EDF and BDF. MNE reads the samples; the header tells what it would pass over in silence."""
+"""EDF and BDF. MNE reads the EEG; the header tells what it would pass over in silence."""
 
 import re
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from eeg_workload.errors import UserError
 from eeg_workload.recordings.contents import Contents, Event, runs_from, volts
+from eeg_workload.recordings.selection import by_name
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.timestamps import LEAST_RATE
+from eeg_workload.recordings.triggers import is_trigger, trigger_events
 
-FIELDS = {"label": (0, 16), "unit": (96, 8), "samples": (216, 8)}
-"""Where each list of the signal header starts, in bytes for one signal, and the width of its entries."""
+FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
+"""Label, transducer, unit, physical and digital limits, filters, samples in a record. Each lists all signals."""
 MNE_SCALES = {"uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
 ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14(.*?)\x14?\x00", re.DOTALL)
+RESUMED = 1 << 16
+"""BioSemi raises this bit of Status when saving starts again. The bits below it are the trigger's."""
 
 
-def read(path: Path, choose: Callable[[list[str]], list[str]]) -> Contents:
-    """`choose` picks the EEG among the channel names: a faster channel would have MNE upsample them."""
+@dataclass
+class Signal:
+    label: str
+    unit: str
+    limits: list[str]
+    """The lowest and highest physical value, and the digital ones that stand for them."""
+    samples: int
+    """In one record."""
+    stored: np.ndarray
+    """(records, bytes), mapped from the file."""
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+    def codes(self) -> np.ndarray:
+        """The values of a trigger. MNE would round them down, or resample them."""
+        width = self.stored.shape[1] // self.samples
+        parts = np.array(self.stored).reshape(-1, width)
+        digital = parts[:, :-1] @ 256 ** np.arange(width - 1) + parts[:, -1].view(np.int8).astype(int) * 256 ** (
+            width - 1
+        )
+        low, high, digital_low, digital_high = (float(limit.replace(",", ".")) for limit in self.limits)
+        # Some amplifiers give their word of status bits the limits of the EEG channels.
+        if digital_high == digital_low or (width == 3 and low < -RESUMED):
+            return digital
+        return np.round(low + (digital - digital_low) * (high - low) / (digital_high - digital_low)).astype(int)
+
+
+def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     with path.open("rb") as stream:
         head = stream.read(256)
-        count = int(head[252:256].strip(b" \0"))
-        block = stream.read(256 * count).decode("latin-1")
-    labels, units, samples = (
-        [block[at * count + n * width :][:width].strip(" \0") for n in range(count)] for at, width in FIELDS.values()
-    )
-    width, seconds = (3 if head[0] == 255 else 2), float(head[244:252].strip(b" \0"))
-    edges = np.cumsum([0, *(int(n) * width for n in samples)])
-    promised, records = int(head[236:244].strip(b" \0")), (path.stat().st_size - 256 * (count + 1)) // edges[-1]
+    is_bdf, seconds, promised = head[0] == 255, float(head[244:252].strip(b" \0")), int(head[236:244].strip(b" \0"))
+    signals = _signals(path, count=int(head[252:256].strip(b" \0")), width=3 if is_bdf else 2)
+    if all(signal.is_annotations for signal in signals):
+        raise UserError("holds only annotations. Name the file with the signal that they belong to.")
+    if is_bdf != (path.suffix.lower() == ".bdf"):
+        raise UserError(f"has the wrong suffix for its format. Call it {path.stem}.{'bdf' if is_bdf else 'edf'}.")
 
-    reader = mne.io.read_raw_bdf if width == 3 else mne.io.read_raw_edf
+    reader = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
     raw = reader(path, encoding="latin1")
-    is_notes = [label in ("EDF Annotations", "BDF Annotations") for label in labels]
-    number = dict(zip(raw.ch_names, (n for n in range(count) if not is_notes[n]), strict=True))
-    rates = {name: int(samples[n]) / seconds for name, n in number.items()}
-    fastest = max((rates[name] for name in choose(raw.ch_names)), default=raw.info["sfreq"])
-    triggers = [name for name, kind in zip(number, raw.get_channel_types(), strict=True) if kind == "stim"]
-    skipped = [name for name in number if rates[name] > fastest]
-    extra = []
-    if fast_triggers := [name for name in triggers if name in skipped]:
-        raw = raw.pick(fast_triggers).load_data()
-        extra = [Event(at / raw.info["sfreq"], 0, str(code)) for at, _, code in mne.find_events(raw, shortest_event=1)]
-    if skipped:
+    channels = dict(zip(raw.ch_names, (signal for signal in signals if not signal.is_annotations), strict=True))
+    rates = {name: signal.samples / (seconds or 1) for name, signal in channels.items()}
+    # MNE upsamples all that it reads to the fastest channel, so the others than EEG must have the EEG's rate.
+    eeg = by_name([name for name in rates if rates[name] >= LEAST_RATE], reading, montage)[0]
+    sfreq = max(rates[name] for name in eeg or rates)
+    if skipped := [name for name in rates if rates[name] != sfreq and name not in eeg]:
         raw = reader(path, encoding="latin1", exclude=skipped, exclude_after_unique=True)
-    if any(rates[name] < fastest for name in choose(raw.ch_names)):
-        raw.load_data()  # MNE upsamples whatever it reads by itself, so pieces would have edges
-
-    starts = [(0, 0.0)]
-    events: list[Event] = []
-    if any(is_notes):
-        table = np.memmap(path, np.uint8, "r", 256 * (count + 1), (records, edges[-1]))
-        times, events = _annotations([table[:, edges[n] : edges[n + 1]] for n in np.flatnonzero(is_notes)])
-        if head[192:197].endswith(b"+D"):
-            after_gap = np.flatnonzero(np.abs(np.diff(times) - seconds) > 0.5 / fastest) + 1
-            starts += [(round(n * seconds * fastest), times[n]) for n in after_gap]
-    return Contents(
+    if any(rates[name] < sfreq for name in eeg):
+        raw.load_data()  # upsampled piece by piece, they would have edges
+    contents = Contents(
         raw,
-        applied={name: MNE_SCALES.get(units[n], 1.0) for name, n in number.items()},
-        stated={name: volts(units[n]) for name, n in number.items()},
-        runs=runs_from(starts, raw.n_times) if len(starts) > 1 else None,
-        events=events + extra,
+        applied={name: MNE_SCALES.get(signal.unit, 1.0) for name, signal in channels.items()},
+        stated={name: volts(signal.unit) for name, signal in channels.items()},
         skipped=skipped,
-        rates={name: rate for name, rate in rates.items() if rate < fastest},
-        truncated=f"it has {records} of the {promised} records that its header promises" * bool(records < promised),
+        triggers_read=True,
+        rates={name: rates[name] for name in eeg if rates[name] < sfreq},
     )
+    records = len(signals[0].stored)
+    if records < promised:
+        contents.truncated = f"it has {records} of the {promised} records that its header promises"
+
+    record_times = np.arange(records) * (seconds or 1)
+    if annotations := [signal.stored for signal in signals if signal.is_annotations]:
+        times, contents.events = _annotations(annotations)
+        after_gap = np.flatnonzero(np.abs(np.diff(times) - seconds) > 0.5 / sfreq) + 1
+        if head[192:197].endswith(b"+D") and len(after_gap):
+            starts = [(round(n * seconds * sfreq), times[n]) for n in after_gap]
+            contents.runs, record_times = runs_from([(0, 0.0), *starts], raw.n_times), times
+    for name, signal in channels.items():
+        if is_trigger(name, reading):
+            _add_triggers(contents, name, signal, record_times, rates[name], reading)
+    return contents
+
+
+def _signals(path: Path, count: int, width: int) -> list[Signal]:
+    with path.open("rb") as stream:
+        stream.seek(256)
+        fields = [[stream.read(size).decode("latin-1").strip(" \0") for _ in range(count)] for size in FIELD_WIDTHS]
+    labels, _, units, *limits, _, samples = fields
+    edges, header = np.cumsum([0, *(int(number) * width for number in samples)]), 256 * (count + 1)
+    records = (path.stat().st_size - header) // edges[-1]
+    if records < 1:
+        raise UserError("holds a header but no samples. Copy or export it again.")
+    table = np.memmap(path, np.uint8, "r", header, (records, edges[-1]))
+    return [
+        Signal(labels[n], units[n], [limit[n] for limit in limits], int(samples[n]), table[:, edges[n] : edges[n + 1]])
+        for n in range(count)
+    ]
+
+
+def _add_triggers(
+    contents: Contents, name: str, signal: Signal, record_times: np.ndarray, rate: float, reading: Reading
+) -> None:
+    def time_of(indices: np.ndarray) -> np.ndarray:
+        return record_times[indices // signal.samples] + indices % signal.samples / rate
+
+    codes = signal.codes()
+    if signal.stored.shape[1] == 3 * signal.samples and name.lower() in ("status", "trigger"):
+        resumed = np.flatnonzero(np.diff(codes & RESUMED) > 0) + 1
+        contents.events += [Event(float(time), 0.0, "boundary") for time in time_of(resumed)]
+        codes = codes & (RESUMED - 1)
+    contents.events += trigger_events(name, codes, time_of, reading, contents.notes)
 
 
 def _annotations(signals: list[np.ndarray]) -> tuple[np.ndarray, list[Event]]:

@@ -11,6 +11,7 @@ import numpy as np
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.contents import Contents
 from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.triggers import is_trigger
 
 RATE = re.compile(r"fs|sf|sr|s_?rate|s_?freq|fsample|(sampl(e|ing)_?)?(rate|freq(uency)?)", re.IGNORECASE)
 
@@ -25,7 +26,7 @@ def read(path: Path, reading: Reading) -> Contents:
     notes = [f"The variable {name} is read as {len(data)} channels of {data.shape[1]} samples."]
 
     rates = {float(value) for key, value in variables.items() if _is_rate(key, value)}
-    sfreq = reading.sfreq or (rates.pop() if len(rates) == 1 else None)
+    sfreq = rates.pop() if len(rates) == 1 else reading.sfreq
     if sfreq is None:
         raise UserError("it states no sampling rate. Set `reading.sfreq`.")
     if reading.names and len(reading.names) != len(data):
@@ -33,8 +34,19 @@ def read(path: Path, reading: Reading) -> Contents:
     names = reading.names or next((value for value in variables.values() if _names(value, len(data))), None)
     if names is None:
         raise UserError(f"its {len(data)} channels have no names. List them all, in order, in `reading.names`.")
-    info = mne.create_info([str(name).strip() for name in names], sfreq, "eeg")
-    return Contents(mne.io.RawArray(data.astype(float), info), stated=dict.fromkeys(info.ch_names), notes=notes)
+    vectors = {
+        key: value
+        for key, value in variables.items()
+        if isinstance(value, np.ndarray) and value.shape == data.shape[1:] and value.dtype.kind in "fiub"
+    }
+    triggers = [key for key in vectors if is_trigger(key, reading)]
+    info = mne.create_info([*(str(name).strip() for name in names), *triggers], sfreq, "eeg")
+    return Contents(
+        mne.io.RawArray(np.vstack([data, *(vectors[key] for key in triggers)], dtype=float), info),
+        stated=dict.fromkeys(info.ch_names),
+        skipped=[key for key in vectors if key not in triggers],
+        notes=notes,
+    )
 
 
 def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,0 +1,112 @@
+"""From what a file says about time to one list of runs and one of events."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eeg_workload.errors import UserError
+from eeg_workload.recordings.contents import Contents, Event, Run, times_of
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.timestamps import counted_runs, counts_samples, lost_samples
+from eeg_workload.recordings.triggers import is_trigger, trigger_events
+
+BOUNDARY = re.compile(r"boundary|^new segment", re.IGNORECASE)
+PAUSE = "BAD_ACQ_SKIP"
+"""MNE's name for a pause that it has filled with zeros."""
+
+
+@dataclass
+class Timeline:
+    sfreq: float
+    runs: list[Run]
+    events: list[Event]
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def duration(self) -> float:
+        return self.runs[-1].time + self.runs[-1].size / self.sfreq
+
+
+def timeline_of(contents: Contents, probed: dict[str, np.ndarray], reading: Reading) -> Timeline:
+    sfreq = float(contents.raw.info["sfreq"])
+    line = Timeline(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
+    if contents.runs is None:
+        _follow_counter(line, contents, [name for name in probed if counts_samples(probed[name])])
+    if not contents.triggers_read:
+        _add_triggers(line, contents, reading)
+    _cut_at_boundaries(line)
+    _leave_out_strays(line, contents.outside)
+    if reading.sfreq and not math.isclose(reading.sfreq, sfreq, rel_tol=1e-6):
+        _overrule_rate(line, reading.sfreq)
+    line.events.sort()
+    return line
+
+
+def _follow_counter(line: Timeline, contents: Contents, counters: list[str]) -> None:
+    """The file's events count only the samples that it has, so they move with them."""
+    line.runs, line.notes = counted_runs(lost_samples(map(contents.stored, counters)), line.runs[0].size, line.sfreq)
+    if len(line.runs) > 1 and line.events:
+        onsets, durations = np.array([event[:2] for event in line.events]).T * line.sfreq
+        starts = times_of(onsets, line.runs, line.sfreq)
+        stops = times_of(onsets + durations - 0.5, line.runs, line.sfreq) + 0.5 / line.sfreq
+        line.events = [
+            Event(float(start), float(stop - start) if event.duration else 0.0, event.name)
+            for event, start, stop in zip(line.events, starts, stops, strict=True)
+        ]
+
+
+def _add_triggers(line: Timeline, contents: Contents, reading: Reading) -> None:
+    for name, kind in zip(contents.raw.ch_names, contents.raw.get_channel_types(), strict=True):
+        if kind == "stim" or is_trigger(name, reading):
+            codes = contents.stored(name)
+            if kind != "stim" and np.abs(codes).max() < 0.5:  # taken for microvolts when it was written or read
+                codes = codes * 1e6
+            codes = codes.round(3)
+            line.events += trigger_events(
+                name, codes, lambda indices: times_of(indices, line.runs, line.sfreq), reading, line.notes
+            )
+
+
+def _cut_at_boundaries(line: Timeline) -> None:
+    cuts = [(event.onset, event.onset) for event in line.events if BOUNDARY.search(event.name)]
+    cuts += [(onset, onset + duration) for onset, duration, name in line.events if name == PAUSE]
+    line.events = [event for event in line.events if not BOUNDARY.search(event.name) and event.name != PAUSE]
+    runs = []
+    for run in line.runs:
+        done = 0
+        for cut in [*sorted(cuts), (line.duration, line.duration)]:
+            stop, resume = (min(math.ceil((time - run.time) * line.sfreq - 1e-3), run.size) for time in cut)
+            if stop > done:
+                runs.append(Run(run.first + done, stop - done, run.time + done / line.sfreq))
+            done = max(done, resume)
+            if done == run.size:
+                break
+    if not runs:
+        raise UserError("holds no samples. Copy or export it again.")
+    line.runs = runs
+
+
+def _leave_out_strays(line: Timeline, already: int) -> None:
+    """Moved to the nearest sample, a marker from before the recording would label its start."""
+    margin = 1 / line.sfreq
+    inside = [e for e in line.events if e.onset + e.duration >= -margin and e.onset <= line.duration + margin]
+    strays = already + len(line.events) - len(inside)
+    if strays and inside:
+        line.cautions.append(f"Markers that lie outside the signal are left out: {strays} of {strays + len(inside)}.")
+    elif strays:
+        line.cautions.append(
+            f"All its markers ({strays}) lie outside the signal and are left out: they seem to follow another clock "
+            "than the EEG. Synchronise the clocks and export again, or give onsets and durations in the sheet."
+        )
+    line.events = inside
+
+
+def _overrule_rate(line: Timeline, sfreq: float) -> None:
+    """Events and gaps stay with their samples."""
+    line.cautions.append(f"It states {line.sfreq:g} Hz, but is read at {sfreq:g} Hz, as `reading.sfreq` says.")
+    stretch, line.sfreq = line.sfreq / sfreq, sfreq
+    line.runs = [run._replace(time=run.time * stretch) for run in line.runs]
+    line.events = [Event(onset * stretch, duration * stretch, name) for onset, duration, name in line.events]
