@@ -9,6 +9,8 @@ import numpy as np
 VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9}
 VOLTS |= {"volt": 1.0, "millivolt": 1e-3, "microvolt": 1e-6, "nanovolt": 1e-9}
 VOLTS |= {"\x83\xeav": 1e-6, "âµv": 1e-6}  # µ in Shift JIS and in UTF-8, read as Latin-1
+PAUSE = "BAD_ACQ_SKIP"
+"""MNE's name for a pause that it has filled with zeros."""
 
 
 class Event(NamedTuple):
@@ -69,6 +71,8 @@ class Contents:
     """Whether `events` already has those of the trigger channels."""
     rates: dict[str, float] = field(default_factory=dict)
     """Of channels that were stored at a lower rate than `raw` has."""
+    padding: list[range] = field(default_factory=list)
+    """Indices that the recorder filled with zeros. They are read as missing samples."""
     outside: int = 0
     """Markers that the library has left out because they lie outside the signal."""
     notes: list[str] = field(default_factory=list)

@@ -118,6 +118,8 @@ class Recording:
         except Exception as error:  # the readers raise all sorts
             raise UserError(f"{self.path}: {DAMAGED}") from error
         data *= self.gains[:, None]
+        for zeros in self.contents.padding:
+            data[:, max(zeros.start - first, 0) : max(zeros.stop - first, 0)] = np.nan
         return data
 
     def events(self) -> list[Event]:

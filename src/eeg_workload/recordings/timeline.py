@@ -7,14 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eeg_workload.errors import UserError
-from eeg_workload.recordings.contents import Contents, Event, Run, times_of
+from eeg_workload.recordings.contents import PAUSE, Contents, Event, Run, times_of
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.recordings.timestamps import counted_runs, counts_samples, lost_samples
 from eeg_workload.recordings.triggers import is_trigger, trigger_events
 
 BOUNDARY = re.compile(r"boundary|^new segment", re.IGNORECASE)
-PAUSE = "BAD_ACQ_SKIP"
-"""MNE's name for a pause that it has filled with zeros."""
 
 
 @dataclass

@@ -4,11 +4,12 @@ import importlib.util
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.channels import STANDARD, site_of
 from eeg_workload.recordings.companions import BESIDE, FORMATS, suffix_of
-from eeg_workload.recordings.contents import Contents, annotations_of
+from eeg_workload.recordings.contents import PAUSE, Contents, annotations_of
 from eeg_workload.recordings.formats.epoched import end_to_end, epoch_names
 
 GDF_NEW_SEGMENT = "32766"
@@ -24,12 +25,26 @@ def read(path: Path) -> Contents:
     contents.applied |= {name: 1.0 for name in types if types[name] == "stim"}
     if suffix in (".mff", ".raw"):  # MNE repeats each kind of annotation as a channel
         contents.triggers_read = True
+        contents.padding = _zeros_before_pauses(contents)
+        if count := sum(map(len, contents.padding)):
+            contents.notes.append(f"{count} samples of zeros before its pauses and its end are read as missing.")
     elif suffix == ".gdf":
         contents.events = [e._replace(name="boundary") if e.name == GDF_NEW_SEGMENT else e for e in contents.events]
     elif suffix in (".eeg", ".mefd", ".ns3"):  # MNE guesses these types: it takes Nihon Kohden's FZ and CZ for no EEG
         eeg = [name for name in types if site_of(name, STANDARD) or types[name] == "seeg"]
         raw.set_channel_types(dict.fromkeys(eeg, "eeg"), on_unit_change="ignore")
     return contents
+
+
+def _zeros_before_pauses(contents: Contents) -> list[range]:
+    """Net Station ends each stretch with zeros. Against the electrodes' offsets that is a step of millivolts."""
+    raw, sfreq = contents.raw, contents.raw.info["sfreq"]
+    stops = [int(np.ceil(event.onset * sfreq)) for event in contents.events if event.name == PAUSE]
+    padding = []
+    for stop in filter(None, [*stops, raw.n_times]):
+        is_signal = raw.get_data("eeg", max(stop - round(sfreq), 0), stop).any(axis=0)
+        padding.append(range(stop - is_signal[::-1].argmax(), stop))
+    return padding
 
 
 def _require(module: str, path: Path) -> None:
