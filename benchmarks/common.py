@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.study.load import load_study
 
 HERE = Path(__file__).absolute().parent
+CORES = len(os.sched_getaffinity(0))
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 WORKFLOW = [*SNAKEMAKE, "-s", HERE.parent / "Snakefile", "--configfile"]
 
@@ -35,6 +37,30 @@ def timed(function, repeats=3):
         result = function()
         times.append(time.perf_counter() - began)
     return min(times), result
+
+
+def interleaved(functions, repeats, clock):
+    """The least time of each. They take turns, so that a busy spell of the machine meets them all."""
+    times = [[] for _ in functions]
+    for _ in range(repeats):
+        for function, seconds in zip(functions, times, strict=True):
+            began = clock()
+            function()
+            seconds.append(clock() - began)
+    return [min(seconds) for seconds in times]
+
+
+def run_rows(*rows):
+    """The functions that the command line names, or all."""
+    for row in rows:
+        if row.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            row()
+
+
+def use_all_cores():
+    """In the processes that are started from now on."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.pop(name, None)
 
 
 def quietly(*words):

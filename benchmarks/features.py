@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 
 import mne
 import numpy as np
-from common import compare, note, timed
+from common import compare, note, run_rows, timed
 from scipy import signal, stats
 from sklearn.metrics import mutual_info_score
 
@@ -27,12 +27,12 @@ def ours(kind, data, sfreq, **settings):
 
 def stft():
     data = eeg(64, 303, 512)
-    seconds, found = ours("stft", data, 512)
+    seconds, actual = ours("stft", data, 512)
     scipy_s, (_, _, expected) = timed(lambda: signal.spectrogram(data, 512, "hann", 1024, 512))
     mne_s, _ = timed(
         lambda: mne.time_frequency.psd_array_welch(data, 512, 3, 55, 1024, 512, window="hann", average=None), 2
     )
-    np.testing.assert_allclose(found, expected[:, 6:111:2].transpose(2, 0, 1), rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose(actual, expected[:, 6:111:2].transpose(2, 0, 1), rtol=1e-3, atol=1e-4)
     compare("stft", seconds, min(scipy_s, mne_s))
 
 
@@ -48,8 +48,8 @@ def morlet():
             [np.stack([f(x, axis=2) for f in (np.mean, np.var, stats.skew, stats.kurtosis)], 2) for x in frames]
         )
 
-    (seconds, found), (baseline, expected) = ours("morlet", data, 256), timed(usual, 1)
-    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+    (seconds, actual), (baseline, expected) = ours("morlet", data, 256), timed(usual, 1)
+    np.testing.assert_allclose(actual, expected, rtol=1e-3, atol=1e-3)
     compare("morlet", seconds, baseline)
 
 
@@ -63,26 +63,33 @@ def pair_by_pair(data, prepare, measure):
     return result
 
 
-def connectivity():
-    data, frames = eeg(16, 100, 256), {"window": 2.5, "step": 2.5}
-
-    def binned(frame):
-        return [np.digitize(row, np.histogram_bin_edges(row, 10)[1:-1]) for row in frame]
-
-    def phases(frame):
-        return np.angle(signal.hilbert(frame - frame.mean(axis=1, keepdims=True)))
-
-    for kind, prepare, measure, repeats in (
-        ("mutual_information", binned, mutual_info_score, 1),
-        ("phase_locking", phases, lambda a, b: abs(np.exp(1j * (a - b)).mean()), 3),
-    ):
-        seconds, found = ours(kind, data, 256, **frames)
-        baseline, expected = timed(lambda p=prepare, m=measure: pair_by_pair(data, p, m), repeats)
-        np.testing.assert_allclose(found, expected, atol=1e-4)
-        compare(kind, seconds, baseline)
-    note("transfer_entropy", seconds_a_matrix=ours("transfer_entropy", data, 256, **frames)[0] / 40)
+def binned(frame):
+    return [np.digitize(row, np.histogram_bin_edges(row, 10)[1:-1]) for row in frame]
 
 
-stft()
-morlet()
-connectivity()
+def phases(frame):
+    return np.angle(signal.hilbert(frame - frame.mean(axis=1, keepdims=True)))
+
+
+def connectivity(kind, prepare, measure, repeats):
+    data = eeg(16, 100, 256)
+    seconds, matrices = ours(kind, data, 256, window=2.5, step=2.5)
+    baseline, expected = timed(lambda: pair_by_pair(data, prepare, measure), repeats)
+    np.testing.assert_allclose(matrices, expected, atol=1e-4)
+    compare(kind, seconds, baseline)
+
+
+def mutual_information():
+    connectivity("mutual_information", binned, mutual_info_score, repeats=1)
+
+
+def phase_locking():
+    connectivity("phase_locking", phases, lambda a, b: abs(np.exp(1j * (a - b)).mean()), repeats=3)
+
+
+def transfer_entropy():
+    seconds, matrices = ours("transfer_entropy", eeg(16, 100, 256), 256, window=2.5, step=2.5)
+    note("transfer_entropy", seconds_a_matrix=seconds / len(matrices))
+
+
+run_rows(stft, morlet, mutual_information, phase_locking, transfer_entropy)

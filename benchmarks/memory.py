@@ -1,7 +1,7 @@
 """How time and memory grow with a recording's length, and a fit's memory with its frames and sequence length."""
 
 import numpy as np
-from common import do, in_a_new_process, note, write_study
+from common import do, in_a_new_process, note, run_rows, write_study
 
 
 def measured(study, rule, most, warm_up):
@@ -20,19 +20,23 @@ def simulated(name, montage, seconds):
     return study
 
 
-for cleaning, montage, seconds in (("sparse", None, 150), ("prep", "biosemi32", 30)):
-    usual, long = (
-        measured(
-            simulated(f"{cleaning}{n}", montage, n * seconds), "cube", 2, simulated(f"warm{cleaning}{n}", montage, 6)
+def cleaning_memory():
+    for cleaning, montage, seconds in (("sparse", None, 150), ("prep", "biosemi32", 30)):
+        usual, long = (
+            measured(
+                simulated(f"{cleaning}{n}", montage, n * seconds),
+                "cube",
+                2,
+                simulated(f"warm{cleaning}{n}", montage, 6),
+            )
+            for n in (1, 10)
         )
-        for n in (1, 10)
-    )
-    note(
-        f"ten_times_longer_{cleaning}",
-        seconds=[round(usual[0], 1), round(long[0], 1)],
-        added_mb=[round(usual[1]), round(long[1])],
-        peak_mb=[round(sum(usual[1:])), round(sum(long[1:]))],
-    )
+        note(
+            f"ten_times_longer_{cleaning}",
+            seconds=[round(usual[0], 1), round(long[0], 1)],
+            added_mb=[round(usual[1]), round(long[1])],
+            peak_mb=[round(sum(usual[1:])), round(sum(long[1:]))],
+        )
 
 
 def imported(name, frames, length):
@@ -54,14 +58,18 @@ def imported(name, frames, length):
     return study
 
 
-for length in (5, 30):
-    _, added, framework = measured(
-        imported(f"fit{length}", 2400, length), "fit", 1, imported(f"warm{length}", 160, length)
-    )
-    frames_mb = 4 * 2400 * 3393 * 4 / 2**20
-    note(
-        f"fit_memory_{length}",
-        framework_and_model_mb=framework,
-        frames_mb=frames_mb,
-        added_over_frames=added / frames_mb,
-    )
+def fit_memory():
+    for length in (5, 30):
+        _, added, framework = measured(
+            imported(f"fit{length}", 2400, length), "fit", 1, imported(f"warm{length}", 160, length)
+        )
+        frames_mb = 4 * 2400 * 3393 * 4 / 2**20
+        note(
+            f"fit_memory_{length}",
+            framework_and_model_mb=framework,
+            frames_mb=frames_mb,
+            added_over_frames=added / frames_mb,
+        )
+
+
+run_rows(cleaning_memory, fit_memory)

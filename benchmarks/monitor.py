@@ -30,9 +30,9 @@ bundle = Bundle("live/bundle.safetensors")
 monitor, random, times, memory, estimates = Monitor(bundle, 512, bundle.channels), np.random.default_rng(0), [], {}, 0
 for second in range(1, 3601):
     chunk = random.normal(0, 2e-5, (64, 512))
-    seconds, found = timed(lambda c=chunk: monitor.push(c), 1)
+    seconds, new_estimates = timed(lambda c=chunk: monitor.push(c), 1)
     times.append(seconds)
-    estimates += len(found)
+    estimates += len(new_estimates)
     memory[second] = memory_mb("VmRSS") if second % 600 == 0 else None
 assert estimates == 3570
 note(

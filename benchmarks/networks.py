@@ -1,17 +1,24 @@
 """Training and scoring at the paper's size, on one thread or on the GPU."""
 
+import copy
+import time
+
+import plain
 import torch
-from common import compare, note, timed
-from plain import DEVICE, Lstm2, predict, stacked
+from common import compare, interleaved, note, run_rows
+from plain import DEVICE, stacked
 from torch import nn
 
 from eeg_workload.models.settings import Architecture
 from eeg_workload.training.fit import new_classifier
+from eeg_workload.training.loop import take_step
 from eeg_workload.training.windows import Windows
 
 torch.set_num_threads(1)
+torch.set_flush_denormal(True)
 torch.manual_seed(0)
-FRAMES = nn.functional.pad(torch.rand(4000, 3392) * 2 - 1, (0, 1))
+FRAMES = nn.functional.pad(torch.rand(4000, 3392) * 2 - 1, (0, 1)).to(DEVICE)
+CLOCK = time.process_time if DEVICE.type == "cpu" else time.perf_counter
 
 
 def classifier(kind, length=30, **settings):
@@ -21,61 +28,72 @@ def classifier(kind, length=30, **settings):
 
 
 def windows(starts, length=30):
-    return Windows(FRAMES, starts, starts % 2, length).to(DEVICE)
+    return Windows(FRAMES, starts.to(DEVICE), starts.to(DEVICE) % 2, length)
 
 
-def stepper(model, loss):
-    optimizer = torch.optim.Adam([p for p in model.parameters() if p.requires_grad], fused=True)
+def with_weights_of(ours, twin):
+    """Both make their layers in the same order."""
+    twin.load_state_dict(dict(zip(twin.state_dict(), ours.network.state_dict().values(), strict=True)))
+    return twin.to(DEVICE)
+
+
+def our_step(model, batch):
+    optimizer, weights = plain.adam(model), torch.ones(len(batch), device=DEVICE)
+    return lambda: take_step(model, optimizer, batch, batch.labels, weights).item()  # waits for a GPU
+
+
+def plain_step(model, batch):
+    optimizer = plain.adam(model)
 
     def step():
         optimizer.zero_grad()
-        (value := loss()).backward()
+        logits = model(stacked(FRAMES, batch.starts, batch.length))
+        loss = nn.functional.binary_cross_entropy_with_logits(logits, batch.labels.float())
+        loss.backward()
         optimizer.step()
-        return value.item()  # waits for a GPU
+        return loss.item()
 
     return step
 
 
-def twin(ours):
-    plain = Lstm2(3393).to(DEVICE)
-    for mine, theirs in zip(ours.network.layers, (plain.first, plain.second), strict=True):
-        theirs.load_state_dict(mine.lstm.state_dict())
-    plain.output.load_state_dict(ours.network.output.state_dict())
-    return plain
+def require_same_gradients(kind, twin, batch):
+    ours = classifier(kind, batch.length, dropout=1e-12)  # takes the dropout's path, and drops nothing
+    plain_step(with_weights_of(ours, twin), batch)()
+    our_step(ours, batch)()
+    mine, theirs = (torch.cat([p.grad.flatten() for p in m.parameters() if p.requires_grad]) for m in (ours, twin))
+    assert (mine - theirs).norm() < 0.005 * theirs.norm()
 
 
 def train_step():
-    starts = torch.randint(3970, (128,))
-    batch, listed = windows(starts), [(FRAMES, start) for start in starts.tolist()]
-    ours = classifier("lstm2", dropout=1e-12)  # takes the dropout's path, and drops nothing
-    plain = twin(ours)
-    ours(batch)[:, 1].sum().backward()
-    plain(stacked(listed), dropout=0).sum().backward()
-    torch.testing.assert_close(
-        ours.network.layers[0].lstm.weight_ih_l0.grad, plain.first.weight_ih_l0.grad, atol=1e-3, rtol=1e-3
-    )
-
-    ours = classifier("lstm2")
+    batch = windows(torch.randint(3970, (128,)))
+    require_same_gradients("lstm2", plain.Lstm2(3393, dropout=0), batch)
     x, weight, upstream = (torch.randn(shape, device=DEVICE) for shape in ((3840, 3393), (200, 3393), (3840, 200)))
     steps = [
-        stepper(ours, lambda: nn.functional.cross_entropy(ours(batch), batch.labels)),
-        stepper(
-            plain, lambda: nn.functional.binary_cross_entropy_with_logits(plain(stacked(listed)), batch.labels.float())
-        ),
-        lambda: ((x @ weight.T)[0, 0] + (upstream.T @ x)[0, 0]).item(),
+        our_step(classifier("lstm2"), batch),
+        plain_step(plain.Lstm2(3393).to(DEVICE), batch),
+        lambda: ((x @ weight.T)[0, 0] + (x.T @ upstream)[0, 0]).item(),
     ]
-    seconds, baseline, products = map(min, zip(*([timed(step, 1)[0] for step in steps] for _ in range(5)), strict=True))
+    seconds, baseline, products = interleaved(steps, 9, CLOCK)
     compare("train_step", seconds, baseline)
     note("train_step_products", seconds=products, ours_over_products=seconds / products)
 
 
+def mpcrnn_step():
+    require_same_gradients("mpcrnn", plain.Mpcrnn(64, 53, dropout=0), windows(torch.randint(3970, (4,)), 10))
+    batch, twin = windows(torch.randint(3970, (32,)), 10), plain.Mpcrnn(64, 53).to(DEVICE)
+    tuned = copy.deepcopy(twin).to(memory_format=torch.channels_last)
+    steps = [our_step(classifier("mpcrnn", 10), batch), plain_step(twin, batch), plain_step(tuned, batch)]
+    seconds, baseline, channels_last = interleaved(steps, 4, CLOCK)
+    compare("mpcrnn_step", seconds, baseline)
+    note("mpcrnn_step_channels_last", baseline_seconds=channels_last, ratio=channels_last / seconds)
+
+
 def scoring():
     ours, data = classifier("lstm2"), windows(torch.arange(1024))
-    plain = twin(ours)
-    seconds, found = timed(lambda: ours.logits(data).softmax(dim=1)[:, 1].cpu(), 7)
-    baseline, expected = timed(lambda: predict(plain, [(FRAMES, start) for start in range(1024)]).cpu(), 2)
-    torch.testing.assert_close(found, expected, atol=1e-5, rtol=0)
-    compare("scoring", seconds, baseline)
+    twin = with_weights_of(ours, plain.Lstm2(3393))
+    ways = [lambda: ours.logits(data)[:, 1].cpu(), lambda: plain.logits(twin, FRAMES, data.starts).cpu()]
+    torch.testing.assert_close(*(way() for way in ways), atol=1e-4, rtol=0)
+    compare("scoring", *interleaved(ways, 2, CLOCK))
 
 
 def products_in_a_step(model, batch):
@@ -95,23 +113,14 @@ def products_in_a_step(model, batch):
 
 
 def shares():
-    a = torch.randn(2048, 2048, device=DEVICE)
-    rate = 2048**3 / timed(lambda: (a @ a)[0, 0].item())[0]
+    square = torch.randn(2048, 2048, device=DEVICE)
+    rate = 2048**3 / interleaved([lambda: (square @ square)[0, 0].item()], 3, CLOCK)[0]
     note("matrix_product", gflops=2 * rate / 1e9)
     for kind in ("mpcrnn", "cnn", "bdrlstm", "bdlstm", "lstm", "lstm2", "ann"):
-        model, batch = (
-            classifier(kind, 10),
-            windows(torch.randint(3970, (16 if "cn" in kind or "cr" in kind else 128,)), 10),
-        )
-        step = stepper(model, lambda m=model, b=batch: nn.functional.cross_entropy(m(b), b.labels) + m.penalty())
-        seconds = timed(step, 2)[0]
-        note(
-            f"share_{kind}",
-            seconds_a_window=seconds / len(batch),
-            share=products_in_a_step(model, batch) / seconds / rate,
-        )
+        size = 16 if kind in ("mpcrnn", "cnn") else 128
+        model, batch = classifier(kind, 10), windows(torch.randint(3970, (size,)), 10)
+        (seconds,) = interleaved([our_step(model, batch)], 3, CLOCK)
+        note(f"share_{kind}", seconds_a_window=seconds / size, share=products_in_a_step(model, batch) / seconds / rate)
 
 
-train_step()
-scoring()
-shares()
+run_rows(train_step, mpcrnn_step, scoring, shares)

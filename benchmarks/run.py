@@ -1,6 +1,7 @@
-"""Run all benchmarks, or the groups named. Each runs in a process and a scratch folder of its own.
+"""Run all benchmarks, or the rows or scripts named. Each script gets a process and a scratch folder of its own.
 
-results.json gets the timings against a baseline, and measurements.json the rest.
+results.json gets the timings against a baseline, which also go into the first table of docs/performance.md.
+measurements.json gets the rest.
 """
 
 import json
@@ -8,21 +9,64 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 HERE = Path(__file__).absolute().parent
-GROUPS = ["features", "networks", "planning", "memory", "monitor", "grid"]
+PAGE = HERE.parent / "docs/performance.md"
+ROWS = {
+    "features": ["stft", "morlet", "mutual_information", "phase_locking", "transfer_entropy"],
+    "networks": ["train_step", "mpcrnn_step", "scoring", "shares"],
+    "planning": ["dry_run"],
+    "memory": ["cleaning_memory", "fit_memory"],
+    "monitor": ["monitor"],
+    "cross_subject": ["moabb"],
+    "grid": ["grid"],
+}
+
+
+def record(rows):
+    for name, has_baseline in (("results.json", True), ("measurements.json", False)):
+        new = [row for row in rows if ("ours_s" in row) == has_baseline]
+        merged = {row["name"]: row for row in (*json.loads((HERE / name).read_text()), *new)}
+        (HERE / name).write_text(json.dumps(list(merged.values()), indent=1) + "\n")
+    results = {f"`{row['name']}`": row for row in rows if "ours_s" in row}
+    PAGE.write_text("".join(f"{with_result(line, results)}\n" for line in PAGE.read_text().splitlines()))
+
+
+def with_result(line, results):
+    """A row of the table ends in our seconds, the ratio and its target. A ratio that misses it is bold."""
+    cells = [cell.strip() for cell in line.strip("|").split("|")]
+    if not line.startswith("|") or cells[0] not in results:
+        return line
+    seconds, ratio = (float(f"{results[cells[0]][key]:.3g}") for key in ("ours_s", "ratio"))
+    cells[-3:-1] = f"{seconds:g}", f"{ratio:g}" if ratio >= float(cells[-1]) else f"**{ratio:g}**"
+    return f"| {' | '.join(cells)} |"
+
+
+def main(names):
+    known = dict.fromkeys(name for script, rows in ROWS.items() for name in (script, *rows))
+    if unknown := [name for name in names if name not in known]:
+        sys.exit(f"No benchmark {unknown[0]}. Choose from: {', '.join(known)}")
+    environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    if data := os.environ.get("EEG_WORKLOAD_TEST_DATA"):
+        environment["EEG_WORKLOAD_TEST_DATA"] = str(Path(data).absolute())
+    failed = []
+    for script, rows in ROWS.items():
+        wanted = [row for row in rows if not names or script in names or row in names]
+        if not wanted:
+            continue
+        began = time.monotonic()
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "rows.jsonl").touch()
+            if subprocess.run([sys.executable, HERE / f"{script}.py", *wanted], cwd=folder, env=environment).returncode:
+                failed.append(script)
+            else:
+                record([json.loads(line) for line in Path(folder, "rows.jsonl").read_text().splitlines()])
+        print(f"{script} took {time.monotonic() - began:.0f} s", flush=True)
+    if failed:
+        sys.exit(f"Failed, and so not recorded: {', '.join(failed)}")
+
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(GROUPS):
-        sys.exit(f"No group {unknown.pop()}. Choose from: {', '.join(GROUPS)}")
-    environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    for group in sys.argv[1:] or GROUPS:
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, HERE / f"{group}.py"]
-            subprocess.run(command, cwd=folder, env=environment, check=True)
-            rows = [json.loads(line) for line in Path(folder, "rows.jsonl").read_text().splitlines()]
-        for name, timed in (("results.json", True), ("measurements.json", False)):
-            old = json.loads((HERE / name).read_text()) if (HERE / name).exists() else []
-            merged = {row["name"]: row for row in (*old, *(row for row in rows if ("ours_s" in row) == timed))}
-            (HERE / name).write_text(json.dumps(list(merged.values()), indent=1) + "\n")
+    main(sys.argv[1:])

@@ -93,7 +93,7 @@ def test_the_lock_file_meets_our_bounds_and_those_of_braindecode_and_torchaudio(
     locked = {canonicalize_name(name): version for name, version in pins}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = project["dependencies"] + [
-        line for extra in ("braindecode", "moabb", "stream") for line in project["optional-dependencies"][extra]
+        line for extra in ("braindecode", "formats", "moabb", "stream") for line in project["optional-dependencies"][extra]
     ]
     for package in metadata.distributions():
         if package.name in ("braindecode", "torchaudio") and package.version == locked[package.name]:
