@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,18 @@ from scipy.stats import studentized_range
 from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
+from eeg_workload.errors import UserError
+from eeg_workload.tables import write_table
+
 ANOVA_COLUMNS = ["term", "df", "sum_sq", "F", "p"]
 TUKEY_COLUMNS = ["factor", "at", "a", "b", "difference", "se", "t", "p", "ci_low", "ci_high"]
 MOST_VALUES = 12
 """A covariate with more values than this is compared at its quartiles."""
+MOST_LEVELS, MOST_COMPARISONS, MOST_COEFFICIENTS, MOST_DESIGN_VALUES = 100, 10_000, 2_000, 50_000_000
+
+
+class TooLarge(UserError):
+    """The analysis would take too long."""
 
 
 @dataclass
@@ -28,6 +37,10 @@ class Result:
     residual_df: int = 0
     notes: list[str] = field(default_factory=list)
 
+    def write(self, folder: Path, flags: dict[str, bool]) -> None:
+        write_table(self.anova.assign(**flags), folder / "anova.tsv")
+        write_table(self.tukey.assign(**flags), folder / "tukey.tsv")
+
 
 def analyze(
     table: pd.DataFrame,
@@ -37,7 +50,7 @@ def analyze(
     interactions: bool | Sequence[str] = False,
     alpha: float = 0.05,
 ) -> Result:
-    """What the table is too small to test is left out, and the result's notes say so."""
+    """What the table is too small to test is left out, and the result's notes say so. Raises TooLarge."""
     varying = [name for name in (*factors, *covariates) if table[name].nunique() > 1]
     notes = [f"`{name}` has one level and is left out." for name in (*factors, *covariates) if name not in varying]
     if not varying:
@@ -51,6 +64,7 @@ def analyze(
         pairs = []
 
     design = _Design(table, [n for n in varying if n in factors], [n for n in varying if n in covariates])
+    design.require_bearable(pairs)
     values = table[response].to_numpy(float)
     model = design.fit(values, pairs)
     if model is None and pairs:
@@ -83,9 +97,33 @@ class _Design:
         self.alias = {name: f"x{number}" for number, name in enumerate([*factors, *covariates])}
         self.terms = {name: f"C({x}, Sum)" if name in factors else x for name, x in self.alias.items()}
         self.names = {term: name for name, term in self.terms.items()}
-        columns = {name: table[name].map(self.levels[name].index).to_numpy(int) for name in factors}
+        columns = {name: pd.factorize(table[name])[0] for name in factors}
         columns |= {name: values - values.mean() for name, values in self.covariates.items()}
         self.data = pd.DataFrame(columns).rename(columns=self.alias)
+
+    def require_bearable(self, pairs: list[tuple[str, str]]) -> None:
+        """Counts before anything is built."""
+        counts = {name: len(levels) for name, levels in self.levels.items()}
+        if many := [name for name in counts if counts[name] > MOST_LEVELS]:
+            raise TooLarge(
+                f"'{many[0]}' has {counts[many[0]]:,} levels, and a factor may have at most {MOST_LEVELS}. "
+                "Group its levels, or use it as a covariate if it is a number."
+            )
+        widths = {name: counts[name] - 1 if name in counts else 1 for name in self.terms}
+        coefficients = 1 + sum(widths.values()) + sum(widths[a] * widths[b] for a, b in pairs)
+        if coefficients >= len(self.data):  # then the interactions are left out
+            pairs, coefficients = [], 1 + sum(widths.values())
+        comparisons = sum(math.comb(counts[name], 2) * len(self.places(name, pairs)) for name in counts)
+        for count, limit, what in (
+            (comparisons, MOST_COMPARISONS, "pairwise comparisons"),
+            (coefficients, MOST_COEFFICIENTS, "coefficients"),
+            (coefficients * len(self.data), MOST_DESIGN_VALUES, "values in its design matrix"),
+        ):
+            if count > limit:
+                raise TooLarge(
+                    f"The ANOVA would have {count:,} {what}, and may have at most {limit:,}. "
+                    "Use fewer factors or levels, or no interactions."
+                )
 
     def fit(self, response: np.ndarray, pairs: list[tuple[str, str]]) -> Any:
         """None if some term cannot be estimated or tested."""
@@ -107,11 +145,15 @@ class _Design:
 
     def means(self, model: Any, factor: str, at: dict[str, float]) -> dict[Any, np.ndarray]:
         """For each level, the weights on the coefficients that give its least-squares mean."""
-        grid = pd.DataFrame(product(*(range(len(v)) for v in self.levels.values())), columns=list(self.levels))
-        grid = grid.assign(**{name: at.get(name, 0.0) for name in self.covariates})
+        columns = dict.fromkeys(self.levels, 0) | {factor: range(len(self.levels[factor]))}
+        grid = pd.DataFrame(columns | {name: at.get(name, 0.0) for name in self.covariates})
         specification = getattr(model.model.data, "model_spec", None) or model.model.data.design_info
-        rows = np.asarray(patsy.dmatrix(specification, grid.rename(columns=self.alias)))
-        return {level: rows[grid[factor] == n].mean(axis=0) for n, level in enumerate(self.levels[factor])}
+        rows = np.array(patsy.dmatrix(specification, grid.rename(columns=self.alias)))
+        other_factors = {self.terms[name] for name in self.levels if name != factor}
+        for term, place in specification.term_name_slices.items():
+            if other_factors & set(term.split(":")):
+                rows[:, place] = 0  # a sum-to-zero contrast averages to zero over its levels
+        return dict(zip(self.levels[factor], rows, strict=True))
 
 
 @cache

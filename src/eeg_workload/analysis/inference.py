@@ -103,4 +103,4 @@ def score_of_the_pick(scores: np.ndarray, shared: bool = True, draws: int = DRAW
     counts = counts[(counts == 0).any(axis=1)]
     picks = (means + counts @ residuals / people).argmax(axis=1)
     left_out = means[picks] + np.mean(residuals.T[picks], axis=1, where=counts == 0)
-    return float(np.clip(left_out.mean(), means.min(), means.max()))
+    return float(np.clip(left_out.mean(), means.mean(), means.max()))  # no worse than a pick at random

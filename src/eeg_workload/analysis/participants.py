@@ -1,102 +1,128 @@
-"""Tests whose unit is the participant. The ANOVA over grid points ignores that they share people."""
+"""Tables of tests whose unit is the participant. The ANOVA over grid points ignores that they share people.
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+`scores` has a row a cell, and `shared` says whether their models were trained on other participants.
+"""
+
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pingouin as pg
-from scipy import stats
 
-from eeg_workload.analysis.resampling import bootstrap_interval
+from eeg_workload.analysis import inference
+from eeg_workload.analysis.inference import LEAST_PEOPLE, ROUNDING, mean_interval, t_test
 from eeg_workload.analysis.settings import AXES
+from eeg_workload.analysis.worst_case import worst_case
 
-LEAST = 3
-"""Participants that a test needs."""
 REPEATED_COLUMNS = ["factor", "df1", "df2", "F", "p", "epsilon", "eta_squared"]
 PAIRED_COLUMNS = ["factor", "a", "b", "difference", "t", "df", "p_uncorrected", "p", "hedges_g"]
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """pingouin warns about extras that are not used here, such as Bayes factors of equal scores."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
-
-
-def _t_test(differences: pd.Series, alternative: str = "two-sided") -> tuple[float, float]:
-    """t and p against zero; NaN if the participants are too few or do not differ at all."""
-    if len(differences) < LEAST or differences.std() < 1e-12:
-        return np.nan, np.nan
-    with _quietly():
-        test = pg.ttest(differences, 0, alternative=alternative).iloc[0]
-    return float(test["T"]), float(test["p_val"])
-
-
-def _holm(p: pd.Series) -> np.ndarray:
+def holm(p: pd.Series) -> np.ndarray:
     """A comparison that could not be tested still counts as one."""
     return np.where(p.isna(), np.nan, pg.multicomp(p.fillna(1).to_numpy(float), method="holm")[1])
 
 
-def grid_summary(scores: pd.DataFrame, metric: str, chance: pd.Series, alpha: float) -> pd.DataFrame:
-    """A row a grid point: mean, spread, bootstrap interval, and Holm-corrected tests against chance and the best.
+def against_chance(values: pd.Series, chance: pd.Series | float, alpha: float, shared: bool) -> dict[str, Any]:
+    """From one score for each person. `p` is not corrected for other tests."""
+    low, high = mean_interval(values, alpha, shared)
+    return {
+        "n": len(values),
+        "mean": values.mean(),
+        "variance": values.var(),
+        "sd": values.std(),
+        "ci_low": low,
+        "ci_high": high,
+        "chance": np.mean(chance),
+        "above_chance": int((values > chance + ROUNDING).sum()),
+        "p": t_test(values - chance, shared, one_sided=True)[1],
+    }
+
+
+def grid_summary(
+    scores: pd.DataFrame, metric: str, chance: pd.Series, alpha: float, shared: bool = True
+) -> pd.DataFrame:
+    """A row a grid point: mean, spread, interval, and tests against chance and the best.
 
     The best is that of the points with the same calibration and kind of split: others answer another question.
     """
     rows, by_person = [], []
-    keys = [*AXES, "calibration", "leaky"]
+    keys = [key for key in (*AXES, "calibration", "leaky", "leak") if key in scores]
     for point, cells in scores.groupby(keys, sort=False):
-        values, level = cells[metric], chance[cells.index]
-        by_person.append(values.set_axis(cells["participant"]))
+        by_person.append(cells[metric].set_axis(cells["participant"]))
         rows.append(
-            dict(zip(keys, point, strict=True))
-            | {"n": len(values), "mean": values.mean(), "variance": values.var()}
-            | dict(zip(("ci_low", "ci_high"), bootstrap_interval(values.to_numpy(), alpha), strict=True))
-            | {"chance": level.mean(), "above_chance": int((values > level + 1e-12).sum())}
-            | {"p": _t_test(values - level, "greater")[1]}
+            dict(zip(keys, point, strict=True)) | against_chance(cells[metric], chance[cells.index], alpha, shared)
         )
-    summary = pd.DataFrame(rows).assign(p_against_best=np.nan)
+    summary = pd.DataFrame(rows).assign(p_against_best=np.nan, mean_after_choice=np.nan)
+    wide = pd.concat(by_person, axis=1, ignore_index=True)
+
     for _, alike in summary.groupby(["calibration", "leaky"]):
-        best = alike["mean"].idxmax()
-        if len(others := alike.index.drop(best)):
-            p = pd.Series([_t_test(by_person[best] - by_person[n])[1] for n in others])
-            summary.loc[others, "p_against_best"] = _holm(p)
-    return summary.assign(p=_holm(summary["p"]), like_best=~(summary["p_against_best"] < alpha))
+        if len(alike) > 1 and len(wide) >= LEAST_PEOPLE:
+            distances, df = inference.ranges_from_best(wide[alike.index].to_numpy(), shared)
+            p = pd.Series([inference.range_p(distance, len(alike), df) for distance in distances], alike.index)
+            others = alike.index.drop(alike["mean"].idxmax())
+            summary.loc[others, "p_against_best"] = p[others]
+    for _, rivals in summary.groupby(ease(summary)):
+        if len(rivals) > 1:
+            corrected = inference.score_of_the_pick(wide[rivals.index].to_numpy(), shared)
+            summary.loc[rivals["mean"].idxmax(), "mean_after_choice"] = corrected
+    return summary.assign(p=holm(summary["p"]), like_best=~(summary["p_against_best"] < alpha))
 
 
-def compare_levels(scores: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def ease(grid: pd.DataFrame) -> pd.Series:
+    """How easy a point's question is: 0 for a new person, 1 with their labels, and 2 or 3 with a leak."""
+    return np.where(grid["leaky"], 2, 0) + (grid["calibration"] == "labelled").astype(int)
+
+
+def worst_conditions(stress: pd.DataFrame, classes: int, alpha: float, shared: bool) -> pd.DataFrame:
+    """A row a grid point, with its balanced accuracy in the stress condition where that is lowest."""
+    rows = []
+    for point, cells in stress.groupby(AXES, sort=False):
+        wide = cells.pivot_table("balanced_accuracy", "participant", "condition")
+        worst = worst_case({condition: wide[condition] for condition in wide})
+        tested = against_chance(wide[worst.condition], 1 / classes, alpha, shared)
+        rows.append(
+            dict(zip(AXES, point, strict=True))
+            | {"worst_condition": worst.condition, "worst_clearly_lower": worst.clearly_lower}
+            | {f"worst_{key}": tested[key] for key in ("mean", "ci_low", "ci_high", "p")}
+        )
+    table = pd.DataFrame(rows)
+    return table.assign(worst_p=holm(table["worst_p"]))
+
+
+def compare_levels(scores: pd.DataFrame, metric: str, shared: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
     """For each axis, on each person's mean over the other axes: repeated-measures ANOVA and paired tests."""
     repeated, paired = [], []
     for axis in AXES:
-        wide = _shared_points(scores, axis).pivot_table(metric, "participant", axis, sort=False)
-        if wide.shape[1] < 2 or len(wide) < LEAST:
+        wide = where_all_levels_ran(scores, axis).pivot_table(metric, "participant", axis, sort=False)
+        people, levels = wide.shape
+        if levels < 2 or people < LEAST_PEOPLE:
             continue
-        pairs = pd.DataFrame(_paired(wide, a, b) for a, b in combinations(wide.columns, 2))
-        paired += pairs.assign(factor=axis, p=_holm(pairs["p_uncorrected"])).to_dict("records")
-        if pairs["t"].notna().any():
-            with _quietly():
-                test = pg.rm_anova(wide.set_axis(range(wide.shape[1]), axis=1), correction=False).iloc[0]
-            df, epsilon = (test["ddof1"], test["ddof2"]), test["eps"]
-            p = stats.f.sf(test["F"], epsilon * df[0], epsilon * df[1])  # Greenhouse-Geisser
-            repeated.append([axis, *df, test["F"], p, epsilon, test["ng2"]])
+        pairs = pd.DataFrame(_paired(wide[a], wide[b], shared) for a, b in combinations(wide.columns, 2))
+        paired += pairs.assign(factor=axis, p=holm(pairs["p_uncorrected"])).to_dict("records")
+        values = wide.to_numpy()
+        eta_squared = values.mean(axis=0).var() / values.var() if values.std() > ROUNDING else np.nan
+        test = inference.repeated_measures(values, shared)
+        repeated.append([axis, levels - 1, (levels - 1) * (people - 1), *test, eta_squared])
     return pd.DataFrame(repeated, columns=REPEATED_COLUMNS), pd.DataFrame(paired, columns=PAIRED_COLUMNS)
 
 
-def _shared_points(scores: pd.DataFrame, axis: str) -> pd.DataFrame:
+def where_all_levels_ran(table: pd.DataFrame, axis: str) -> pd.DataFrame:
     """In a grid with holes, levels are compared only where all of them have a score."""
-    others = ["participant", *(name for name in AXES if name != axis)]
-    return scores[scores.groupby(others)[axis].transform("nunique") == scores[axis].nunique()]
+    others = [name for name in AXES if name != axis]
+    return table[table.groupby(others)[axis].transform("nunique") == table[axis].nunique()]
 
 
-def _paired(wide: pd.DataFrame, a: object, b: object) -> dict[str, object]:
-    t, p = _t_test(wide[a] - wide[b])
-    with _quietly():
-        size = np.nan if np.isnan(t) else pg.compute_effsize(wide[a], wide[b], paired=True, eftype="hedges")
-    difference = (wide[a] - wide[b]).mean()
-    return {"a": str(a), "b": str(b), "difference": difference, "t": t, "df": len(wide) - 1} | {
+def _paired(a: pd.Series, b: pd.Series, shared: bool) -> dict[str, object]:
+    t, p = t_test(a - b, shared)
+    varies = max(a.std(), b.std()) > ROUNDING
+    return {
+        "a": str(a.name),
+        "b": str(b.name),
+        "difference": (a - b).mean(),
+        "t": t,
+        "df": len(a) - 1,
         "p_uncorrected": p,
-        "hedges_g": size,
+        "hedges_g": pg.compute_effsize(a, b, paired=True, eftype="hedges") if varies else np.nan,
     }

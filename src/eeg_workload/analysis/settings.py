@@ -9,6 +9,8 @@ from eeg_workload.settings import Name, OneOrMore, Settings
 Axis = Literal["features", "architecture", "sequence_length", "method"]
 AXES: list[str] = list(get_args(Axis))
 """A grid point is one level of each."""
+LEAST_ALPHA = 1e-9
+"""SciPy cannot find the studentized range much further out."""
 Exclusion = Annotated[dict[Axis, Annotated[list[str], OneOrMore]], Field(min_length=1)]
 
 
@@ -37,7 +39,7 @@ class Analysis(Settings):
 class Statistics(Settings):
     metric: Literal["balanced_accuracy", "accuracy"] = "balanced_accuracy"
     """The score that is tested and shown. The two agree when the classes are equally long."""
-    alpha: float = Field(0.05, gt=0, lt=1)
+    alpha: float = Field(0.05, ge=LEAST_ALPHA, lt=1)
     """Significance level. Intervals cover 1 - alpha."""
     analyses: dict[Name, Analysis] = {"mean": Analysis(), "variance": Analysis(response="variance")}
     """Named analyses. By default `mean` and `variance`, over the whole grid."""

@@ -7,41 +7,56 @@ import numpy as np
 import pandas as pd
 
 from eeg_workload.analysis.settings import AXES
+from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.store import Ref, Store
 
+CURVE_COLUMNS = [*AXES, "epoch", "validation_balanced_accuracy", "training_loss"]
 
-def training_tables(store: Store, points: list[dict[str, Any]]) -> tuple[pd.DataFrame, pd.DataFrame]:
+
+def training_tables(store: Store, study: Described, points: list[TrainedPoint]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row a grid point with its cost and size, and a row an epoch with its mean learning curves."""
     rows, curves = [], []
     for point in points:
-        fits = {ref["name"]: store.info(ref) for own in point["fits"] for ref in own}
+        fits = {ref["name"]: store.info(ref) for refs in point.fits for ref in refs}
         # A refit has one entry, and a validated fit one for each part.
         chosen = [
-            fits[name]["chosen"].get(part) or next(iter(fits[name]["chosen"].values()))
-            for name, part in point["members"]
+            fits[name]["chosen"].get(part) or next(iter(fits[name]["chosen"].values())) for name, part in point.members
         ]
         usual = Counter(candidate for candidate, _ in chosen).most_common(1)[0][0] if chosen else 0
-        most, epochs = point["optimization"].get("epochs"), np.array([epoch for _, epoch in chosen])
-        rows.append(
-            point["point"]
-            | {"parameters": sum(max(fits[ref["name"]]["parameters"] for ref in own) for own in point["fits"])}
-            | {"fits": len(fits), "training_seconds": sum(fit["seconds"] for fit in fits.values())}
-            | {key: point["optimization"].get(key) for key in ("epochs", "optimizer", "learning_rate", "batch_size")}
-            | {"median_epoch": np.median(epochs) if most else None, "latency": point["latency"]}
-            | {"share_at_last_epoch": np.mean(epochs == most) if most else 0}
-            | {"usual_choice": ", ".join(f"{key} {value}" for key, value in point["candidates"][usual].items())}
-            | {"device": ", ".join(sorted({fit["device"] for fit in fits.values()}))}
+        candidate, features = (
+            study.architectures[point.architecture].candidates()[usual],
+            study.features[point.features],
         )
-        if most and point["curves"]:
-            used = [
-                (np.array(fits[name]["validation"][part])[:, 0], fits[name]["loss"]) for name, part in point["curves"]
-            ]
-            for epoch, (accuracy, loss) in enumerate(np.mean(used, axis=0).T[usual * most :][:most], start=1):
-                curves.append(
-                    point["point"] | {"epoch": epoch, "validation_balanced_accuracy": accuracy, "training_loss": loss}
-                )
-    columns = [*AXES, "epoch", "validation_balanced_accuracy", "training_loss"]
-    return pd.DataFrame(rows), pd.DataFrame(curves, columns=columns)
+        most, epochs = point.optimization.get("epochs"), np.array([epoch for _, epoch in chosen])
+        validated = bool(most and point.curves)
+        settings = point.optimization | candidate
+        checks = [fit.get("gradient_check") for fit in fits.values() if fit["device"] != "cpu"]
+        rows.append(
+            {
+                **point.levels,
+                "parameters": sum(max(fits[ref["name"]]["parameters"] for ref in refs) for refs in point.fits),
+                "fits": len(fits),
+                "training_seconds": sum(fit["seconds"] for fit in fits.values()),
+                **{key: settings.get(key) for key in ("epochs", "optimizer", "learning_rate", "batch_size")},
+                "median_epoch": np.median(epochs) if validated else None,
+                "latency": None if features.per_span else features.window + (point.sequence_length - 1) * features.step,
+                "share_at_last_epoch": np.mean(epochs == most) if validated else 0,
+                "usual_choice": ", ".join(f"{key} {value}" for key, value in candidate.items()),
+                "device": ", ".join(sorted({fit["device"] for fit in fits.values()})),
+                "unchecked_gpu_fits": checks.count(None),
+                "gradient_difference": max((check["difference"] for check in checks if check), default=np.nan),
+            }
+        )
+        if most and validated:
+            curves += _learning_curve(point, fits, slice(usual * most, (usual + 1) * most))
+    return pd.DataFrame(rows), pd.DataFrame(curves, columns=CURVE_COLUMNS)
+
+
+def _learning_curve(point: TrainedPoint, fits: dict[str, dict[str, Any]], epochs: slice) -> list[list[Any]]:
+    """A fit has the epochs of all its candidates end to end."""
+    accuracy = np.mean([np.array(fits[name]["validation"][part])[epochs, 0] for name, part in point.curves], axis=0)
+    loss = np.mean([fits[name]["loss"][epochs] for name, _ in point.curves], axis=0)
+    return [[*point.levels.values(), epoch + 1, accuracy[epoch], loss[epoch]] for epoch in range(len(loss))]
 
 
 def relative_costs(training: pd.DataFrame) -> pd.Series:
@@ -53,29 +68,33 @@ def relative_costs(training: pd.DataFrame) -> pd.Series:
 
 def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFrame:
     rows = [
-        {"features": features, "participant": person, "recording": found["recording"]}
-        | {
-            "seconds": found["seconds"],
-            "gaps": found["gaps"],
-            "notes": " ".join(found["notes"]),
-            "sfreq": found["original_sfreq"],
+        {
+            "features": features,
+            "participant": person,
+            **{key: record[key] for key in ("recording", "seconds", "gaps")},
+            "notes": " ".join(record["notes"]),
+            "sfreq": record["original_sfreq"],
+            "channels": record["n_channels"],
+            "cleaning": record["cleaning"],
+            "n_interpolated": len(record["interpolated"]),
+            **{key: ", ".join(record[key]) for key in ("interpolated", "still_noisy", "dropped")},
+            "renamed": ", ".join(f"{old} → {new}" for old, new in record["renamed"].items()),
+            "frames": record["frames"],
+            "bad_frames": record["bad_frames"],
+            "bad_share": record["bad_frames"] / record["frames"],
         }
-        | {"channels": found["n_channels"], "cleaning": found["cleaning"]}
-        | {key: ", ".join(found[key]) for key in ("interpolated", "still_noisy", "dropped")}
-        | {"renamed": ", ".join(f"{old} → {new}" for old, new in found["renamed"].items())}
-        | {"frames": found["frames"], "bad_share": found["bad_frames"] / found["frames"]}
         for features, people in cubes.items()
         for person, ref in people.items()
-        for found in store.info(ref)["recordings"]
+        for record in store.info(ref)["recordings"]
     ]
     return pd.DataFrame(rows)
 
 
-def versions_used(store: Store, refs: list[Ref], own: dict[str, str]) -> dict[str, str]:
+def versions_used(store: Store, refs: list[Ref], loaded: dict[str, str]) -> dict[str, str]:
     """More than one version of a library shows that it changed in the course of the study."""
-    found = defaultdict(set)
-    for record in [{"versions": own, "info": {}}, *map(store.require, refs)]:
+    seen = defaultdict(set)
+    for record in [{"versions": loaded, "info": {}}, *map(store.require, refs)]:
         for versions in [record["versions"], *(r["versions"] for r in record["info"].get("recordings", []))]:
             for name, version in versions.items():
-                found[name].add(version)
-    return {name: ", ".join(sorted(found[name])) for name in sorted(found)}
+                seen[name].add(version)
+    return {name: ", ".join(sorted(seen[name])) for name in sorted(seen)}

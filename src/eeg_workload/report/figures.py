@@ -11,6 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from eeg_workload.report.wording import counted
+
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -36,7 +38,8 @@ def look(number: int) -> dict[str, Any]:
 
 def as_svg(figure: Figure, warning: str) -> bytes:
     if warning:
-        figure.suptitle(warning, color="#b42318", fontweight="bold", fontsize=9)
+        lines = warning if figure.get_figwidth() == WIDTH else warning.replace(" · ", "\n")
+        figure.suptitle(lines, color="#b42318", fontweight="bold", fontsize=9)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
     return buffer.getvalue()
@@ -53,6 +56,8 @@ def panels(count: int, columns: int = 4, height: float = 2.8, **options: Any) ->
     axes = list(figure.subplots(rows, columns, squeeze=False, **({"sharey": True} | options)).flat)
     for unused in axes[count:]:
         unused.remove()
+    for ax in axes[:count]:
+        ax.tick_params(labelleft=True)  # panels that share an axis would leave its numbers to the first
     return figure, axes[:count]
 
 
@@ -62,8 +67,8 @@ def legend(figure: Figure) -> None:
 
 
 def _lines(rows: pd.DataFrame, column: str, order: list[Any]) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-    for name, own in rows.groupby(column, sort=False):
-        yield own, look(order.index(name)) | {"label": str(name)}
+    for name, group in rows.groupby(column, sort=False):
+        yield group, look(order.index(name)) | {"label": str(name)}
 
 
 def by_length(grid: pd.DataFrame, response: str, label: str) -> Figure:
@@ -71,8 +76,8 @@ def by_length(grid: pd.DataFrame, response: str, label: str) -> Figure:
     methods = grid.groupby("method", sort=False)
     figure, axes = panels(len(methods))
     for ax, (method, rows) in zip(axes, methods, strict=True):
-        for own, style in _lines(rows, "architecture", list(grid["architecture"].unique())):
-            ax.plot(own["sequence_length"], own[response], **style)
+        for group, style in _lines(rows, "architecture", list(grid["architecture"].unique())):
+            ax.plot(group["sequence_length"], group[response], **style)
         if response == "mean":
             ax.axhline(rows["chance"].mean(), color="#777", linestyle="--", linewidth=1, label="chance")
         ax.set(title=method, xlabel=LENGTH, xticks=grid["sequence_length"].unique(), xmargin=0.12)
@@ -88,8 +93,8 @@ def interaction(grid: pd.DataFrame, label: str) -> Figure:
     figure, (ax,) = panels(1)
     figure.set_figwidth(6.5)
     means = grid.groupby(["method", "sequence_length"], sort=False)["variance"].mean().reset_index()
-    for own, style in _lines(means, "method", list(grid["method"].unique())):
-        ax.plot(own["sequence_length"], own["variance"], **style)
+    for group, style in _lines(means, "method", list(grid["method"].unique())):
+        ax.plot(group["sequence_length"], group["variance"], **style)
     ax.set(xlabel=LENGTH, ylabel=label, xticks=grid["sequence_length"].unique(), xmargin=0.12)
     ax.set_ylim(0, 1.1 * means["variance"].max() or 1)
     legend(figure)
@@ -103,11 +108,11 @@ def by_participant(scores: pd.DataFrame, metric: str, label: str) -> Figure:
     pitch = min(0.16 + 0.045 * len(architectures), 30 / len(people))
     figure, axes = panels(len(methods), height=0.7 + pitch * max(5, len(people)))
     for ax, (method, rows) in zip(axes, methods, strict=True):
-        for own, style in _lines(rows, "architecture", architectures):
+        for group, style in _lines(rows, "architecture", architectures):
             shift = 0.7 * ((architectures.index(style["label"]) + 0.5) / len(architectures) - 0.5)
-            size = 8 + 24 * (own["sequence_length"].map(lengths.index) + 1) ** 2 / len(lengths) ** 2
+            size = 8 + 24 * (group["sequence_length"].map(lengths.index) + 1) ** 2 / len(lengths) ** 2
             del style["markersize"]
-            ax.scatter(own[metric], own["participant"].map(people.index) + shift, size, alpha=0.75, lw=0, **style)
+            ax.scatter(group[metric], group["participant"].map(people.index) + shift, size, alpha=0.75, lw=0, **style)
         level = rows.groupby("participant")["chance"].mean()[people]
         places = np.arange(len(people))
         ax.vlines(level, places - 0.5, places + 0.5, color="#777", linestyle="--", linewidth=1, label="chance")
@@ -127,14 +132,17 @@ def ranking(grid: pd.DataFrame, label: str, most: int = 20) -> Figure:
     top = grid.sort_values("mean", ascending=False, kind="stable").head(most).reset_index()
     figure, (ax,) = panels(1, height=0.3 + 0.21 * len(top))
     figure.set_figwidth(WIDTH)
-    for number, (name, own) in enumerate(top.groupby("calibration")):
+    for number, (name, group) in enumerate(top.groupby("calibration")):
         color = look(number)["color"]
-        ax.hlines(own.index, own["ci_low"], own["ci_high"], color=color, label=f"calibration: {name}")
-        ax.scatter(own["mean"], own.index, c=np.where(own["like_best"], color, "#ffffff"), edgecolors=color, zorder=3)
+        ax.hlines(group.index, group["ci_low"], group["ci_high"], color=color, label=f"calibration: {name}")
+        ax.scatter(
+            group["mean"], group.index, c=np.where(group["like_best"], color, "#ffffff"), edgecolors=color, zorder=3
+        )
+    if len(fallen := top[top["worst_clearly_lower"]]):
+        ax.scatter(fallen["worst_mean"], fallen.index, marker="x", color="#b42318", label="worst condition", zorder=4)
     ax.axvline(top["chance"].mean(), color="#777", linestyle="--", linewidth=1, label="chance")
-    names = [
-        ", ".join(map(str, row)) + " (leaks)" * leaky for *row, leaky in top[[*axes, "leaky"]].itertuples(index=False)
-    ]
+    levels = top.assign(sequence_length=[counted(length, "frame") for length in top["sequence_length"]])
+    names = levels[axes].agg(", ".join, axis=1) + np.where(top["leaky"], " (leaks)", "")
     ax.set_yticks(top.index, names)
     ax.set(xlabel=label, ylim=(len(top) - 0.4, -0.6))
     legend(figure)
@@ -147,12 +155,16 @@ def learning_curves(curves: pd.DataFrame) -> Figure:
     figure, axes = panels(len(architectures) * len(methods), columns=len(methods), height=1.7)
     for (architecture, method), rows in curves.groupby(["architecture", "method"], sort=False):
         ax = axes[architectures.index(architecture) * len(methods) + methods.index(method)]
-        for own, style in _lines(rows, "sequence_length", sorted(curves["sequence_length"].unique())):
-            style |= {"label": f"{style['label']} frames", "markersize": 3 * (len(own) <= 12)}
-            ax.plot(own["epoch"], own["validation_balanced_accuracy"], **style)
-            ax.plot(own["epoch"], own["training_loss"], color=style["color"], linestyle=":", linewidth=1.2)
+        for group, style in _lines(rows, "sequence_length", sorted(curves["sequence_length"].unique())):
+            style |= {"label": f"length {style['label']}", "markersize": 3 if len(group) <= 12 else 0}
+            ax.plot(group["epoch"], group["validation_balanced_accuracy"], **style)
+            ax.plot(group["epoch"], group["training_loss"], color=style["color"], linestyle=":", linewidth=1.2)
         ax.set_ylim(-0.03, 1.05)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    for ax in axes:
+        if not ax.lines:
+            ax.set(xticks=[])
+            ax.text(0.5, 0.5, "no curve", ha="center", transform=ax.transAxes)
     for ax, method in zip(axes, methods, strict=False):
         ax.set_title(method)
     for ax, architecture in zip(axes[:: len(methods)], architectures, strict=True):

@@ -1,113 +1,175 @@
-"""The result in a few plain sentences, and what a reader must know before quoting it."""
+"""The result in a few plain sentences."""
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
+from eeg_workload.analysis.inference import LEAST_PEOPLE, ROUNDING
+from eeg_workload.analysis.participants import ease, where_all_levels_ran
 from eeg_workload.analysis.settings import AXES
-from eeg_workload.errors import listed
+from eeg_workload.analysis.worst_case import IN_WORDS
+from eeg_workload.features.stress import AS_RECORDED
+from eeg_workload.report.wording import counted, joined, p_is
 
-NOUNS = {"features": "feature set", "architecture": "architecture", "sequence_length": "sequence length"}
-NOUNS["method"] = "training method"
-UNEQUAL = 2.0
-MANY_BAD_FRAMES = 0.25
+NOUNS = {
+    "features": "feature set",
+    "architecture": "architecture",
+    "sequence_length": "sequence length",
+    "method": "training method",
+}
+UNEVEN_RECALL = 0.15
 
 
-def p_value(p: float) -> str:
-    return "n/a" if math.isnan(p) else "< 0.0001" if p < 1e-4 else f"{p:.4f}"
-
-
-def _p(p: float) -> str:
-    return f"p {p_value(p)}" if p < 1e-4 else f"p = {p_value(p)}"
+def rivals(grid: pd.DataFrame) -> pd.DataFrame:
+    """The grid points that answer the hardest question: if possible without a leak, or the test person's labels."""
+    return grid[ease(grid) == ease(grid).min()]
 
 
 def headline(grid: pd.DataFrame) -> pd.Series:
-    """The best grid point of those that answer the hardest question: no leak, and no labels of the test person."""
-    ease = 2 * grid["leaky"] + (grid["calibration"] == "labelled")
-    return grid.loc[grid.loc[ease == ease.min(), "mean"].idxmax()]
+    return grid.loc[rivals(grid)["mean"].idxmax()]
 
 
-def name_of(point: pd.Series, with_features: bool) -> str:
-    frames = f"{point['sequence_length']} frame{'s' * int(point['sequence_length'] > 1)}"
-    return f"{point['architecture']} with {point['method']} on {frames}" + f" of {point['features']}" * with_features
+def name_of(point: pd.Series, grid: pd.DataFrame) -> str:
+    name = f"{point['architecture']} with {point['method']} on {counted(point['sequence_length'], 'frame')}"
+    its_features = grid.loc[grid["architecture"] == point["architecture"], "features"]
+    return f"{name} of {point['features']}" if its_features.nunique() > 1 else name
 
 
-def sentences(whole: pd.DataFrame, repeated: pd.DataFrame, metric: str, alpha: float) -> Iterator[str]:
-    best = headline(whole)
-    grid = whole[
-        (whole["leaky"] == best["leaky"])
-        & ((whole["calibration"] == "labelled") == (best["calibration"] == "labelled"))
-    ]
-    model = name_of(best, whole["features"].nunique() > 1)
-    interval = f" ({100 * (1 - alpha):g}% interval {best['ci_low']:.2f} to {best['ci_high']:.2f})"
-    tied = int((grid["mean"] > best["mean"] - 1e-12).sum())
-    lead = "The one combination" if len(grid) == 1 else f"The best of {len(grid)} combinations"
-    lead = f"One of the {tied} best among {len(grid)} combinations" if tied > 1 else lead
-    yield (
-        f"{lead}, {model}, reached a mean {metric} of {best['mean']:.3f}"
-        f"{interval * int(best['n'] > 1)}, where chance is {best['chance']:.2f}."
-    )
-    count = f"It scored above chance for {best['above_chance']} of {best['n']} participants"
-    if math.isnan(best["p"]):
-        yield f"{count}; they are too few, or their scores too alike, for a test."
+def _level(axis: str, level: Any) -> str:
+    return counted(level, "frame") if axis == "sequence_length" else str(level)
+
+
+def _interval(low: float, high: float, alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% interval {low:.2f} to {high:.2f}"
+
+
+def score(grid: pd.DataFrame, metric: str, alpha: float) -> str:
+    best, among = headline(grid), rivals(grid)
+    tied = int((among["mean"] > best["mean"] - ROUNDING).sum())
+    if len(among) == 1:
+        subject = "The one combination" if len(grid) == 1 else "The combination with the hardest test"
+    elif tied > 1:
+        subject = f"One of the {tied} best among {len(among)} combinations"
     else:
-        verdict = "better than chance" if best["p"] < alpha else "not distinguishable from chance"
-        corrected = ", corrected for the number of combinations" * (len(grid) > 1)
-        yield f"{count}; over participants it is {verdict} ({_p(best['p'])}{corrected})."
+        subject = f"The best of {len(among)} combinations"
+    spread = f" (SD {best['sd']:.3f}; {_interval(best['ci_low'], best['ci_high'], alpha)})" if best["n"] > 1 else ""
+    text = (
+        f"{subject}, {name_of(best, grid)}, reached a mean {metric} of {best['mean']:.3f}{spread}, where chance is "
+        f"{best['chance']:.2f}. It scored above that for {best['above_chance']} of {counted(best['n'], 'participant')}."
+    )
+    if len(among) == 1:
+        return text
+    if math.isnan(best["mean_after_choice"]):
+        return f"{text} It was picked by that score, which is therefore optimistic."
+    return f"{text} Corrected for having been picked as the best, its score is about {best['mean_after_choice']:.3f}."
 
-    alike = grid[grid["calibration"] == best["calibration"]]
-    if len(alike) > 1 and alike["p_against_best"].notna().any():
-        close = alike["like_best"].sum() - 1
-        yield f"Of the {len(alike) - 1} others with the same calibration, {close} cannot be told apart from it."
-    if len(grid) < len(whole):
-        yield f"This leaves out {len(whole) - len(grid)} combinations that train on the test participant or leak."
+
+def stress(grid: pd.DataFrame, alpha: float, shares_untried: bool) -> str:
+    """`shares_untried` if the score can depend on the class shares, but they are equal and so stay as they are."""
+    best, among = headline(grid), rivals(grid)
+    if best["worst_condition"] == AS_RECORDED and shares_untried:
+        return "No stress condition lowers the score, but as the classes are equally long, none tried unequal shares."
+    if best["worst_condition"] == AS_RECORDED:
+        return "Equal class shares, reversed shares and a reversed order do not lower the score."
+    condition, mean = IN_WORDS[best["worst_condition"]], best["worst_mean"]
+    if not best["worst_clearly_lower"]:
+        return f"Its worst stress condition is close: a balanced accuracy of {mean:.3f} {condition}."
+    interval = f" ({_interval(best['worst_ci_low'], best['worst_ci_high'], alpha)})" if best["n"] > 1 else ""
+    text = (
+        f"The score depends on what else the test person did: in its worst condition, {condition}, the same models "
+        f"reach a balanced accuracy of only {mean:.3f}{interval}."
+    )
+    steadiest = among.loc[among["worst_mean"].idxmax()]
+    if steadiest["worst_mean"] > mean + ROUNDING:
+        text += f" By worst conditions the best is {name_of(steadiest, grid)}, with {steadiest['worst_mean']:.3f}."
+    return text
+
+
+def verdict(grid: pd.DataFrame, alpha: float, shared: bool) -> str:
+    """It says 'better than chance' only if no leak, test or stress condition speaks against that."""
+    best = headline(grid)
+    if best["leaky"]:
+        return "This score comes from a design that leaks, so no test of it is evidence about workload."
+    permuted = f"permutation test of spans, {p_is(best['p_permutation'])}"
+    if best["n"] < LEAST_PEOPLE:
+        return f"A test over participants needs {LEAST_PEOPLE} of them, so nothing is shown about other people."
+    name = "one-sided corrected t test" if shared else "one-sided t test"
+    holm = f" after Holm's correction for {len(grid)} combinations" if len(grid) > 1 else ""
+    tested = f"{name}, {p_is(best['p'])}{holm}"
+    if best["p"] >= alpha:
+        return f"Over participants it is not distinguishable from chance ({tested})."
+    if best["p_permutation"] >= alpha:
+        return f"The tests against chance disagree ({tested}; {permuted}), so the result is not established."
+    if not best["worst_clearly_lower"]:
+        return f"Over participants it is better than chance ({tested}; {permuted})."
+    if best["worst_p"] >= alpha:
+        return (
+            f"In that condition it is not distinguishable from chance ({name}, {p_is(best['worst_p'])}{holm}), "
+            "so the score as recorded may owe more to the class shares or the order than to workload."
+        )
+    return (
+        f"Over participants it is better than chance as recorded ({tested}; {permuted}), and also in that "
+        f"condition (the same t test, {p_is(best['worst_p'])})."
+    )
+
+
+def uneven_recall(recalls: pd.Series) -> Iterator[str]:
+    """From each class's mean recall."""
+    if recalls.max() - recalls.min() >= UNEVEN_RECALL:
+        yield (
+            f"As recorded, it recognises only {recalls.min():.0%} of the windows of {recalls.idxmin()}, against "
+            f"{recalls.max():.0%} of those of {recalls.idxmax()}."
+        )
+
+
+def comparisons(grid: pd.DataFrame, repeated: pd.DataFrame, alpha: float) -> Iterator[str]:
+    best, among = headline(grid), rivals(grid)
+    others = among[among["calibration"] == best["calibration"]].drop(best.name)
+    if others["p_against_best"].notna().any():
+        worse = int((~others["like_best"]).sum())
+        which = "other combination" if among["calibration"].nunique() == 1 else "other, equally calibrated combination"
+        if len(others) == 1:
+            outcome = "tells it apart" if worse else "does not tell it apart"
+            yield f"Tukey's range test {outcome} from the {which} ({p_is(others['p_against_best'].item())})."
+        else:
+            yield f"Tukey's range test tells it apart from {worse or 'none'} of the {counted(len(others), which)}."
+    if len(among) < len(grid):
+        left_out = counted(len(grid) - len(among), "combination")
+        yield f"This leaves out {left_out} with an easier test: a leak, or training on the test participant."
         return  # their levels would be in the tests of factors
 
     tests = repeated.set_index("factor")["p"]
-    quiet = []
-    for axis in (axis for axis in AXES if axis in tests):
-        others = [name for name in AXES if name != axis]
-        means = (
-            grid[grid.groupby(others)[axis].transform("nunique") == grid[axis].nunique()].groupby(axis)["mean"].mean()
+    for axis in tests.index[tests < alpha]:
+        yield _effect(grid, axis, f"repeated-measures ANOVA, {p_is(tests[axis])}")
+    if unclear := [f"{NOUNS[axis]} ({p_is(tests[axis])})" for axis in tests.index[tests >= alpha]]:
+        yield (
+            f"Repeated-measures ANOVA finds no clear overall effect of {joined(unclear, 'or')}, which does not show "
+            "that there is none."
         )
-        if tests[axis] < alpha:
-            unit = " frames" * (axis == "sequence_length")
-            yield (
-                f"The {NOUNS[axis]} mattered ({_p(tests[axis])}): on average {means.idxmax()}{unit} scored "
-                f"{means.max():.3f} and {means.idxmin()}{unit} {means.min():.3f}."
+
+
+def _effect(grid: pd.DataFrame, axis: str, test: str) -> str:
+    """Levels are ranked only if the first stays ahead of the last wherever one looks."""
+    points, best = where_all_levels_ran(grid, axis), headline(grid)
+    means = points.groupby(axis)["mean"].mean()
+    first, last = means.idxmax(), means.idxmin()
+    others = [name for name in AXES if name != axis and points[name].nunique() > 1]
+
+    places = {"where the best combination lies": points[(points[others] == best[others]).all(axis=1)]}
+    for other in others:
+        places |= {f"with {_level(other, level)}": rows for level, rows in points.groupby(other)}
+    for place, rows in places.items():
+        there = rows.groupby(axis)["mean"].mean().reindex([first, last])
+        best_uses_last = best[axis] == last and best.name in rows.index
+        if there[last] > there[first] + ROUNDING or (best_uses_last and there[last] >= there[first]):
+            return (
+                f"The {NOUNS[axis]} has no one ranking, although its levels differ on average ({test}): "
+                f"{place}, {_level(axis, last)} scored {there[last]:.3f} and {_level(axis, first)} "
+                f"{there[first]:.3f}, while the average has them the other way round."
             )
-        else:
-            quiet.append(f"{NOUNS[axis]} ({_p(tests[axis])})")
-    if quiet:
-        yield f"There is no clear effect of {' or '.join(quiet)}, which does not show that there is none."
-
-
-def unequal_classes(windows: pd.Series) -> Iterator[str]:
-    """From the number of tested windows in each class."""
-    if windows.max() > UNEQUAL * windows.min():
-        yield (
-            f"The classes are unequal: {windows.max() / windows.min():.1f} times as much of {windows.idxmax()} as of "
-            f"{windows.idxmin()}. Plain accuracy and precision mislead; read balanced accuracy."
-        )
-
-
-def cautions(grid: pd.DataFrame, training: pd.DataFrame, quality: pd.DataFrame) -> Iterator[str]:
-    if len(grid) > 1:
-        yield "The best combination is picked by its test score, so that score is somewhat optimistic."
-    if names := grid.loc[grid["calibration"] == "unlabelled", "features"].unique().tolist():
-        yield (
-            f"Calibration is “unlabelled” for {listed(names)}: each test participant's own recordings, without "
-            "their labels, normalise their features. A person of whom nothing is known may score lower."
-        )
-    if names := grid.loc[grid["calibration"] == "labelled", "method"].unique().tolist():
-        yield f"Calibration is “labelled” for {listed(names)}: those scores say nothing about a new person."
-    if count := int(((training["share_at_last_epoch"] > 0.5) & (training["epochs"].astype(float) > 1)).sum()):
-        yield (
-            f"In {count} of {len(training)} combinations, validation mostly chose the last epoch allowed. "
-            "More epochs may change those scores."
-        )
-    noisy = quality[quality["bad_share"] > MANY_BAD_FRAMES].drop_duplicates(["participant", "recording"])
-    if len(noisy):
-        names = (noisy["participant"] + ": " + noisy["recording"]).tolist()
-        yield f"Over {MANY_BAD_FRAMES:.0%} of the frames are marked as artifacts in {listed(names, most=5)}."
+    return (
+        f"The {NOUNS[axis]} mattered ({test}): on average {_level(axis, first)} scored {means[first]:.3f} and "
+        f"{_level(axis, last)} {means[last]:.3f}."
+    )

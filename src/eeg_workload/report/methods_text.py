@@ -1,10 +1,16 @@
-"""A methods paragraph and its references, to adapt for a paper."""
+"""The methods and their references, to adapt for a paper. Built from the settings and from what the records say ran."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import product
 
 import pandas as pd
 
-from eeg_workload.errors import listed
+from eeg_workload.analysis.inference import DRAWS, LEAST_PEOPLE
+from eeg_workload.features.settings import FeatureSet
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.report import descriptions
+from eeg_workload.report.inputs import Context, Described, TrainedPoint
+from eeg_workload.report.wording import alike, counted, joined, mean_and_sd, spanning
 
 REFERENCES = {
     "hefron2018": "Hefron, Borghetti, Schubert Kabban, Christensen and Estepp (2018). Cross-participant EEG-based "
@@ -19,73 +25,312 @@ REFERENCES = {
     "workload classification. Sensors 19:808.",
     "prep": "Bigdely-Shamlo, Mullen, Kothe, Su and Robbins (2015). The PREP pipeline: standardized preprocessing for "
     "large-scale EEG analysis. Frontiers in Neuroinformatics 9:16.",
+    "nadeau": "Nadeau and Bengio (2003). Inference for the generalization error. Machine Learning 52.",
 }
 SOFTWARE = {"mne": "MNE-Python", "torch": "PyTorch", "scikit-learn": "scikit-learn", "pyriemann": "pyRiemann"}
-SOFTWARE |= {"braindecode": "Braindecode", "statsmodels": "statsmodels", "pingouin": "Pingouin"}
-CLEANING = {
-    "prep": "bad channels were found and interpolated with PREP",
-    "sparse": "flat and grossly deviating channels were interpolated",
-    "causal": "all filters ran forwards only",
-}
+SOFTWARE |= {"braindecode": "Braindecode", "scipy": "SciPy", "statsmodels": "statsmodels", "pingouin": "Pingouin"}
+ONLY_FOR = {"pyriemann": "covariance", "braindecode": "braindecode"}
+WITH_BATCH_NORM = ("mpcrnn", "vgg", "resnet", "densenet")
+BAD_CHANNELS = {"prep": "PREP (Bigdely-Shamlo et al. 2015)", "sparse": "a test for flat and grossly deviating signal"}
 REFERENCE_FRAMES = {
-    "none": "with statistics of the training data only",
-    "unlabelled": "against the participant's own unlabelled frames of the same {unit}",
-    "baseline": "against the participant's baseline in the same {unit}, which was not scored",
-    "running": "against the participant's preceding frames",
+    "unlabelled": "the participant's good frames of all classes in {unit}, without their labels",
+    "baseline": "the participant's baseline in {unit}, which was not scored",
+    "first_block": "the participant's first block, without its labels, which was not scored",
+    "running": "the participant's latest {memory} good frames in {unit}, up to that frame",
+}
+UNITS = {"block": "the same block", "session": "the same session", "participant": "all their recordings"}
+NORMALIZATIONS = {
+    "ecdf": "Each value was replaced by its rank, from -1 to 1, among {reference}",
+    "zscore": "Each value was z-scored against {reference}",
+    "log": "The logarithm of each value was centred on {reference}",
+    "none": "Each value was centred on {reference}",
+}
+LEAKS = {
+    "random_split": "Random splits put neighbouring or overlapping windows into training and test, which inflates "
+    "their scores.",
+    "baseline": "Some calibration references shared their recording with only some classes, which can inflate those "
+    "scores.",
 }
 
 
-def _cleaning(settings: dict[str, Any], quality: pd.DataFrame) -> str:
-    if set(quality["cleaning"]) == {"imported"}:
-        return "Features were computed elsewhere."
-    reference = settings["reference"]
-    steps = [
-        settings["resample"] and f"recordings were resampled to {settings['resample']:g} Hz",
-        settings["line_frequency"] and f"line noise at {settings['line_frequency']:g} Hz was removed",
-        *(CLEANING.get(method) for method in quality["cleaning"].unique()),
-        reference != "recorded"
-        and f"the reference was the {'average' if reference == 'average' else 'mean of ' + listed(reference)}",
-        settings["highpass"] and f"a {settings['highpass']:g} Hz high-pass was applied",
-        settings["lowpass"] and f"a {settings['lowpass']:g} Hz low-pass was applied",
-        settings["eye_channels"]
-        and f"ICA components that correlated with {listed(settings['eye_channels'])} were removed",
-    ]
-    return f"In cleaning, {'; '.join(filter(None, steps)) or 'nothing was changed'}."
+def _for_each(texts: dict[str, str]) -> Iterator[str]:
+    """Sentences about feature sets. They name the sets only where these differ."""
+    for text, names in alike(texts).items():
+        yield f"{text}." if len(names) == len(texts) else f"For {joined(names)}: {text[0].lower()}{text[1:]}."
 
 
-def methods_text(
-    study: dict[str, Any],
-    context: dict[str, Any],
+def _data(study: Described, recordings: pd.DataFrame, simulated: bool) -> Iterator[str]:
+    imported = set(recordings["cleaning"]) == {"imported"}
+    seconds = recordings.groupby("participant")["seconds"].sum()
+    what = "simulated EEG" if simulated else "EEG"
+    if imported:
+        what = "features that were computed elsewhere"
+    yield (
+        f"We analysed {what} from {counted(len(seconds), 'participant')} in the classes {joined(study.classes)}: "
+        f"{counted(len(recordings), 'recording')}, with {mean_and_sd(seconds, '.0f', ' s')} of signal a person."
+    )
+    if not imported:
+        yield f"It was sampled at {spanning(recordings['sfreq'])} Hz."
+        yield from _cleaning(study.preprocessing, recordings)
+
+
+def _in_some(applies: pd.Series) -> str:
+    return "" if applies.all() else f" in {applies.sum()} of {len(applies)} recordings"
+
+
+def _cleaning(settings: Preprocessing, recordings: pd.DataFrame) -> Iterator[str]:
+    rates = recordings["sfreq"]
+    if settings.resample and (changed := rates != settings.resample).any():
+        yield f"It was resampled to {settings.resample:g} Hz{_in_some(changed)}."
+    lines = rates.map(lambda rate: len(settings.lines(settings.resample or rate)))
+    if settings.line_frequency and lines.any():
+        harmonics = ", with its harmonics" if lines.max() > 1 else ""
+        yield f"Line noise at {settings.line_frequency:g} Hz was removed{_in_some(lines > 0)}{harmonics}."
+    else:
+        yield "No notch filter was applied."
+
+    if tests := [text for name, text in BAD_CHANNELS.items() if name in set(recordings["cleaning"])]:
+        counts = recordings["n_interpolated"]
+        outcome = "none was found"
+        if counts.any():
+            outcome = f"{mean_and_sd(counts, '.1f')} a recording were interpolated, and at most {counts.max()}"
+        yield f"Bad channels were sought with {joined(tests, 'or')}; {outcome}."
+    else:
+        yield "No channel was interpolated."
+
+    if isinstance(settings.reference, list):
+        mean = "the mean of " if len(settings.reference) > 1 else ""
+        yield f"The signal was re-referenced to {mean}{joined(settings.reference)}."
+    elif settings.reference == "average" and recordings["channels"].max() > 1:
+        yield f"The signal was re-referenced to the average of its {spanning(recordings['channels'])} electrodes."
+    else:
+        yield "The recorded reference was kept."
+
+    cutoffs = {"high-pass": settings.highpass, "low-pass": settings.lowpass}
+    if filters := [f"a {hertz:g} Hz {name}" for name, hertz in cutoffs.items() if hertz]:
+        design = "fourth-order Butterworth, run forwards only" if settings.causal else "zero-phase FIR"
+        yield f"It was filtered with {joined(filters)} ({design})."
+    if settings.eye_channels:
+        yield f"ICA components that correlated above 0.7 with {joined(settings.eye_channels, 'or')} were removed."
+
+
+def _frames(features: FeatureSet, recordings: pd.DataFrame) -> str:
+    text = f"Frames were {features.window:g} s long and {features.step:g} s apart"
+    if features.per_span:
+        text = "Each span gave one frame, as long as the participant's shortest span"
+    if features.channels:
+        text += f", from {counted(len(features.channels), 'channel')} ({joined(features.channels)})"
+    elif features.kind != "imported":
+        counts = recordings["channels"]
+        text += f", from {spanning(counts)} channels" if counts.max() > 1 else ", from 1 channel"
+    return f"{text}, leaving out {features.trim:g} s at each end of a span" if features.trim else text
+
+
+def _artifacts(features: FeatureSet) -> str:
+    if features.kind == "imported":
+        return "A frame with a missing value was marked as bad"
+    near = "a BAD annotation"
+    if features.artifact_threshold:
+        near += (
+            f" or of a second whose log variance had a robust z-score above {features.artifact_threshold:g} in its "
+            "recording (and whose variance was at least twice the median)"
+        )
+    text = f"A frame was marked as bad within {features.artifact_margin:g} s of {near}"
+    if features.artifact_amplitude:
+        text += f", and if a channel spanned over {features.artifact_amplitude:g} µV or all were flat"
+    return text
+
+
+def _normalization(features: FeatureSet) -> str:
+    if features.calibration == "none":
+        start = "Values were log-transformed and" if features.normalization == "log" else "Values were"
+        return f"{start} scaled with statistics of the training data only"
+    frames = REFERENCE_FRAMES[features.calibration or ""].format(
+        unit=UNITS[features.reference_unit], memory=features.memory
+    )
+    if features.calibration_seconds:
+        frames = f"the first {features.calibration_seconds:g} s of each span of {frames}"
+    if features.kind == "covariance":
+        mean = "Euclidean" if features.calibration == "running" else "Riemannian"
+        return f"Before the logarithm, covariances were re-centred on the {mean} mean of {frames}"
+    text = NORMALIZATIONS[features.normalization].format(reference=frames)
+    return text.replace("Each value", "Each channel") if features.kind == "raw" else text
+
+
+def _features(study: Described, quality: pd.DataFrame, recordings: pd.DataFrame) -> Iterator[str]:
+    sets = study.features
+    for text, names in alike({name: descriptions.feature_set(kind) for name, kind in sets.items()}).items():
+        yield f"The features were {text}." if len(sets) == 1 else f"The features of {joined(names)} were {text}."
+    yield from _for_each({name: _frames(kind, recordings) for name, kind in sets.items()})
+    yield from _for_each({name: _artifacts(kind) for name, kind in sets.items()})
+    totals = quality.groupby("features")[["bad_frames", "frames"]].sum()
+    shares = (100 * totals["bad_frames"] / totals["frames"]).round(1)
+    yield (
+        f"Bad frames ({spanning(shares)}% of {spanning(totals['frames'])}) were set to zero, and their windows were "
+        "still scored."
+    )
+    yield from _for_each({name: _normalization(kind) for name, kind in sets.items()})
+
+
+def _subject(pairs: list[tuple[str, str]], everything: Iterable[tuple[str, str]], all_of_them: str) -> str:
+    """Names some of the pairs of a model and a method as briefly as it can."""
+    models, methods = (list(dict.fromkeys(names)) for names in zip(*pairs, strict=True))
+    if set(pairs) != set(product(models, methods)):
+        return joined(f"{model} for {method}" for model, method in pairs)
+    all_models, all_methods = map(set, zip(*everything, strict=True))
+    subject = all_of_them if len(models) == len(all_models) > 1 else joined(models)
+    return subject if len(methods) == len(all_methods) else f"{subject} for {joined(methods)}"
+
+
+def _models(study: Described, points: list[TrainedPoint], training: pd.DataFrame) -> Iterator[str]:
+    lengths = joined(study.sequence_lengths, "or")
+    yield f"A model saw windows of {'1 frame' if lengths == '1' else f'{lengths} consecutive frames'} within one span."
+    sizes, texts = training.groupby("architecture")["parameters"], {}
+    for name, model in study.architectures.items():
+        texts[name] = descriptions.architecture(model)
+        if model.features and len(study.features) > 1 and model.kind != "ensemble":
+            texts[name] += f", with the features {joined(model.features)}"
+        if model.has_epochs and name in sizes.groups:
+            texts[name] += f"; it had {spanning(sizes.get_group(name))} parameters"
+    for text, names in alike(texts).items():
+        yield f"The model {names[0]} was {text}." if len(names) == 1 else f"Each of {joined(names)} was {text}."
+
+    recipes, shares = {}, {}
+    for point in points:
+        model, pair = study.architectures[point.architecture], (point.architecture, point.method)
+        if model.has_epochs:
+            recipes[pair] = descriptions.optimization(
+                point.optimization, model.grid, study.methods[point.method].validates
+            )
+        if model.kind != "ensemble":
+            shares[pair] = f"{point.optimization['resample']:.0%}"
+    for text, pairs in alike(recipes).items():
+        yield f"We trained {_subject(pairs, recipes, 'the networks')} {text}."
+    for share, pairs in alike(shares).items():
+        if share != "100%":
+            yield f"We gave {_subject(pairs, shares, 'the models')} a random {share} of the training windows."
+    if recipes:
+        yield "The loss was the cross-entropy, with the classes weighted equally."
+    models = study.architectures.items()
+    if normed := [name for name, model in models if model.kind == "cnn" or model.kind.startswith(WITH_BATCH_NORM)]:
+        yield f"For {joined(normed)}, batch-norm statistics were measured anew on training windows before scoring."
+    yield from _gpus(training, study.training.mixed_precision)
+
+
+def _gpus(training: pd.DataFrame, mixed_precision: bool) -> Iterator[str]:
+    devices = sorted({name for names in training["device"] for name in names.split(", ")} - {"cpu"})
+    if not devices:
+        return
+    yield f"Training used {joined(devices)}{', in mixed precision' if mixed_precision else ''}."
+    unchecked = training["unchecked_gpu_fits"].any()
+    if training["gradient_difference"].notna().any():
+        yield (
+            f"Before {'some' if unchecked else 'each'} of the fits there, the loss and gradients were checked against "
+            f"the CPU's (largest relative difference {training['gradient_difference'].max():.1g})."
+        )
+    else:
+        yield "The gradients there were not checked against the CPU's."
+
+
+def _splits(study: Described, leaks: list[str]) -> Iterator[str]:
+    for text, names in alike({name: descriptions.method(kind) for name, kind in study.methods.items()}).items():
+        yield f"With {joined(names)}, {text}."
+    if names := [name for name, kind in study.methods.items() if kind.threshold == "otsu"]:
+        frozen = any(kind.calibration == "first_block" for kind in study.features.values())
+        yield (
+            f"With {joined(names)}, the boundaries between the classes were set by Otsu's rule on the test "
+            "participant's unlabelled decision values"
+            + (", which were those of the first block wherever that alone calibrated the features." if frozen else ".")
+        )
+    has_choices = any(model.has_epochs or model.grid for model in study.architectures.values())
+    if has_choices and any(kind.validates for kind in study.methods.values()):
+        yield "Validation chose epochs and any tuned settings by balanced accuracy, never on the windows then tested."
+    yield from (LEAKS[kind] for kind in leaks)
+
+
+def _checks(study: Described, controls: list[str]) -> Iterator[str]:
+    if study.stress:
+        yield (
+            "Where a calibration, weight or threshold used the scored frames, the same models predicted each "
+            "participant again with equal class shares, with the shares reversed, and with the spans in reversed order."
+        )
+    inputs = {
+        "time": "the time within the session and block",
+        "muscle": "the spectrum from 30 Hz up",
+        "eyes": "the spectrum from 1 to 3 Hz",
+        "theta_alpha": "the spectrum from 4 to 13 Hz",
+        "sham": "the first against the second half of one class",
+    }
+    if controls:
+        yield (
+            "As controls, logistic regression was tested on left-out participants with "
+            f"{joined(inputs[name] for name in controls)}."
+        )
+
+
+def _statistics(study: Described, context: Context, people: int, points: int) -> Iterator[str]:
+    metric, alpha = study.statistics.metric.replace("_", " "), study.statistics.alpha
+    seeds = f", averaged over {len(study.seed)} seeds" if len(study.seed) > 1 else ""
+    yield f"The score was each participant's {metric}{seeds}."
+    if people > 1:
+        yield f"We give its mean and SD over participants, with {100 * (1 - alpha):g}% t intervals for the mean."
+    permutation = f"a permutation test of balanced accuracy, which swapped the labels of whole spans {DRAWS:,} times"
+    if people < LEAST_PEOPLE:
+        yield f"The mean was compared with chance by {permutation}."
+    else:
+        holm = f" with Holm's correction for {points} combinations" if points > 1 else ""
+        yield f"At α = {alpha:g}, it was compared with chance by a one-sided t test{holm}, and by {permutation}."
+    if people >= LEAST_PEOPLE and points > 1:
+        yield (
+            "Combinations were compared with the best by Tukey's range test on paired differences, and each factor's "
+            "levels by a repeated-measures ANOVA with the Greenhouse-Geisser correction and by paired t tests with "
+            "Holm's. The best score was corrected for its choice by picking on bootstrap samples of participants and "
+            "scoring on those left out."
+        )
+    if context.shared_training and people > 1:
+        yield (
+            "Since models for different participants shared training data, these intervals and tests took the variance "
+            "of a mean over n participants as s²(1/n + 1/(n − 1)) (Nadeau and Bengio 2003)."
+        )
+
+
+def paragraphs(
+    study: Described,
+    context: Context,
+    points: list[TrainedPoint],
+    *,
     quality: pd.DataFrame,
-    marks: dict[str, bool],
+    training: pd.DataFrame,
+    stamps: list[str],
+    controls: list[str],
     versions: dict[str, str],
-) -> tuple[str, list[str]]:
-    def described(entries: dict[str, Any]) -> str:
-        texts = {name: context["descriptions"][own["kind"]].rstrip(".") for name, own in entries.items()}
-        return listed((f"{name} ({text[0].lower()}{text[1:]})" for name, text in texts.items()), most=8)
+) -> list[str]:
+    """`stamps` are the report's, such as `simulated` and the kinds of leak, and `controls` are those that ran."""
+    recordings = quality.drop_duplicates(["participant", "recording"])
+    kinds = {kind.kind for kind in (*study.features.values(), *study.architectures.values())}
+    unused = {library for library, kind in ONLY_FOR.items() if kind not in kinds}  # a process may have loaded them
+    libraries = joined(f"{name} {versions[key]}" for key, name in SOFTWARE.items() if key in versions.keys() - unused)
+    parts = [
+        _data(study, recordings, "simulated" in stamps),
+        _features(study, quality, recordings),
+        _models(study, points, training),
+        [*_splits(study, [kind for kind in stamps if kind in LEAKS]), *_checks(study, controls)],
+        [
+            *_statistics(study, context, recordings["participant"].nunique(), len(points)),
+            f"We used eeg-workload {versions['eeg-workload']} with {libraries}.",
+        ],
+    ]
+    return [" ".join(sentences) for sentences in parts]
 
-    sentences = [
-        f"We analysed {'simulated ' * ('simulated' in marks)}EEG of {quality['participant'].nunique()} participants "
-        f"({quality['channels'].max()} channels) in the classes {listed(study['classes'])}.",
-        _cleaning(study["preprocessing"], quality),
-        f"The features were {described(study['features'])}.",
-    ]
-    for own in study["features"].values():
-        frames = "whole spans" if own["per_span"] else f"{own['window']:g} s long and {own['step']:g} s apart"
-        against = REFERENCE_FRAMES[own["calibration"]].format(unit=own["normalization_unit"])
-        sentences.append(f"Frames of {own['kind']} were {frames}, and normalised ({own['normalization']}) {against}.")
-    seeds, metric = len(study["seed"]), study["statistics"]["metric"].replace("_", " ")
-    sentences += [
-        f"Frames marked as artifacts ({quality['bad_share'].mean():.1%}) were set to zero and still scored.",
-        f"On windows of {listed(study['sequence_lengths'])} frames we trained {described(study['architectures'])}.",
-        f"The training methods were {described(study['methods'])}.",
-        "Some splits were random over overlapping windows, which inflates their scores."
-        if "leaky" in marks
-        else "Test data played no part in choosing epochs or hyperparameters.",
-        f"We report {metric} for each participant{f', averaged over {seeds} seeds' * (seeds > 1)}, with bootstrap "
-        "intervals over participants, and compare models by paired tests with Holm's correction.",
-        f"We used eeg-workload {versions['eeg-workload']} with "
-        f"{listed(f'{name} {versions[key]}' for key, name in SOFTWARE.items() if key in versions)}.",
-    ]
-    cited = [text for key, text in REFERENCES.items() if key in context["papers"] or key in set(quality["cleaning"])]
-    return " ".join(dict.fromkeys(sentences)), sorted([*cited, *filter(None, [context["credit"]])])
+
+def references(study: Described, context: Context, quality: pd.DataFrame) -> list[str]:
+    kinds = [*study.features.values(), *study.architectures.values(), *study.methods.values()]
+    cited = {kind.paper for kind in kinds} | set(quality["cleaning"])  # type: ignore[attr-defined]
+    for model in study.architectures.values():
+        if model.kind.startswith("matrix_"):
+            cited.add("gupta2021")
+        elif model.kind[:3] == "cnn" and model.kind[3:].isdigit():
+            cited.add("zhang2017")
+    if context.shared_training:
+        cited.add("nadeau")
+    return sorted(filter(None, [context.credit, *(REFERENCES[key] for key in cited & set(REFERENCES))]))

@@ -1,193 +1,171 @@
-"""Assemble report.html, and save its figures and tables beside it."""
+"""The step that writes report.html, with its figures and tables beside it."""
 
-import base64
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
-import yaml
-from matplotlib.figure import Figure
 
 from eeg_workload.analysis.scores import chance, marks, over_seeds, read_metrics, read_scores
 from eeg_workload.analysis.settings import AXES
-from eeg_workload.report import detail_figures, facts, figures, finding
-from eeg_workload.report.methods_text import methods_text
-from eeg_workload.store import Ref, Work, versions
-from eeg_workload.tables import read_table, write_table
+from eeg_workload.analysis.statistics import read_stress
+from eeg_workload.analysis.worst_case import CLEARLY_LOWER
+from eeg_workload.features.stress import AS_RECORDED
+from eeg_workload.report import cautions, facts, figures, finding, methods_text, wording
+from eeg_workload.report import controls as control_text
+from eeg_workload.report.exhibits import Exhibits, at_point, confusion
+from eeg_workload.report.inputs import Context, Described, GridPoint, TrainedPoint
+from eeg_workload.settings import typed
+from eeg_workload.store import Ref, Store, Work, versions
+from eeg_workload.tables import read_table
 
-TEXT_COLUMNS = ["features", "architecture", "method", "term", "factor", "at", "a", "b"]
-MOST_SCALP_FIGURES = 4
-WARNINGS = {
-    "simulated": "SIMULATED DATA",
-    "leaky": "INCLUDES RANDOM WINDOW SPLITS, WHICH LEAK",
-    "partial": "PARTIAL GRID",
-}
-
-
-@dataclass
-class Exhibits:
-    """Saves each figure and table, with the marks that the scores carry."""
-
-    figure_folder: Path
-    table_folder: Path
-    marks: dict[str, bool]
-
-    @property
-    def warning(self) -> str:
-        return " · ".join(WARNINGS[mark] for mark in self.marks)
-
-    def figure(self, name: str, figure: Figure) -> str:
-        svg = figures.as_svg(figure, self.warning)
-        self.figure_folder.mkdir(exist_ok=True)
-        (self.figure_folder / f"{name}.svg").write_bytes(svg)
-        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-
-    def table(self, name: str, table: pd.DataFrame) -> None:
-        write_table(table.assign(**self.marks), self.table_folder / f"{name}.tsv")
+TEXT_COLUMNS = ["features", "architecture", "method", "leak", "term", "factor", "at", "a", "b"]
+EQUALLY_LONG = 1.05
+FURTHER_SCORES = ["accuracy", "precision", "recall", "f1", "g_mean", "auc"]
 
 
+@typed
 def make_report(
     work: Work,
     *,
     scores: Ref,
     statistics: Ref,
     cubes: dict[str, dict[str, Ref]],
-    points: list[dict[str, Any]],
-    missing: list[dict[str, Any]],
-    study: dict[str, Any],
-    context: dict[str, Any],
+    points: list[TrainedPoint],
+    missing: list[GridPoint],
+    study: Described,
+    context: Context,
+    controls: Ref | None = None,
+    recordings_entry: str = "",
 ) -> dict[str, Any]:
+    """`recordings_entry` is that of the printed study file."""
     store, (page, figure_folder, table_folder) = work.store, work.outputs
-    metric, alpha = study["statistics"]["metric"], study["statistics"]["alpha"]
-    cells = over_seeds(read_scores(store.open(scores)))
-    cells["chance"] = chance(cells, metric, len(study["classes"]))
-    exhibits = Exhibits(figure_folder, table_folder, marks(cells) | ({"partial": True} if missing else {}))
+    path, alpha = store.open(scores), study.statistics.alpha
 
     def statistic(name: str) -> pd.DataFrame:
         return read_table(store.open(statistics) / f"{name}.tsv", TEXT_COLUMNS)
 
+    cells, stress = over_seeds(read_scores(path)), read_stress(path)
+    cells["chance"] = chance(cells, study.statistics.metric, len(study.classes))
     grid, repeated = statistic("grid"), statistic("repeated_measures")
-    training, curves = facts.training_tables(store, points)
+    training, curves = facts.training_tables(store, study, points)
     quality = facts.quality_table(store, cubes)
+    conditions = stress.pivot_table("balanced_accuracy", AXES, "condition", sort=False)
+    fits = {ref["name"]: ref for point in points for refs in point.fits for ref in refs}
+    made_from = [statistics, *(ref for people in cubes.values() for ref in people.values()), *fits.values()]
+    used = facts.versions_used(store, made_from, versions())
+
+    stamps, flags = cautions.leaks_of(cells), marks(cells)
+    if "simulated" in flags:
+        stamps.insert(0, "simulated")
+    if missing:
+        stamps.append("partial")
+        flags["partial"] = True
+    exhibits = Exhibits(study, path, grid, figure_folder, table_folder, stamps, flags)
     for name, table in (("training", training), ("learning_curves", curves), ("data_quality", quality)):
         exhibits.table(name, table)
-    with figures.styled():
-        sections = [
-            _section(name, metric, exhibits, *(t[t["features"] == name] for t in (grid, cells, training, curves)))
-            for name in cubes
-        ]
-        details = _details(store.open(scores), grid, training, study["classes"], metric, exhibits)
-    analyses = [
-        {"name": name, "response": study["statistics"]["analyses"][name]["response"], **found}
-        | {table: statistic(f"{name}/{table}").to_dict("records") for table in ("anova", "tukey")}
-        for name, found in store.info(statistics).items()
-    ]
-    made_from = [statistics, *(ref for own in cubes.values() for ref in own.values())]
-    fits = {ref["name"]: ref for point in points for own in point["fits"] for ref in own}
-    used = facts.versions_used(store, [*made_from, *fits.values()], versions())
-    further = cells.groupby(AXES)[["accuracy", "precision", "recall", "f1", "g_mean", "auc"]].mean()
+    exhibits.table("stress", conditions.reset_index())
 
-    worst = quality.assign(bad_share=quality.groupby(["participant", "recording"])["bad_share"].transform("max"))
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"p": finding.p_value, "number": _number, "count": _count}
-    html = environment.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8")).render(
+    best = exhibits.best
+    shares, counts = confusion(at_point(read_metrics(path, "spans"), best), study.classes)
+    result = conditions.loc[tuple(best[AXES]), AS_RECORDED]
+    beside, control_notes = _controls(store, controls, exhibits, result)
+    sentences = [finding.score(grid, exhibits.metric, alpha)]
+    if stressed := len(conditions.columns) > 1:
+        windows = counts.sum(axis=1)
+        equally_long = windows.max() < EQUALLY_LONG * windows.min()
+        leans = any(study.leans_on_scored_frames(point) for point in points if point.levels == dict(best[AXES]))
+        sentences.append(finding.stress(grid, alpha, shares_untried=leans and equally_long))
+    sentences += [
+        finding.verdict(grid, alpha, context.shared_training),
+        *finding.uneven_recall(pd.Series(np.diag(shares), study.classes)),
+        *control_text.sentences(beside, alpha),
+        *finding.comparisons(grid, repeated, alpha),
+    ]
+    warnings = [
+        *context.cautions,
+        *store.info(scores).get("cautions", []),
+        *cautions.unequal_classes(counts.sum(axis=1)),
+        *cautions.calibrations(study, points),
+        *cautions.training_and_data(study, training, quality),
+    ]
+    warnings = list(dict.fromkeys(warnings))
+    banners = [cautions.BANNERS[name] for name in stamps if name in cautions.BANNERS]
+
+    with figures.styled():
+        sections = [exhibits.feature_set(name, cells, training, curves) for name in grid["features"].unique()]
+        pictures = exhibits.whole_grid(cells, training) | exhibits.errors(shares, counts)
+        pictures["checks"] = exhibits.checks(stress, beside, context.shared_training)
+        by_class, transfer = exhibits.by_class(), exhibits.transfer()
+    analyses = [
+        {"name": name, "response": study.statistics.analyses[name].response, **outcome}
+        | {table: statistic(f"{name}/{table}").to_dict("records") for table in ("anova", "tukey")}
+        for name, outcome in store.info(statistics).items()
+    ]
+    methods = methods_text.paragraphs(
+        study,
+        context,
+        points,
+        quality=quality,
+        training=training,
+        stamps=stamps,
+        controls=list(beside["control"]),
+        versions=used,
+    )
+    worst_share = quality.groupby(["participant", "recording"])["bad_share"].transform("max")
+    html = _template().render(
         study=study,
-        metric=metric.replace("_", " "),
+        metric=exhibits.metric,
         alpha=alpha,
-        marks=exhibits.marks,
+        shared=context.shared_training,
         warning=exhibits.warning,
+        banners=banners,
         missing=missing,
         n_participants=cells["participant"].nunique(),
-        n_cells=len(cells),
         n_fits=len(fits),
-        details=details,
-        methods=methods_text(study, context, quality, exhibits.marks, used),
-        finding=list(finding.sentences(grid, repeated, metric.replace("_", " "), alpha)),
-        cautions=[*context["cautions"], *details["cautions"], *finding.cautions(grid, training, quality)],
+        best=finding.name_of(best, grid),
+        finding=sentences,
+        cautions=warnings,
         sections=sections,
-        grid=grid.join(further, on=AXES).to_dict("records"),
+        pictures=pictures,
+        by_class=by_class,
+        transfer=transfer,
+        stressed=stressed,
+        clearly_lower=CLEARLY_LOWER,
+        controls=beside.to_dict("records"),
+        control_notes=control_notes,
+        grid=grid.join(cells.groupby(AXES)[FURTHER_SCORES].mean().join(conditions), on=AXES).to_dict("records"),
         analyses=analyses,
         repeated=repeated.to_dict("records"),
         paired=statistic("paired").to_dict("records"),
         training=training.to_dict("records"),
-        quality=worst.drop_duplicates(["participant", "recording"]).to_dict("records"),
-        settings=yaml.safe_dump(study, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100),
+        quality=quality.assign(bad_share=worst_share).drop_duplicates(["participant", "recording"]).to_dict("records"),
+        methods=methods,
+        references=methods_text.references(study, context, quality),
+        settings=recordings_entry + context.study_file,
         versions=used,
     )
     page.write_text(html, encoding="utf-8")
-    return {}
+    return {"finding": sentences, "cautions": [*(f"{title}. {text}" for title, text in banners), *warnings]}
 
 
-def _section(
-    name: str,
-    metric: str,
-    exhibits: Exhibits,
-    grid: pd.DataFrame,
-    cells: pd.DataFrame,
-    training: pd.DataFrame,
-    curves: pd.DataFrame,
-) -> dict[str, Any]:
-    """What the report shows for one feature set. Its table is Table 2 of Hefron et al. 2018."""
-    label, costs = metric.replace("_", " "), facts.relative_costs(training)
-    architectures = list(grid["architecture"].unique())
-    means = grid.pivot_table("mean", ["method", "sequence_length"], "architecture", sort=False)[architectures]
-    means = means.sort_index(key=lambda level: level.map(list(costs.index).index) if level.name == "method" else level)
-    main = grid.merge(training, on=AXES)[[*AXES, "calibration", "mean", "variance", "parameters"]]
-    exhibits.table(f"{name}_means", main.assign(relative_cost=main["method"].map(costs)))
-    drawn = {"participants": figures.by_participant(cells, metric, label.capitalize())}
-    if grid["sequence_length"].nunique() > 1:
-        drawn["mean"] = figures.by_length(grid, "mean", f"Mean {label}")
-    if grid["sequence_length"].nunique() > 1 and grid["n"].min() > 1:
-        drawn["variance"] = figures.by_length(grid, "variance", f"Variance of {label}")
-        if grid["method"].nunique() > 1:
-            drawn["interaction"] = figures.interaction(grid, f"Variance of {label}")
-    if len(curves):
-        drawn["learning_curves"] = figures.learning_curves(curves)
-    sizes = training.groupby("architecture")["parameters"]
-    return {
-        "name": name,
-        "calibration": ", ".join(grid["calibration"].unique()),
-        "architectures": [(a, sizes.min()[a], sizes.max()[a]) for a in architectures],
-        "methods": [
-            (method, costs[method], [(length, list(row), row.max()) for (_, length), row in rows.iterrows()])
-            for method, rows in means.groupby("method", sort=False)
-        ],
-        "figures": {kind: exhibits.figure(f"{name}_{kind}", figure) for kind, figure in drawn.items()},
-    }
+def _controls(store: Store, ref: Ref | None, exhibits: Exhibits, result: float) -> tuple[pd.DataFrame, list[str]]:
+    """Those with the length and calibration of the headline, whose balanced accuracy is `result`, and their notes."""
+    if ref is None:
+        return pd.DataFrame(columns=control_text.COLUMNS), []
+    study, best, info = exhibits.study, exhibits.best, store.info(ref)
+    summary = control_text.summary(read_scores(store.open(ref)), len(study.classes), study.statistics.alpha)
+    exhibits.table("controls", summary)
+    calibration = "none" if study.features[best["features"]].calibration == "none" else "unlabelled"
+    beside = summary[(summary["calibration"] == calibration) & (summary["sequence_length"] == best["sequence_length"])]
+    return control_text.explained(beside, result, study.statistics.alpha, info["sham_class"]), info["notes"]
 
 
-def _details(
-    scores: Path, grid: pd.DataFrame, training: pd.DataFrame, classes: list[str], metric: str, exhibits: Exhibits
-) -> dict[str, Any]:
-    """Figures of the whole grid, of its headline point, and of each feature set's classes."""
-    best, label = finding.headline(grid), f"Mean {metric.replace('_', ' ')}"
-    spans, roc, pattern = (
-        table[(table[AXES] == best[AXES]).all(axis=1)]
-        for table in (read_metrics(scores, name) for name in ("spans", "roc", "patterns"))
-    )
-    drawn = {"errors": detail_figures.errors(spans, roc, classes)}
-    if len(grid) > 1:
-        drawn["ranking"] = figures.ranking(grid, label)
-        drawn["trade_offs"] = detail_figures.trade_offs(grid.merge(training, on=AXES), label)
-    if len(pattern) and pattern["channel"].nunique() > 3:
-        drawn["pattern"] = detail_figures.scalp(pattern, None, "Correlation")
-    by_class = []
-    shown = grid.sort_values("mean", ascending=False)["features"].unique()[:MOST_SCALP_FIGURES]
-    for kind in ("class_maps", "class_matrices"):
-        for name, own in read_metrics(scores, kind).groupby("features", sort=False):
-            if name in shown and own["channel"].nunique() > 3:
-                maps = kind == "class_maps"
-                figure = detail_figures.scalp(own, "label", "SD") if maps else detail_figures.matrices(own)
-                by_class.append((name, maps, exhibits.figure(f"{name}_{kind}", figure)))
-    found = {name: exhibits.figure(name, figure) for name, figure in drawn.items()}
-    cautions = list(finding.unequal_classes(spans.groupby("label")["windows"].sum()))
-    return found | {
-        "by_class": by_class,
-        "cautions": cautions,
-        "best": finding.name_of(best, grid["features"].nunique() > 1),
-    }
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"p": wording.p_value, "counted": wording.counted, "number": _number, "count": _count}
+    return environment.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8"))
 
 
 def _number(value: float, form: str = ".3f") -> str:
@@ -195,4 +173,6 @@ def _number(value: float, form: str = ".3f") -> str:
 
 
 def _count(value: int) -> str:
-    return f"{value / 1e6:.1f} M" if value >= 995_000 else f"{value / 1e3:.0f} k" if value >= 1e4 else f"{value:,}"
+    if value >= 995_000:
+        return f"{value / 1e6:.1f} M"
+    return f"{value / 1e3:.0f} k" if value >= 1e4 else f"{value:,}"

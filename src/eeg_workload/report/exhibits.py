@@ -1,0 +1,206 @@
+"""The report's figures and tables, part by part. Each is also saved beside the page."""
+
+import base64
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from eeg_workload.analysis.participants import against_chance
+from eeg_workload.analysis.scores import read_metrics
+from eeg_workload.analysis.settings import AXES
+from eeg_workload.analysis.worst_case import IN_WORDS
+from eeg_workload.report import check_figures, descriptions, detail_figures, facts, figures, finding
+from eeg_workload.report.cautions import STAMPS
+from eeg_workload.report.inputs import Described
+from eeg_workload.report.wording import alike, counted
+from eeg_workload.settings import Kind
+from eeg_workload.tables import write_table
+
+MOST_OF_A_KIND = 4
+"""Of figures that are drawn for each feature set or grid point, only the best are shown."""
+LEAST_CHANNELS = 4
+"""That a map needs."""
+
+
+def at_point(table: pd.DataFrame, point: pd.Series) -> pd.DataFrame:
+    return table[(table[AXES] == point[AXES]).all(axis=1)]
+
+
+def confusion(spans: pd.DataFrame, classes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Of one grid point, by true class and answer: the participants' mean share, and the windows for one seed."""
+    counts = spans.pivot_table("windows", ["label", "participant"], "predicted", "sum", fill_value=0)
+    counts = counts.reindex(columns=classes, fill_value=0)
+    shares = counts.div(counts.sum(axis=1), axis=0).groupby("label").mean()
+    return shares.reindex(classes), counts.groupby("label").sum().reindex(classes) / spans["seed"].nunique()
+
+
+def _families(kinds: dict[str, Any], amount: str) -> dict[str, str]:
+    """For each name, the names of all that differ from it only in the setting `amount`."""
+
+    def without_amount(kind: Kind) -> str:
+        return str({key: value for key, value in kind.dump().items() if key != amount})
+
+    families = alike({name: without_amount(kind) for name, kind in kinds.items()}).values()
+    return {name: "/".join(names) for names in families for name in names}
+
+
+@dataclass
+class Exhibits:
+    study: Described
+    scores: Path
+    grid: pd.DataFrame
+    figure_folder: Path
+    table_folder: Path
+    stamps: list[str]
+    """What every figure and table must admit, such as `simulated`."""
+    marks: dict[str, bool]
+    """The same as columns."""
+
+    @property
+    def warning(self) -> str:
+        return " · ".join(STAMPS[name] for name in self.stamps)
+
+    @property
+    def metric(self) -> str:
+        return self.study.statistics.metric.replace("_", " ")
+
+    @property
+    def best(self) -> pd.Series:
+        return finding.headline(self.grid)
+
+    def figure(self, name: str, figure: Figure) -> str:
+        svg = figures.as_svg(figure, self.warning)
+        self.figure_folder.mkdir(exist_ok=True)
+        (self.figure_folder / f"{name}.svg").write_bytes(svg)
+        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        write_table(table.assign(**self.marks), self.table_folder / f"{name}.tsv")
+
+    def feature_set(
+        self, name: str, cells: pd.DataFrame, training: pd.DataFrame, curves: pd.DataFrame
+    ) -> dict[str, Any]:
+        """Its table is Table 2 of Hefron et al. 2018."""
+        grid, cells, training, curves = (
+            table[table["features"] == name] for table in (self.grid, cells, training, curves)
+        )
+        costs, sizes = facts.relative_costs(training), training.groupby("architecture", sort=False)["parameters"]
+        columns = ["calibration", "mean", "variance", "sd", "n", "worst_condition", "worst_mean", "parameters"]
+        means = grid.merge(training, on=AXES)[[*AXES, *columns]]
+        self.table(f"{name}_means", means.assign(relative_cost=means["method"].map(costs)))
+
+        metric = self.study.statistics.metric
+        drawn = {"participants": figures.by_participant(cells, metric, self.metric.capitalize())}
+        if grid["sequence_length"].nunique() > 1:
+            drawn["mean"] = figures.by_length(grid, "mean", f"Mean {self.metric}")
+        if grid["sequence_length"].nunique() > 1 and grid["n"].min() > 1:
+            drawn["variance"] = figures.by_length(grid, "variance", f"Variance of {self.metric}")
+            if grid["method"].nunique() > 1:
+                drawn["interaction"] = figures.interaction(grid, f"Variance of {self.metric}")
+        if len(curves):
+            drawn["learning_curves"] = figures.learning_curves(curves)
+
+        methods = []
+        for method, points in grid.groupby("method", sort=False):
+            rows = [
+                (length, {point["architecture"]: point for point in row.to_dict("records")}, row["mean"].max())
+                for length, row in points.groupby("sequence_length")
+            ]
+            methods.append((method, costs[method], rows))
+        return {
+            "name": name,
+            "calibration": ", ".join(grid["calibration"].unique()),
+            "architectures": [(architecture, counts.min(), counts.max()) for architecture, counts in sizes],
+            "methods": methods,
+            "cost_unit": costs.index[0],
+            "any_fall": grid["worst_clearly_lower"].any(),
+            "figures": {kind: self.figure(f"{name}_{kind}", figure) for kind, figure in drawn.items()},
+        }
+
+    def whole_grid(self, cells: pd.DataFrame, training: pd.DataFrame) -> dict[str, str]:
+        label, drawn = f"Mean {self.metric}", {}
+        if len(self.grid) > 1:
+            drawn["ranking"] = figures.ranking(self.grid, label)
+            drawn["trade_offs"] = detail_figures.trade_offs(self.grid.merge(training, on=AXES), label)
+        if len(amounts := self._calibration_amounts(cells)):
+            self.table("calibration", amounts[[*AXES, "calibration_seconds", "mean", "sd", "ci_low", "ci_high"]])
+            drawn["calibration"] = check_figures.by_calibration(amounts, label)
+        return {name: self.figure(name, figure) for name, figure in drawn.items()}
+
+    def _calibration_amounts(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """The grid points with a calibration run, if they have several amounts of it."""
+        if "calibration_seconds" not in cells:
+            return pd.DataFrame()
+        seconds = cells.groupby(AXES)["calibration_seconds"].mean().round(1)
+        points = self.grid.join(seconds, on=AXES).dropna(subset="calibration_seconds")
+        if points["calibration_seconds"].nunique() < 2:
+            return pd.DataFrame()
+        levels = pd.DataFrame(
+            {
+                "features": points["features"].map(_families(self.study.features, "calibration_seconds")),
+                "architecture": points["architecture"],
+                "method": points["method"].map(_families(self.study.methods, "seconds")),
+                "length": [counted(length, "frame") for length in points["sequence_length"]],
+            }
+        )
+        varying = [name for name in levels if levels[name].nunique() > 1] or ["architecture"]
+        return points.assign(series=levels[varying].agg(", ".join, axis=1))
+
+    def errors(self, shares: pd.DataFrame, counts: pd.DataFrame) -> dict[str, str]:
+        """Of the headline's grid point."""
+        roc, pattern = (at_point(read_metrics(self.scores, name), self.best) for name in ("roc", "patterns"))
+        drawn = {"errors": detail_figures.errors(shares, counts, roc)}
+        if len(pattern) and pattern["channel"].nunique() >= LEAST_CHANNELS:
+            limits = descriptions.band_limits(self.study.features[self.best["features"]])
+            drawn["pattern"] = detail_figures.scalp(pattern, None, "Correlation", limits)
+        return {name: self.figure(name, figure) for name, figure in drawn.items()}
+
+    def by_class(self) -> list[tuple[str, str, str]]:
+        """The feature set, the kind and the picture of each figure of the classes."""
+        shown = self.grid.sort_values("mean", ascending=False)["features"].unique()[:MOST_OF_A_KIND]
+        pictures = []
+        for kind in ("class_maps", "class_matrices"):
+            for name, values in read_metrics(self.scores, kind).groupby("features", sort=False):
+                if name not in shown or values["channel"].nunique() < LEAST_CHANNELS:
+                    continue
+                if kind == "class_maps":
+                    limits = descriptions.band_limits(self.study.features[name])
+                    figure = detail_figures.scalp(values, "label", "SD", limits)
+                else:
+                    figure = detail_figures.matrices(values)
+                pictures.append((name, kind, self.figure(f"{name}_{kind}", figure)))
+        return pictures
+
+    def checks(self, stress: pd.DataFrame, controls: pd.DataFrame, shared: bool) -> str:
+        """The headline's grid point in each stress condition, above its controls. '' if there is neither."""
+        alpha, chance = self.study.statistics.alpha, 1 / len(self.study.classes)
+        people = at_point(stress, self.best).pivot_table("balanced_accuracy", "participant", "condition", sort=False)
+        rows = [
+            {"name": f"The model {IN_WORDS[name]}", "kind": "result"}
+            | against_chance(people[name], chance, alpha, shared)
+            for name in people
+        ]
+        rows += controls.assign(kind="control").to_dict("records")
+        return self.figure("checks", check_figures.beside_the_result(pd.DataFrame(rows))) if len(rows) > 1 else ""
+
+    def transfer(self) -> list[tuple[str, str]]:
+        """The name and the picture of the best grid points that have a matrix of tasks."""
+        if not any(method.kind == "cross_task" for method in self.study.methods.values()):
+            return []
+        scores = read_metrics(self.scores, "transfer")
+        if scores.empty:
+            return []
+        by_person = scores.groupby([*AXES, "trained_on", "tested_on", "participant"])["balanced_accuracy"].mean()
+        means = by_person.groupby([*AXES, "trained_on", "tested_on"]).agg(mean="mean", sd="std", n="size")
+        self.table("transfer", means.reset_index())
+        points = self.grid.merge(scores[AXES].drop_duplicates()).nlargest(MOST_OF_A_KIND, "mean")
+        return [
+            (
+                finding.name_of(point, self.grid),
+                self.figure(f"transfer_{number}", check_figures.transfer(at_point(scores, point))),
+            )
+            for number, (_, point) in enumerate(points.iterrows(), start=1)
+        ]

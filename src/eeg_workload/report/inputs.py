@@ -1,0 +1,75 @@
+"""What the report's step is told of the study."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from eeg_workload.analysis.settings import AXES, Statistics
+from eeg_workload.features.settings import AnyFeatureSet
+from eeg_workload.methods.settings import Method
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.report.settings import Report
+from eeg_workload.store import Ref
+from eeg_workload.training.recipe import AnyArchitecture
+from eeg_workload.training.settings import Training
+
+
+@dataclass
+class Described:
+    """The settings as they take effect."""
+
+    classes: list[str]
+    seed: list[int]
+    preprocessing: Preprocessing
+    features: dict[str, AnyFeatureSet]
+    sequence_lengths: list[int]
+    architectures: dict[str, AnyArchitecture]
+    methods: dict[str, Annotated[Method, PlainValidator(lambda value: Method.load(value))]]
+    training: Training
+    stress: bool
+    controls: bool
+    statistics: Statistics
+    report: Report
+
+    def leans_on_scored_frames(self, point: "TrainedPoint") -> bool:
+        """Whether a window's answer can depend on what else the test person is scored on."""
+        method, sets = self.methods[point.method], [self.features[name] for name in point.feature_sets]
+        adapts = method.threshold == "otsu" and any(kind.calibration != "first_block" for kind in sets)
+        return adapts or method.by_similarity or any(kind.leans_on_scored_frames for kind in sets)
+
+
+@dataclass
+class Context:
+    study_file: str
+    """The settings as YAML, without the place of the recordings."""
+    credit: str
+    cautions: list[str]
+    shared_training: bool
+    """Whether some model was trained on other people than its test participant."""
+
+
+@dataclass
+class GridPoint:
+    features: str
+    architecture: str
+    sequence_length: int
+    method: str
+
+    @property
+    def levels(self) -> dict[str, Any]:
+        return {axis: getattr(self, axis) for axis in AXES}
+
+
+@dataclass
+class TrainedPoint(GridPoint):
+    feature_sets: list[str]
+    """Its own, or those of an ensemble's members."""
+    optimization: dict[str, Any]
+    """The settings of `training` that apply here."""
+    fits: list[list[Ref]]
+    """For each architecture that predicts here: one, or an ensemble's members."""
+    curves: list[tuple[str, str]]
+    """The fits and validation parts that chose its epochs."""
+    members: list[tuple[str, str]]
+    """The fits that predict, each with the part whose best epoch it uses, or ''."""
