@@ -94,9 +94,9 @@ def test_a_grid_refits_the_candidate_that_validated_best(cohort):
 
 
 def test_patience_stops_training_and_schedules_lower_the_rate(cohort, monkeypatch):
-    rates, real = [], loop._one_epoch
+    rates, real = [], loop.take_step
     monkeypatch.setattr(
-        loop, "_one_epoch", lambda m, o, *rest: rates.append(o.param_groups[0]["lr"]) or real(m, o, *rest)
+        loop, "take_step", lambda m, o, *rest: rates.append(o.param_groups[0]["lr"]) or real(m, o, *rest)
     )
     training = {"epochs": 50, "patience": 2, "learning_rate": 1e-30, "schedule": "exponential", "optimizer": "adadelta"}
     run_here(write_study(first(cohort, 3), methods=["group_holdout"], training=training))

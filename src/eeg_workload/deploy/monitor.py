@@ -59,7 +59,8 @@ class Monitor:
         self.bundle, self.sfreq = bundle, sfreq
         called = [bundle.reading.rename.get(name, name) for name in channels]
         sites = eeg_names(called, bundle.preprocessing.montage)[0]
-        rows = {sites[name]: row for row, name in enumerate(called) if name in sites}
+        rows = {name: row for row, name in enumerate(called)}  # a bundle without positions keeps the names as they are
+        rows |= {sites[name]: row for row, name in enumerate(called) if name in sites}
         if missing := [name for name in bundle.channels if name not in rows]:
             raise UserError(
                 f"The stream lacks {listed(missing)}, which the bundle needs. It has {listed(channels, 70)}."

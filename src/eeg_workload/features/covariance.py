@@ -1,6 +1,7 @@
 """Filter-bank covariances in tangent space, through pyRiemann."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -53,7 +54,7 @@ class Covariance(FeatureSet):
         if reference is None:
             return lambda values: logm(values.astype(float))
         # The Riemannian mean is iterative: too slow to find anew for every frame.
-        mean = mean_euclid if self.calibration == "running" else mean_riemann
+        mean = mean_euclid if self.calibration == "running" else partial(mean_riemann, tol=1e-5)
         whiten = invsqrtm(np.stack([mean(band.astype(float)) for band in reference.swapaxes(0, 1)]))
         return lambda values: logm(whiten @ values.astype(float) @ whiten)
 

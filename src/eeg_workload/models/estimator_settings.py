@@ -37,7 +37,7 @@ class Ridge(Estimator):
     """Ridge regression on the classes, coded as -1 and 1 and balanced. Its probabilities are uncalibrated."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:Ridge"
-    penalty: PositiveFloat = 3.0
+    penalty: float = Field(3.0, ge=0.001)
     """Times the squared weights, beside the mean squared error. So it needs no change with the number of windows."""
 
 

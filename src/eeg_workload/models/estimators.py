@@ -87,7 +87,7 @@ class Ridge(Estimator):
         from sklearn.linear_model import RidgeClassifier
 
         model = RidgeClassifier(alpha=self.options["penalty"] * len(x), solver="cholesky", copy_X=False)
-        model.fit(x, y, sample_weight=_balanced(y, weights))
+        model.fit(x.astype(np.float32), y, sample_weight=_balanced(y, weights))  # twice as fast, and well conditioned
         # The targets are -1 and 1. Near the boundary the log odds between two classes are their outputs' difference.
         gain = 2 if self.shape.classes == 2 else 1
         return {"weight": gain * np.atleast_2d(model.coef_).T, "bias": gain * np.atleast_1d(model.intercept_)}

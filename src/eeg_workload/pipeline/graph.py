@@ -40,8 +40,9 @@ def _seeded(part: Part, point: Point) -> Part:
 
 
 class Graph:
-    def __init__(self, study: Study) -> None:
-        self.study, self.settings = study, study.settings
+    def __init__(self, study: Study, any_code: bool = False) -> None:
+        """With `any_code`, a stored result counts as current whatever code made it."""
+        self.study, self.settings, self.any_code = study, study.settings, any_code
         self.store, self.costs = Store(study.settings.output), Costs(study)
         self.tasks: dict[str, Task] = {}
         """By name, each after those that it needs."""
@@ -62,6 +63,8 @@ class Graph:
             self.cells[point] = {person: self._cell(point, person) for person in study.people}
 
     def add(self, task: Task) -> Task:
+        if self.any_code and task.name not in self.tasks:
+            task.accept_other_code(self.store)
         return self.tasks.setdefault(task.name, task)
 
     def parts_of(self, point: Point) -> list[Point]:
@@ -106,6 +109,8 @@ class Graph:
             "tuned_by": stored(self._checks(point, fit.tuned_by)),
             "mixed_precision": self.settings.training.mixed_precision and architecture.has_epochs,
         }
+        if self.settings.training.repeatable and architecture.has_epochs:
+            settings["repeatable"] = True
         if fit.last_weight:
             settings["last_weight"] = fit.last_weight
         candidates = 1 if fit.tuned_by else math.prod(map(len, architecture.grid.values()))

@@ -14,8 +14,8 @@ from eeg_workload.study.study import Study
 from eeg_workload.training.recipe import stored
 
 
-def whole_graph(study: Study) -> Graph:
-    graph = Graph(study)
+def whole_graph(study: Study, any_code: bool = False) -> Graph:
+    graph = Graph(study, any_code)
     add_summary(graph)
     if study.settings.deploy:
         add_bundle(graph)

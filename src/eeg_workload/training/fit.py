@@ -21,9 +21,10 @@ from eeg_workload.settings import typed
 from eeg_workload.store import FORMAT, Ref, Store, Work, digest
 from eeg_workload.training.checkpoints import Checkpoint
 from eeg_workload.training.classifier import Classifier
-from eeg_workload.training.device import choose_device, memory_limit
+from eeg_workload.training.device import choose_device, device_name
 from eeg_workload.training.epochs import best_choice, mean_curve
-from eeg_workload.training.loop import Progress, fit_at_once, seed_torch, train
+from eeg_workload.training.loop import Course, Progress, fit_at_once, seed_torch, train
+from eeg_workload.training.machine import memory_limit
 from eeg_workload.training.recipe import AnyArchitecture, StoredCheck
 from eeg_workload.training.windows import Windows
 
@@ -97,6 +98,7 @@ def run_fit(
     mixed_precision: bool,
     device: str,
     last_weight: float | None = None,
+    repeatable: bool = False,
 ) -> dict[str, Any]:
     torch.set_num_threads(work.threads)
     where = choose_device(device if architecture.has_epochs else "cpu")
@@ -141,7 +143,7 @@ def run_fit(
     if saved:
         logger.warning("resuming after epoch %d", len(progress.loss))
 
-    def after_epoch(state: Callable[[], dict[str, Any] | None]) -> None:
+    def between_steps(state: Callable[[], dict[str, Any] | None]) -> None:
         if checkpoint.due():
             checkpoint.save({"progress": vars(progress), "state": state()})
 
@@ -153,12 +155,12 @@ def run_fit(
         settings = optimization | {k: v for k, v in overrides.items() if k in Optimization.model_fields}
         sample = _resampled(data, settings["resample"], seed, architecture.options(), settings)
         if architecture.has_epochs:
-            settings |= {"seed": seed, "mixed_precision": mixed_precision}
-            train(model.to(where), sample, validation, progress, settings, saved.pop("state", None), after_epoch)
+            course = Course.of(settings, seed, where, mixed_precision, repeatable)
+            train(model, sample, validation, progress, course, saved.pop("state", None), between_steps)
         else:
             fit_at_once(model, sample, validation, progress)
         if number != candidates[-1][0]:
-            after_epoch(lambda: None)
+            between_steps(lambda: None)
 
     kept = progress.best or {FINAL: {f"weights/{name}": value for name, value in model.weights().items()}}
     tensors = {f"{which}/{name}": value for which, state in kept.items() for name, value in state.items()}
@@ -170,7 +172,8 @@ def run_fit(
         "parameters": model.size(),
         "n_windows": len(data),
         "layout": layout(first),
-        "device": torch.cuda.get_device_name(where) if where.type == "cuda" else "cpu",
+        "device": device_name(where),
+        **({"gradient_check": progress.gradient_check} if progress.gradient_check else {}),
     }
 
 

@@ -15,6 +15,7 @@ from eeg_workload.errors import UserError
 from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.plan import Part
 from eeg_workload.methods.splits import part_windows
+from eeg_workload.training.machine import scratch_folder
 
 VALUES_AT_ONCE = 1 << 21
 
@@ -39,7 +40,7 @@ class Windows:
         most_bytes: float = math.inf,
         scratch: Path | None = None,
     ) -> "Windows":
-        """Cubes are read in chunks. Frames beyond `most_bytes` go to a file in `scratch` that is paged in as needed."""
+        """Cubes are read in chunks. Frames beyond `most_bytes` are paged from the node's disk, or else `scratch`."""
         timelines = [Timeline.of(cube) for cube, _ in parts]
         chosen = [part_windows(timeline, part, length) for timeline, (_, part) in zip(timelines, parts, strict=True)]
         shape = (sum(int(mask.sum()) for mask, _ in chosen), math.prod(parts[0][0]["features"].shape[1:]) + 1)
@@ -90,8 +91,8 @@ class Windows:
         return self.frames.index_select(0, index.flatten()).unflatten(0, index.shape)
 
 
-def _on_disk(shape: tuple[int, int], folder: Path | None) -> np.ndarray:
-    with tempfile.TemporaryFile(dir=folder) as file:
+def _on_disk(shape: tuple[int, int], fallback: Path | None) -> np.ndarray:
+    with tempfile.TemporaryFile(dir=scratch_folder(4 * math.prod(shape), fallback)) as file:
         for _ in range(shape[0]):  # a full disk is an error here, but would be a crash in a sparse file
             file.write(bytes(4 * shape[1]))
         file.flush()
