@@ -1,3 +1,6 @@
+report: "workflow/report/workflow.rst"
+
+
 include: "workflow/rules/common.smk"
 include: "workflow/rules/recordings.smk"
 include: "workflow/rules/features.smk"
@@ -6,38 +9,31 @@ include: "workflow/rules/summary.smk"
 
 
 rule all:
+    """Everything up to the report."""
     default_target: True
     input:
-        study.targets(*WHOLE_STUDY),
+        plan.results(*WHOLE_STUDY),
 
 
 rule preprocess:
+    """The cleaned recordings."""
     input:
-        study.targets("clean"),
+        plan.results("clean"),
 
 
 rule features:
+    """The feature cubes."""
     input:
-        study.targets("cube"),
+        plan.results("cube"),
 
 
 rule scores:
+    """The fits, the predictions and scores.tsv."""
     input:
-        study.targets("score"),
+        plan.results("score"),
 
 
 rule bundle:
+    """The model to deploy."""
     input:
-        study.bundle,
-
-
-onstart:
-    study.start()
-
-
-onsuccess:
-    study.finish(success=True)
-
-
-onerror:
-    study.finish(success=False)
+        plan.results("pack"),

@@ -57,6 +57,7 @@ def plan(study="study.yaml", **overrides):
 def run_here(study="study.yaml", until="score", **overrides):
     """Do the unfinished tasks up to those of the rule `until`."""
     graph, schedule = plan(study, **overrides)
+    schedule.restore()
     rules = ["simulate", "clean", "cube", "estimate", "fit", "predict", "score", "controls", "statistics", "report"]
     for task in schedule.wanted(["pack"] if until == "pack" else rules[2:]):
         if until == "pack" or task.rule in rules[: rules.index(until) + 1]:
@@ -90,7 +91,7 @@ def dry_run(*options, study="study.yaml", env=None):
     """The names of the tasks in the jobs that Snakemake lists."""
     output = command("snakemake", "-s", ROOT / "Snakefile", "--configfile", study, "-n", *options, env=env)
     names = set()
-    for rule, folder, items in re.findall(r"^Job \d+: (\w+)(?: ([^:]+): (.*))?$", output, re.MULTILINE):
+    for rule, folder, items in re.findall(r"^ *Job \d+: (\w+)(?: ([^:]+): (.*))?$", output, re.MULTILINE):
         names |= {f"{folder}/{item}" for item in items.split(", ")} if folder else {rule}
     assert bool(names) != ("Nothing to be done" in output), output
     return names

@@ -9,6 +9,8 @@ import pytest
 import yaml
 from helpers import ROOT, command, first, plan, run_here, scores, write_study
 
+from eeg_workload.pipeline.requests import Requests
+
 PAPER = ROOT / "config/studies/hefron2018.yaml"
 PLUGIN = """
 from torch import nn
@@ -93,10 +95,10 @@ def test_a_bad_study_is_refused_before_any_job(cohort):
 
 
 def test_requests_follow_the_size_of_the_model():
-    graph, schedule = plan(PAPER)
+    graph, requests = plan(PAPER)[0], Requests()
     small, large = (graph.tasks[f"fits/spectra/{name}/without-sim01+sim02"] for name in ("5/lstm2", "30/mpcrnn"))
-    for resource in ("mem_mb", "runtime"):
-        assert schedule.jobs[large].facts[resource] > 2 * schedule.jobs[small].facts[resource]
+    assert requests.memory_mb(large) > 2 * requests.memory_mb(small)
+    assert requests.minutes(requests.seconds(large)) > 2 * requests.minutes(requests.seconds(small))
 
 
 def test_only_networks_ask_for_a_gpu_and_for_less_time_with_one():
@@ -108,7 +110,7 @@ def test_only_networks_ask_for_a_gpu_and_for_less_time_with_one():
     def requests(*options):
         output = command(*on_slurm, *options)
         assert "Warning" not in output
-        found = re.findall(r"^Job \d+: (\w+).*\nResources: (.*)", output, re.MULTILINE)
+        found = re.findall(r"^ *Job \d+: (\w+).*\n *Resources: (.*)", output, re.MULTILINE)
         return [(rule, dict(re.findall(r"(\w+)=(\w+)", text))) for rule, text in found]
 
     with_gpu, without = requests(), requests("--set-resources", "fit:gpu=0")

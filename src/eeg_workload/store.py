@@ -2,6 +2,7 @@
 
 A result is current when its record carries the key that the study now asks for and its files are
 as recorded. Neither file times nor Snakemake's metadata take part, so that holds on any machine.
+A result that has to make way for another is kept under its key, and can be put back.
 """
 
 import hashlib
@@ -11,8 +12,9 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -56,9 +58,12 @@ def path_safe(text: str) -> str:
     return safe if len(safe.encode()) <= 120 else f"{safe[:24]}@{digest(text)[:10]}"
 
 
+library_version = cache(metadata.version)
+
+
 def versions() -> dict[str, str]:
     """Of Python and of the libraries that this process has loaded."""
-    loaded = {name: metadata.version(name) for module, name in LIBRARIES.items() if module in sys.modules}
+    loaded = {name: library_version(name) for module, name in LIBRARIES.items() if module in sys.modules}
     return {"python": sys.version.split()[0], **loaded}
 
 
@@ -87,6 +92,21 @@ def read_json(path: Path) -> Any:
         return None
 
 
+def _link(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        target.hardlink_to(source)
+    except OSError:  # a file system without hard links
+        shutil.copyfile(source, target)
+
+
+def _size(path: Path) -> int | None:
+    try:
+        return path.stat().st_size
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
 @dataclass
 class Store:
     root: Path
@@ -95,25 +115,38 @@ class Store:
     def record_path(self, name: str, suffix: str = "json") -> Path:
         return self.root / "records" / f"{name}.{suffix}"
 
-    def record(self, ref: Ref) -> dict[str, Any] | None:
-        """The record of a result, if it has the wanted key."""
-        record = read_json(self.record_path(ref["name"]))
+    def _read(self, path: Path) -> dict[str, Any] | None:
+        record = read_json(path)
         if not isinstance(record, dict):
             return None
         if record["format"] > FORMAT:
             raise UserError(f"{self.root} was written by a newer eeg-workload. Upgrade, or use another `output`.")
-        return record if record["key"] == ref["key"] else None
+        return record
+
+    def in_place(self, name: str) -> dict[str, Any] | None:
+        """The record of the result that has this name now, whatever its key."""
+        return self._read(self.record_path(name))
+
+    def record(self, ref: Ref) -> dict[str, Any] | None:
+        """The record of a result, if it has the wanted key."""
+        record = self.in_place(ref["name"])
+        return record if record and record["key"] == ref["key"] else None
+
+    def records(self, name: str) -> Iterator[dict[str, Any]]:
+        """Of the result in place, and then of those that are kept."""
+        for path in (self.record_path(name), *sorted(self.kept_folder(name).glob("*/record.json"))):
+            if record := self._read(path):
+                yield record
 
     def damage(self, record: dict[str, Any], thorough: bool = False) -> str | None:
         """What is wrong with a result's files: by size, and if `thorough` by checksum."""
         for name, (size, checksum) in record["files"].items():
             path = self.root / name
-            try:
-                found = path.stat().st_size
-            except (FileNotFoundError, NotADirectoryError):
+            actual = _size(path)
+            if actual is None:
                 return f"{path} is missing"
-            if found != size:
-                return f"{path} has {found} bytes instead of {size}"
+            if actual != size:
+                return f"{path} has {actual} bytes instead of {size}"
             if thorough and file_digest(path) != checksum:
                 return f"{path} has changed since it was written"
         return None
@@ -134,6 +167,7 @@ class Store:
         if ref["key"] not in self._verified:
             if damage := self.damage(record, thorough=True):
                 self.record_path(ref["name"]).unlink(missing_ok=True)  # so that the next run remakes it
+                self.drop_kept(ref)
                 raise UserError(f"{damage}. Run the study again to remake it.")
             self._verified.add(ref["key"])
         return record
@@ -158,25 +192,76 @@ class Store:
             yield draft
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+            with suppress(OSError):  # unless it holds a checkpoint
+                self.workplace(name).rmdir()
 
     def publish(self, ref: Ref, draft: Path, outputs: Sequence[str], **facts: Any) -> None:
-        """Move `outputs` from `draft` into place. The record goes first and comes back last."""
+        """Make the `outputs` in `draft` the result of this name."""
         files = {
             path.relative_to(draft).as_posix(): (path.stat().st_size, file_digest(path))
             for output in outputs
             for path in sorted([draft / output, *(draft / output).rglob("*")])
             if not path.is_dir()
         }
-        self.record_path(ref["name"]).unlink(missing_ok=True)
-        for number, output in enumerate(outputs):
+        record = {"format": FORMAT, "key": ref["key"], "outputs": outputs, "files": files, "versions": versions()}
+        self._move_into_place(ref["name"], draft, record | facts)
+        self.drop_kept(ref)
+        shutil.rmtree(self.workplace(ref["name"]), ignore_errors=True)
+
+    def _move_into_place(self, name: str, draft: Path, record: dict[str, Any]) -> None:
+        """The record goes first and comes back last."""
+        self.keep(name)
+        self.record_path(name).unlink(missing_ok=True)
+        for number, output in enumerate(record["outputs"]):
             target = self.root / output
             target.parent.mkdir(parents=True, exist_ok=True)
             if target.is_dir():
                 target.rename(draft / f".replaced{number}")
             (draft / output).replace(target)
-        record = {"format": FORMAT, "key": ref["key"], "outputs": outputs, "files": files, "versions": versions()}
-        write_json(self.record_path(ref["name"]), record | facts)
-        shutil.rmtree(self.workplace(ref["name"]), ignore_errors=True)
+        write_json(self.record_path(name), record)
+
+    def kept_folder(self, name: str) -> Path:
+        """Has a folder for each key, with the record and the files, numbered in the record's order."""
+        return self.root / ".kept" / digest(name)
+
+    def kept(self, ref: Ref) -> dict[str, Any] | None:
+        """The record of a kept result whose files are all there."""
+        folder = self.kept_folder(ref["name"]) / ref["key"]
+        if record := self._read(folder / "record.json"):
+            sizes = [size for size, _ in record["files"].values()]
+            if sizes == [_size(folder / str(number)) for number in range(len(sizes))]:
+                return record
+        return None
+
+    def keep(self, name: str) -> None:
+        """Keep the result that has this name now, if it is whole."""
+        record = self.in_place(name)
+        if not record or self.damage(record) or self.kept({"name": name, "key": record["key"]}):
+            return
+        folder = self.kept_folder(name) / record["key"]
+        shutil.rmtree(folder, ignore_errors=True)
+        for number, file in enumerate(record["files"]):
+            _link(self.root / file, folder / str(number))
+        write_json(folder / "record.json", record | {"name": name})
+
+    def restore(self, ref: Ref) -> bool:
+        """Put a kept result back, if there is one."""
+        if not (record := self.kept(ref)):
+            return False
+        with self.drafting(ref["name"]) as draft:
+            for number, file in enumerate(record["files"]):
+                _link(self.kept_folder(ref["name"]) / ref["key"] / str(number), draft / file)
+            for output in record["outputs"]:
+                if output not in record["files"]:
+                    (draft / output).mkdir(parents=True, exist_ok=True)
+                os.utime(draft / output)  # a user's own rule notices a change by the time
+            self._move_into_place(ref["name"], draft, record)
+        return True
+
+    def drop_kept(self, ref: Ref) -> None:
+        shutil.rmtree(self.kept_folder(ref["name"]) / ref["key"], ignore_errors=True)
+        with suppress(OSError):  # unless it holds other keys
+            self.kept_folder(ref["name"]).rmdir()
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,34 @@
-from pathlib import Path
-
 from snakemake.utils import min_version
 
-from eeg_workload.pipeline.rules import COMMAND, PLAN, open_run
+from eeg_workload.execution.rules import OUTPUTS, Plan
 from eeg_workload.pipeline.schedule import WHOLE_STUDY
 
 min_version("9.27")
 
 # No `configfile:` here: a study given with --configfile replaces the default one instead of merging.
-study = open_run(workflow, default_study=Path(workflow.basedir, "config", "config.yaml"))
+plan = Plan(workflow, config)
+OUT = plan.output
 
 
 envvars:
-    PLAN,
+    OUTPUTS,
+
+
+resource_scopes:
+    lane="local",
 
 
 wildcard_constraints:
-    run=r"json|run\d+",
+    features="[^/]+",
+    length=r"\d+",
+    architecture="[^/]+",
+    method="[^/]+",
+    fit="[^/]+",
+    participant="[^/]+",
+    recording="[^/]+",
+
+
+def script(name):
+    """The command for a file in workflow/scripts/. Snakemake's `script:` would rerun a job for the file's time."""
+    arguments = "{params.job.order:q} --log {log:q} --threads {threads}"
+    return "{params.job.python:q} -P {params.job.scripts:q}/" + f"{name} {arguments}"

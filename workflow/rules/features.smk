@@ -1,4 +1,4 @@
-CUBE = study.stage("features/{features}/{participant}")
+CUBE = plan.rule("cube")
 
 
 rule cube:
@@ -6,17 +6,18 @@ rule cube:
     input:
         unpack(CUBE.inputs),
     output:
-        ticket=CUBE.ticket,
+        directory(OUT / "features/{features}/{participant}.zarr"),
     log:
-        CUBE.log,
+        OUT / "logs/cube/{features}/{participant}.log",
+    group:
+        CUBE.group
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=CUBE.mem_mb,
-        runtime=CUBE.runtime,
+        **CUBE.resources,
     params:
-        what=CUBE.message,
+        job=CUBE.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("cube.py")

@@ -1,4 +1,4 @@
-SIMULATE = study.stage("simulated/{participant}")
+SIMULATE = plan.rule("simulate")
 
 
 rule simulate:
@@ -6,23 +6,24 @@ rule simulate:
     input:
         unpack(SIMULATE.inputs),
     output:
-        ticket=SIMULATE.ticket,
+        directory(OUT / "simulated/{participant}"),
     log:
-        SIMULATE.log,
+        OUT / "logs/simulate/{participant}.log",
+    group:
+        SIMULATE.group
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=SIMULATE.mem_mb,
-        runtime=SIMULATE.runtime,
+        **SIMULATE.resources,
     params:
-        what=SIMULATE.message,
+        job=SIMULATE.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("simulate.py")
 
 
-CLEAN = study.stage("clean/{participant}/{recording}")
+CLEAN = plan.rule("clean")
 
 
 rule clean:
@@ -30,17 +31,18 @@ rule clean:
     input:
         unpack(CLEAN.inputs),
     output:
-        ticket=CLEAN.ticket,
+        directory(OUT / "clean/{participant}/{recording}.clean"),
     log:
-        CLEAN.log,
+        OUT / "logs/clean/{participant}/{recording}.log",
+    group:
+        CLEAN.group
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=CLEAN.mem_mb,
-        runtime=CLEAN.runtime,
+        **CLEAN.resources,
     params:
-        what=CLEAN.message,
+        job=CLEAN.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("clean.py")

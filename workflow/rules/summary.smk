@@ -1,52 +1,52 @@
-SCORE = study.stage("scores")
+SCORE = plan.rule("score")
 
 
 rule score:
-    """Write scores.tsv, with a row for each cell."""
+    """Score each cell, as recorded and under the stress conditions."""
     input:
         unpack(SCORE.inputs),
     output:
-        ticket=SCORE.ticket,
+        scores=report(OUT / "scores.tsv", caption="../report/scores.rst", category="Scores"),
+        metrics=directory(OUT / "metrics"),
+        stress=report(OUT / "stress.tsv", caption="../report/stress.rst", category="Scores"),
     log:
-        SCORE.log,
+        OUT / "logs/score.log",
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=SCORE.mem_mb,
-        runtime=SCORE.runtime,
+        **SCORE.resources,
     params:
-        what=SCORE.message,
+        job=SCORE.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("score.py")
 
 
-CONTROLS = study.stage("controls")
+CONTROLS = plan.rule("controls")
 
 
 rule controls:
-    """Write controls.tsv: what a linear model makes of time, muscle, eyes, theta and alpha, and a sham."""
+    """Find what a linear model makes of time, muscle, eyes, theta and alpha, and a sham."""
     input:
         unpack(CONTROLS.inputs),
     output:
-        ticket=CONTROLS.ticket,
+        report(OUT / "controls.tsv", caption="../report/controls.rst", category="Scores"),
     log:
-        CONTROLS.log,
+        OUT / "logs/controls.log",
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=CONTROLS.mem_mb,
-        runtime=CONTROLS.runtime,
+        **CONTROLS.resources,
     params:
-        what=CONTROLS.message,
+        job=CONTROLS.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("controls.py")
 
 
-STATISTICS = study.stage("statistics")
+STATISTICS = plan.rule("statistics")
 
 
 rule statistics:
@@ -54,23 +54,27 @@ rule statistics:
     input:
         unpack(STATISTICS.inputs),
     output:
-        ticket=STATISTICS.ticket,
+        report(
+            directory(OUT / "statistics"),
+            caption="../report/statistics.rst",
+            category="Statistics",
+            patterns=["{table}.tsv"],
+        ),
     log:
-        STATISTICS.log,
+        OUT / "logs/statistics.log",
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=STATISTICS.mem_mb,
-        runtime=STATISTICS.runtime,
+        **STATISTICS.resources,
     params:
-        what=STATISTICS.message,
+        job=STATISTICS.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("statistics.py")
 
 
-REPORT = study.stage("report")
+REPORT = plan.rule("report")
 
 
 rule report:
@@ -78,23 +82,26 @@ rule report:
     input:
         unpack(REPORT.inputs),
     output:
-        ticket=REPORT.ticket,
+        page=report(OUT / "report.html", caption="../report/report.rst", category="Report"),
+        figures=report(
+            directory(OUT / "figures"), caption="../report/figures.rst", category="Figures", patterns=["{figure}.svg"]
+        ),
+        tables=directory(OUT / "tables"),
     log:
-        REPORT.log,
+        OUT / "logs/report.log",
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=REPORT.mem_mb,
-        runtime=REPORT.runtime,
+        **REPORT.resources,
     params:
-        what=REPORT.message,
+        job=REPORT.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("report.py")
 
 
-PACK = study.stage("bundle")
+PACK = plan.rule("pack")
 
 
 rule pack:
@@ -102,27 +109,16 @@ rule pack:
     input:
         unpack(PACK.inputs),
     output:
-        ticket=PACK.ticket,
+        OUT / "bundle.safetensors",
     log:
-        PACK.log,
+        OUT / "logs/pack.log",
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=PACK.mem_mb,
-        runtime=PACK.runtime,
+        **PACK.resources,
     params:
-        what=PACK.message,
+        job=PACK.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
-
-
-# Asked for by path, these two would otherwise count as finished whenever the file exists.
-for stage, file in (("score", "scores.tsv"), ("report", "report.html")):
-
-    rule:
-        name:
-            str(study.root / file)
-        input:
-            study.targets(stage),
+        script("pack.py")

@@ -1,52 +1,59 @@
-FIT = study.stage("fits/{features}/{length}/{architecture}/{fit}")
+FIT = plan.rule("fit")
 
 
 rule fit:
-    """Train one network, or several small ones. Only this rule uses a GPU."""
+    """Train one network. Only this rule uses a GPU."""
     input:
         unpack(FIT.inputs),
     output:
-        ticket=FIT.ticket,
+        OUT / "fits/{features}/{length}/{architecture}/{fit}.safetensors",
     log:
-        FIT.log,
+        OUT / "logs/fit/{features}/{length}/{architecture}/{fit}.log",
+    wildcard_constraints:
+        architecture=plan.architectures(networks=True),
+    group:
+        FIT.group
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
+    threads: FIT.threads
     resources:
-        mem_mb=FIT.mem_mb,
-        runtime=FIT.runtime,
+        **FIT.resources,
     params:
-        what=FIT.message,
+        job=FIT.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("fit.py")
 
 
-ESTIMATE = study.stage("estimates/{features}/{length}/{architecture}/{fit}")
+ESTIMATE = plan.rule("estimate")
 
 
 rule estimate:
-    """Fit scikit-learn's models."""
+    """Fit one of scikit-learn's models."""
     input:
         unpack(ESTIMATE.inputs),
     output:
-        ticket=ESTIMATE.ticket,
+        OUT / "fits/{features}/{length}/{architecture}/{fit}.safetensors",
     log:
-        ESTIMATE.log,
+        OUT / "logs/estimate/{features}/{length}/{architecture}/{fit}.log",
+    wildcard_constraints:
+        architecture=plan.architectures(networks=False),
+    group:
+        ESTIMATE.group
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=ESTIMATE.mem_mb,
-        runtime=ESTIMATE.runtime,
+        **ESTIMATE.resources,
     params:
-        what=ESTIMATE.message,
+        job=ESTIMATE.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("estimate.py")
 
 
-PREDICT = study.stage("predictions/{features}/{length}/{architecture}/{method}/{participant}")
+PREDICT = plan.rule("predict")
 
 
 rule predict:
@@ -54,17 +61,18 @@ rule predict:
     input:
         unpack(PREDICT.inputs),
     output:
-        ticket=PREDICT.ticket,
+        OUT / "predictions/{features}/{length}/{architecture}/{method}/{participant}.tsv",
     log:
-        PREDICT.log,
+        OUT / "logs/predict/{features}/{length}/{architecture}/{method}/{participant}.log",
+    group:
+        PREDICT.group
     conda:
-        "../../envs/environment.yaml"
+        plan.environment
     resources:
-        mem_mb=PREDICT.mem_mb,
-        runtime=PREDICT.runtime,
+        **PREDICT.resources,
     params:
-        what=PREDICT.message,
+        job=PREDICT.job,
     message:
-        "{params.what}"
+        "{params.job.message}"
     shell:
-        COMMAND
+        script("predict.py")

@@ -3,16 +3,13 @@
 import argparse
 import math
 from collections.abc import Callable
-from pathlib import Path
+
+from eeg_workload.execution import workflow_folder
+
+__all__ = ["AddCommand", "not_negative", "number", "workflow_folder"]
 
 AddCommand = Callable[[Callable[[argparse.Namespace], None], str], argparse.ArgumentParser]
 """Makes a function the subcommand of its name, with a one-line summary."""
-
-
-def workflow_folder() -> Path:
-    """Holds the Snakefile, the profile and the studies: in the wheel, or else the checkout."""
-    package = Path(__file__).parents[1]
-    return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[1]
 
 
 def number(text: str) -> float:

@@ -1,37 +1,93 @@
-"""The commands that take a study: `run`, `check` and `status`."""
+"""The commands that take a study: `run`, `check`, `status`, `prune` and `doctor`."""
 
 import argparse
 import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eeg_workload.cli.common import AddCommand, workflow_folder
+from eeg_workload.cli.common import AddCommand
 from eeg_workload.errors import UserError, listed
+from eeg_workload.execution import workflow_folder
 
 if TYPE_CHECKING:
     from eeg_workload.pipeline.graph import Graph
     from eeg_workload.pipeline.schedule import Schedule
     from eeg_workload.study.study import Study
 
+SNAKEMAKE_OUTPUT = "--snakemake-output"
+TRIGGERS = ("code", "input", "mtime", "params", "software-env")
+RUN_HELP = f"""\
+targets:
+  all         everything up to the report (the default)
+  preprocess  the cleaned recordings
+  features    the feature cubes
+  scores      the fits, the predictions and scores.tsv
+  bundle      the model to deploy
+  PATH        any one result, such as results/demo/features/spectra/sim01.zarr
+
+the most useful options, all but the last Snakemake's:
+  -n                      say what would run, why, and for how long
+  --cores N               on this machine; all of them by default
+  --profile slurm         on a cluster
+  --config KEY=VALUE ...  override keys of the study file
+  --forcerun RULE|PATH    make results again, with all that follows
+  --rerun-triggers mtime  keep results that differ only by the code that made them
+  {SNAKEMAKE_OUTPUT}      Snakemake's own lines in place of the progress bar
+"""
+
+
+def _profile(name: str) -> str:
+    """A folder of the user's wins over the shipped profile of that name."""
+    built_in = workflow_folder() / "profiles" / name
+    return str(built_in) if not Path(name).exists() and built_in.is_dir() else name
+
+
+def _require_writable(folder: Path) -> None:
+    try:
+        (folder / ".snakemake").mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder / ".snakemake").close()
+    except OSError as error:
+        raise UserError(
+            f"Snakemake keeps notes in the working directory, and cannot write to {folder.absolute()}: "
+            f"{error.strerror}. Run the command from a folder that you can write to."
+        ) from None
+
 
 def run(arguments: argparse.Namespace) -> None:
-    from snakemake.cli import get_argument_parser
+    if {"-h", "--help"} & set(arguments.options):
+        arguments.print_help()
+        return
+    if os.name != "posix":
+        raise UserError("A study runs on Linux or macOS, or in WSL. `predict` and `stream` also work on Windows.")
+    from snakemake.cli import get_argument_parser, main
 
-    options = [
-        part for word in arguments.options for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
-    ]
-    for at, word in enumerate(options[:-1]):
-        built_in = workflow_folder() / "profiles" / options[at + 1]
-        if word == "--profile" and not Path(options[at + 1]).exists() and built_in.is_dir():
-            options[at + 1] = str(built_in)
+    from eeg_workload.execution.rules import PROGRESS, STUDY
+    from eeg_workload.execution.terminal import CONTINUE
+
+    options: list[str] = []
+    for word in arguments.options:
+        if word.startswith("--profile="):
+            options += ["--profile", _profile(word.removeprefix("--profile="))]
+        elif word != SNAKEMAKE_OUTPUT:
+            options.append(_profile(word) if options[-1:] == ["--profile"] else word)
     given = get_argument_parser().parse_known_args(options)[0]
+    _require_writable(Path(given.directory or "."))
+    defaults = ["--snakefile", str(workflow_folder() / "Snakefile")]
     if not (given.cores or given.jobs or given.profile):
-        options += ["--cores", "all"]
-    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(workflow_folder() / "Snakefile")]
+        defaults += ["--cores", "all"]
+    if not given.profile:
+        defaults += ["--scheduler", "greedy"]  # the default one starts a solver for each job
     # Not as --configfile: Snakemake would parse the file too, and cannot read all that users save.
-    environment = os.environ | {"EEG_WORKLOAD_STUDY": str(arguments.study.absolute())}
-    os.execve(sys.executable, [*command, "--keep-going", *options], environment)
+    os.environ[STUDY] = str(arguments.study.absolute())
+    if not (SNAKEMAKE_OUTPUT in arguments.options or given.verbose or given.printshellcmds or given.quiet is not None):
+        os.environ[PROGRESS] = "1"
+    try:
+        main([*defaults, "--keep-going", *options])
+    except KeyboardInterrupt:  # while planning; later Snakemake catches it
+        print(f"\nStopped. {CONTINUE}", file=sys.stderr)
+        raise
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -45,11 +101,20 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
         raise UserError(f"--config: {error}") from None
 
 
-def _plan(study: "Study") -> tuple["Graph", "Schedule"]:
+def _load(arguments: argparse.Namespace) -> "Study":
+    from eeg_workload.study.load import load_study
+
+    return load_study(arguments.study, overrides=_overrides(arguments))
+
+
+def _plan(study: "Study", arguments: argparse.Namespace) -> tuple["Graph", "Schedule"]:
+    from eeg_workload.execution.folder import sharing_warning
     from eeg_workload.pipeline.schedule import Schedule
     from eeg_workload.pipeline.summary import whole_graph
 
-    graph = whole_graph(study)
+    if warning := sharing_warning(study.settings.output, study.path):
+        print(warning, file=sys.stderr)
+    graph = whole_graph(study, any_code="code" not in arguments.rerun_triggers)
     return graph, Schedule(list(graph.tasks.values()), graph.store)
 
 
@@ -65,29 +130,52 @@ def check(arguments: argparse.Namespace) -> None:
     for label in study.settings.classes:
         durations = [span.duration or 0 for span in measured.spans if span.label == label]
         print(f"Class {label}: {sum(durations):g} s in {len(durations)} spans")
-    print(describe_work(*_plan(study)), *describe_design(measured), sep="\n")
+    print(describe_work(*_plan(study, arguments)), *describe_design(measured), sep="\n")
 
 
 def status(arguments: argparse.Namespace) -> None:
     from eeg_workload.pipeline.status import describe_status, partial_report
-    from eeg_workload.study.load import load_study
 
-    graph, schedule = _plan(load_study(arguments.study, overrides=_overrides(arguments)))
+    graph, schedule = _plan(_load(arguments), arguments)
     print(describe_status(graph, schedule))
     if arguments.partial_report:
         print(f"Partial report: {partial_report(graph, schedule)}")
 
 
-def _add_study(sub: argparse.ArgumentParser) -> None:
+def prune(arguments: argparse.Namespace) -> None:
+    from eeg_workload.execution.prune import prune_study
+
+    def agreed() -> bool:
+        if arguments.dry_run or arguments.yes or not sys.stdin.isatty():
+            return not arguments.dry_run
+        try:
+            return input("Delete these? [y/N] ").strip().lower() in ("y", "yes")
+        except EOFError:
+            return False
+
+    prune_study(_load(arguments), agreed)
+
+
+def _add_study(sub: argparse.ArgumentParser, triggers: bool = True) -> None:
     sub.add_argument("study", type=Path, help="the study file")
     sub.add_argument("--config", nargs="+", metavar="KEY=VALUE", help="overrides, as for Snakemake")
+    if triggers:
+        about = "as for Snakemake: without `code`, results count as current whatever code made them"
+        sub.add_argument("--rerun-triggers", nargs="+", choices=TRIGGERS, default=TRIGGERS, metavar="NAME", help=about)
 
 
 def add_commands(command: AddCommand) -> None:
     sub = command(run, "run a study")
+    sub.usage = "%(prog)s study [target ...] [option ...]"
+    sub.epilog, sub.formatter_class = RUN_HELP, argparse.RawDescriptionHelpFormatter
+    sub.set_defaults(print_help=sub.print_help)
     sub.add_argument("study", type=Path, help="the study file")
-    sub.add_argument("options", nargs=argparse.REMAINDER, help="Snakemake's, such as -n, --cores 4, --profile slurm")
+    sub.add_argument("options", nargs=argparse.REMAINDER, help="targets, and any of Snakemake's options")
     _add_study(command(check, "list every problem of a study, and the size of its work"))
-    sub = command(status, "show which cells are done, pending and failed")
+    sub = command(status, "show what is done, pending and failed, and why the rest must run")
     _add_study(sub)
     sub.add_argument("--partial-report", action="store_true", help="report on the finished grid points")
+    sub = command(prune, "list, and then delete, the results that a study no longer uses")
+    _add_study(sub, triggers=False)
+    sub.add_argument("-n", "--dry-run", action="store_true", help="only list them")
+    sub.add_argument("-y", "--yes", action="store_true", help="do not ask first; only a terminal is asked")

@@ -1,1 +1,1 @@
-"""From a study to tasks, and from the unfinished tasks to Snakemake jobs."""
+"""From a study to its tasks: what each one uses, whether it must run, and why."""

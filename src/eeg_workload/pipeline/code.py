@@ -1,72 +1,95 @@
-"""A digest of the code that a task runs, found without importing it."""
+"""Digests of the code that a task runs, found without importing it. Comments, docstrings and layout do not count."""
 
 import ast
 import hashlib
 import importlib.util
+import re
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-from eeg_workload.store import digest
-
-INERT = {
-    f"eeg_workload.{name}"
-    for name in (
-        *("errors", "settings", "store", "tables", "training.checkpoints", "training.device"),
-        *(f"{stage}.settings" for stage in ("recordings", "features", "models", "analysis")),
-        *("models.network_settings", "models.estimator_settings"),
-    )
-}
+INERT = re.compile(
+    r"eeg_workload(\.(errors|settings|store|tables|(recordings|features|models|analysis)\.settings|models\.\w+_settings"
+    r"|training\.(checkpoints|device|stopping|machine|gradient_check|builds|examination)))?"
+)
 """Modules that change no number. Settings reach a task's key by their values."""
 
 
-def code_digest(modules: Iterable[str]) -> str:
-    return _digest(tuple(sorted(set(modules))))
+def code_digests(modules: Iterable[str]) -> dict[str, str]:
+    """Of each file that holds `modules` or what they import from their own package. No third-party library counts."""
+    return _remembered(tuple(sorted(set(modules))))
 
 
 @cache
-def _digest(modules: tuple[str, ...]) -> str:
-    """Covers `modules` and what they import from their own package, but no third-party library."""
-    found: dict[str, str] = {}
-    queue = list(modules)
+def _remembered(modules: tuple[str, ...]) -> dict[str, str]:
+    return read_code(modules)
+
+
+def read_code(modules: Iterable[str]) -> dict[str, str]:
+    """As `code_digests`, from the files as they are now."""
+    digests: dict[str, str] = {}
+    queue, seen = list(modules), set()
     while queue:
         module = queue.pop()
-        if module not in found and module not in INERT and (scanned := _scan(module)):
-            found[module] = scanned[0]
-            queue += scanned[1]
-    return digest(found)
+        if module in seen or INERT.fullmatch(module) or not (file := _locate(module)):
+            continue
+        seen.add(module)
+        name = "/".join(file.parts[-module.count(".") - (2 if file.stem == "__init__" else 1) :])
+        digests[name], imported = _scan(module, file, file.read_bytes())
+        queue += imported
+        if (template := file.with_suffix(".html")).is_file():
+            digests[name.removesuffix("py") + "html"] = _checksum(template.read_text(encoding="utf-8"))
+    return digests
 
 
+def changed_files(before: dict[str, str] | None, now: dict[str, str]) -> list[str]:
+    """Empty where `before` is unknown, as in the records of release 0.1.0."""
+    return sorted({name.removeprefix("eeg_workload/") for name, _ in before.items() ^ now.items()}) if before else []
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+@cache
 def _locate(module: str) -> Path | None:
     package, *inner = module.split(".")
     spec = importlib.util.find_spec(package)
-    if spec and not inner and spec.origin:
-        return Path(spec.origin)
+    if spec and not inner:
+        return Path(spec.origin) if spec.origin and spec.origin.endswith(".py") else None
     bases = [Path(folder, *inner) for folder in (spec and spec.submodule_search_locations) or []]
-    return next(
-        (file for base in bases for file in (base.with_suffix(".py"), base / "__init__.py") if file.is_file()), None
-    )
+    files = (file for base in bases for file in (base.with_suffix(".py"), base / "__init__.py"))
+    return next(filter(Path.is_file, files), None)
 
 
 @cache
-def _scan(module: str) -> tuple[str, list[str]] | None:
-    """A module's checksum, with that of a template of its name, and the modules that it may import."""
-    file = _locate(module)
-    if file is None or file.suffix != ".py":
-        return None
-    source = file.read_bytes()
-    package = module if file.name == "__init__.py" else module.rpartition(".")[0]
+def _scan(module: str, file: Path, source: bytes) -> tuple[str, list[str]]:
+    """A module's checksum, and the modules that it may import."""
+    package = module if file.stem == "__init__" else module.rpartition(".")[0]
     names = []
-    for node in ast.walk(ast.parse(source)):
+
+    def meaning(node: Any) -> Any:
+        """Unlike `ast.dump`, without the empty fields that each version of Python adds."""
+        if isinstance(node, list):
+            return [meaning(item) for item in node if not _does_nothing(item)]
+        if isinstance(node, ast.Constant):
+            return ascii(node.value)
+        if not isinstance(node, ast.AST):
+            return node
         if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
+            names.extend(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    if file.with_suffix(".html").is_file():
-        source += file.with_suffix(".html").read_bytes()
-    checksum = hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
+            names.extend([base, *(f"{base}.{alias.name}" for alias in node.names)])
+        return type(node).__name__, {name: kept for name, value in ast.iter_fields(node) if (kept := meaning(value))}
+
+    checksum = _checksum(ascii(meaning(ast.parse(source))))
     return checksum, [name for name in names if _is_own(name.partition(".")[0], module, file)]
+
+
+def _does_nothing(node: Any) -> bool:
+    return isinstance(node, ast.Pass) or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
 
 
 def _is_own(top: str, module: str, file: Path) -> bool:

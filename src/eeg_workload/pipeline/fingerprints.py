@@ -17,15 +17,13 @@ def recording_version(store: Store, name: str, files: list[Path]) -> dict[str, A
     if not files[0].exists():  # it will be downloaded, and checked against a pinned hash
         return {"stamps": None, "version": "as published"}
     now = stamps(files)
-    seen = (read_json(store.record_path(name)) or {}).get("recording") or {}
-    same = seen and (
-        seen["stamps"] == now
-        or (
-            [stamp[0] for stamp in seen["stamps"]] == [stamp[0] for stamp in now]
-            and _checksums(store, name, files, now) == seen["checksums"]
-        )
-    )
-    return {"stamps": now, "version": seen["version"] if same else digest(now)}
+    for record in store.records(name):
+        if not (seen := record.get("recording")):
+            continue
+        same_sizes = [stamp[0] for stamp in seen["stamps"]] == [stamp[0] for stamp in now]
+        if seen["stamps"] == now or (same_sizes and _checksums(store, name, files, now) == seen["checksums"]):
+            return {"stamps": now, "version": seen["version"]}
+    return {"stamps": now, "version": digest(now)}
 
 
 def _checksums(store: Store, name: str, files: list[Path], now: list[list[int]]) -> list[str]:

@@ -1,47 +1,32 @@
-"""Do the tasks of one job. Every rule runs `python -m eeg_workload.pipeline.job TICKET`."""
+"""Do one task, from the order that planning wrote for it."""
 
 import argparse
 import contextlib
 import errno
-import json
 import logging
 import os
-import re
 import sys
 import time
 from pathlib import Path
 from typing import Any, Literal
 
 from eeg_workload.errors import UserError, listed
-from eeg_workload.pipeline.code import code_digest
+from eeg_workload.pipeline.code import changed_files, read_code
 from eeg_workload.pipeline.fingerprints import stamps
 from eeg_workload.pipeline.steps import STEPS
 from eeg_workload.settings import import_object
-from eeg_workload.store import Store, Work, file_digest, write_json
+from eeg_workload.store import Store, Work, file_digest, read_json, write_json
 
-PLAN = "EEG_WORKLOAD_PLAN"
-"""The environment variable that names the plan of the current run."""
 PROGRESS_SECONDS = 30
-Outcome = Literal["done", "blocked", "failed", "worth a retry"]
 
 logger = logging.getLogger("eeg_workload")
 
 
-def read_job(output: str) -> dict[str, Any]:
-    """A job as planned when the run began: editing the study meanwhile does not disturb it."""
-    start = json.dumps(str(Path(output))) + "\t"
-    with contextlib.suppress(FileNotFoundError, KeyError), Path(os.environ[PLAN]).open() as plan:
-        for line in plan:
-            if line.startswith(start):
-                return json.loads(line.removeprefix(start))
-    raise UserError(f"{output} is not part of the current run. Start the study again, without --no-hooks.")
-
-
 def perform(order: dict[str, Any], store: Store, threads: int = 1) -> None:
-    """Do one task and publish its result."""
+    """Do the task and publish its result."""
     ref, files, recording = order["ref"], list(map(Path, order["files"])), order["recording"]
-    if code_digest(order["modules"]) != order["code"]:
-        raise UserError("the source code changed after this run was planned. Run the study again.")
+    if changed := changed_files(order["code"], read_code(order["modules"])):
+        raise UserError(f"the source code changed after this run was planned: {listed(changed)}. Run the study again.")
     if recording:
         planned, recording = recording["stamps"], recording | {"stamps": stamps(files)}
         if planned and [stamp[:2] for stamp in planned] != [stamp[:2] for stamp in recording["stamps"]]:
@@ -52,20 +37,29 @@ def perform(order: dict[str, Any], store: Store, threads: int = 1) -> None:
         outputs[0].parent.mkdir(parents=True, exist_ok=True)
         work = Work(store, outputs, files, store.workplace(ref["name"]) / f"{ref['key']}.checkpoint", threads)
         info = import_object(STEPS[order["step"]])(work, **order["settings"], **order["placement"])
-        store.publish(ref, draft, order["outputs"], info=info, settings=order["settings"], recording=recording)
+        made_from = {name: order.get(name) for name in ("settings", "data", "code", "run")}
+        store.publish(ref, draft, order["outputs"], info=info, recording=recording, **made_from)
 
 
-def attempt(order: dict[str, Any], store: Store, threads: int, log: Path) -> Outcome:
-    """Perform a task unless an earlier try has. A failure is noted for `eeg-workload status`."""
-    if store.is_current(order["ref"]):
-        return "done"
-    if waiting := [need["name"] for need in order["needs"] if not store.record(need)]:
-        logger.warning("not run, as it needs %s", listed(waiting, most=3))
-        return "blocked"
-    path, note = store.record_path(order["ref"]["name"], "attempt"), {"key": order["ref"]["key"], "log": str(log)}
+def _put_back(order: dict[str, Any], store: Store) -> bool:
+    """Snakemake deletes a job's output before each try, and those of a whole group when one member fails."""
+    record = store.kept(order["ref"])
+    if not record or (order.get("forced") and record.get("run") != order["run"]):
+        return False
+    logger.debug("put back from the kept results")
+    return store.restore(order["ref"])
+
+
+def attempt(order: dict[str, Any], store: Store, threads: int, log: Path) -> Literal["done", "failed", "worth a retry"]:
+    """Perform the task unless an earlier try has. A failure is noted for the end of the run and for `status`."""
+    path = store.record_path(order["ref"]["name"], "attempt")
+    note = {"key": order["ref"]["key"], "log": str(log), "run": order.get("run")}
     try:
         write_json(path, note)
-        perform(order, store, threads)
+        if not _put_back(order, store):
+            perform(order, store, threads)
+        if order.get("on_cluster"):
+            store.keep(order["ref"]["name"])
         path.unlink(missing_ok=True)
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -76,68 +70,45 @@ def attempt(order: dict[str, Any], store: Store, threads: int, log: Path) -> Out
             message = f"{type(error).__name__}: {error} (details in {log})"
             logger.debug("traceback", exc_info=True)
         logger.error("Error: %s", message)
+        passing = isinstance(error, OSError | MemoryError)
         with contextlib.suppress(OSError):
-            write_json(path, note | {"error": message})
-        passing = isinstance(error, OSError | MemoryError) or re.search("CUDA|memory", message)
+            write_json(path, note | {"error": message, "retry": passing})
         return "worth a retry" if passing else "failed"
     return "done"
 
 
-def succeeded(rule: str, outcomes: list[Outcome]) -> bool:
-    """A failed job would hold back every cell that shares a later job with one that needs it.
-
-    So a fit or cell that a retry cannot mend does not fail its job. What needs it is skipped, and `score` fails.
-    """
-    return set(outcomes) <= ({"done", "failed", "blocked"} if rule in ("fit", "estimate", "predict") else {"done"})
-
-
 class Terminal(logging.StreamHandler):
-    """Shows problems at once, and progress now and then. The log file gets everything."""
+    """Shows problems at once and, unless a progress bar does, progress now and then. The log file gets everything."""
 
-    def __init__(self) -> None:
+    def __init__(self, task: str, below_a_bar: bool) -> None:
         super().__init__()
-        self.task, self.shown_at = "", time.monotonic()
+        self.task, self.below_a_bar, self.shown_at = task, below_a_bar, time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        due = record.levelno == logging.INFO and time.monotonic() - self.shown_at > PROGRESS_SECONDS
-        if record.name.startswith(logger.name) and (due or record.levelno > logging.INFO):
+        due = not self.below_a_bar and time.monotonic() - self.shown_at > PROGRESS_SECONDS
+        if record.name.startswith(logger.name) and record.levelno >= (logging.INFO if due else logging.WARNING):
             self.shown_at = time.monotonic()
-            print(f"{self.task}: {record.getMessage()}", file=self.stream, flush=True)
+            erase_bar = "\r\033[K" if self.below_a_bar and self.stream.isatty() else ""
+            print(f"{erase_bar}{self.task}: {record.getMessage()}", file=self.stream, flush=True)
 
 
-def main() -> int:
+def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("ticket")
+    parser.add_argument("order", type=Path)
     parser.add_argument("--log", type=Path, required=True)
     parser.add_argument("--threads", type=int, default=1)
-    arguments = parser.parse_args()
-    try:
-        job = read_job(arguments.ticket)
-    except UserError as error:
-        sys.exit(error.explain())
-    sys.path.append(job["study_folder"])
-    terminal, file = Terminal(), logging.FileHandler(arguments.log, encoding="utf-8")
-    logging.basicConfig(format="%(asctime)s %(message)s", handlers=[file, terminal])
+    arguments = parser.parse_args(words)
+    if not (order := read_json(arguments.order)):
+        print(f"Error: {arguments.order} belongs to a run that has ended. Run the study again.", file=sys.stderr)
+        return 1
+    sys.path.append(order["study_folder"])
+    file = logging.FileHandler(arguments.log, encoding="utf-8")
+    terminal = Terminal(order["ref"]["name"], order["progress_bar"])
+    logging.basicConfig(format="%(asctime)s %(message)s", handlers=[file, terminal], force=True)
     logging.captureWarnings(True)
     logging.raiseExceptions = False  # a full disk is reported once, by the task that meets it
     logger.setLevel(logging.DEBUG)
     logger.debug("host %s, CUDA_VISIBLE_DEVICES=%s", os.uname().nodename, os.environ.get("CUDA_VISIBLE_DEVICES", ""))
-
-    store, results = Store(Path(job["root"])), []
-    for number, order in enumerate(job["orders"], start=1):
-        terminal.task = order["ref"]["name"] + f" ({number} of {len(job['orders'])})" * (len(job["orders"]) > 1)
-        logger.debug("%s", terminal.task)
-        with contextlib.redirect_stdout(file.stream):  # MNE prints
-            results.append(attempt(order, store, arguments.threads, arguments.log))
-    if not succeeded(job["orders"][0]["rule"], results):
-        return 1
-    if not arguments.ticket.endswith(".json"):  # a forced job's output is the record itself
-        Path(arguments.ticket).touch()
-    return 0
-
-
-if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except KeyboardInterrupt:
-        sys.exit(130)
+    with contextlib.redirect_stdout(file.stream):  # MNE prints
+        outcome = attempt(order, Store(Path(order["root"])), arguments.threads, arguments.log)
+    return 0 if outcome == "done" else 1

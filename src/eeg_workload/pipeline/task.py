@@ -5,14 +5,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from eeg_workload.pipeline.code import code_digest
+from eeg_workload.pipeline.code import changed_files, code_digests
 from eeg_workload.pipeline.steps import STEPS
-from eeg_workload.store import Ref, digest
+from eeg_workload.store import Ref, Store, digest
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Rough needs on one core. They size and bundle jobs, and change no result."""
+    """Rough needs on one core. They size and group jobs, and change no result."""
 
     seconds: float = 10
     memory_mb: float = 0
@@ -47,7 +47,8 @@ class Task:
     """Further arguments that say where the step runs. They are no part of the key."""
     cost: Cost = Cost()
     bundle: str | None = None
-    """Tasks of one rule with the same value may share a job."""
+    other_code: list[str] | None = None
+    """If a stored result stands in that other code made: the files that differ, as far as they are known."""
 
     @cached_property
     def depth(self) -> int:
@@ -57,11 +58,42 @@ class Task:
     def modules(self) -> list[str]:
         return [STEPS[self.step or self.rule].partition(":")[0], *self.sources]
 
+    @property
+    def code(self) -> dict[str, str]:
+        return code_digests(self.modules)
+
+    @property
+    def data(self) -> str:
+        """A digest of all that the step reads."""
+        return digest([self.recording and self.recording["version"], self.checksums, [task.key for task in self.needs]])
+
     @cached_property
     def key(self) -> str:
-        data = [self.recording and self.recording["version"], self.checksums, [task.key for task in self.needs]]
-        return digest([self.name, self.settings, data, code_digest(self.modules)])
+        return digest([self.name, self.settings, self.data, self.code])
 
     @cached_property
     def ref(self) -> Ref:
         return {"name": self.name, "key": self.key}
+
+    def accept_other_code(self, store: Store) -> None:
+        """Take the key of a stored result that differs only by the code that made it."""
+        if "ref" in vars(self):  # another task already names this one by its own key
+            return
+        for record in store.records(self.name):
+            if record["key"] == self.key:
+                return
+            if self._has_the_same_inputs(record, store):
+                self.key, self.other_code = record["key"], changed_files(record.get("code"), self.code)
+                return
+
+    def _has_the_same_inputs(self, record: dict[str, Any], store: Store) -> bool:
+        if record["outputs"] != self.outputs or digest(record["settings"]) != digest(self.settings):
+            return False
+        if "data" in record:
+            return record["data"] == self.data
+        # Release 0.1.0 recorded the keys of inputs only within the settings, and no checksums of other files.
+        return (
+            (record["recording"] or {}).get("version") == (self.recording or {}).get("version")
+            and not self.checksums
+            and all(need.other_code == [] for need in self.needs)
+        )

@@ -1,0 +1,98 @@
+"""Delete what a study no longer uses. Only what a record names is touched, never a file of the user's."""
+
+import contextlib
+import re
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from eeg_workload.errors import UserError, listed
+from eeg_workload.execution import folder, slurm
+from eeg_workload.pipeline.summary import whole_graph
+from eeg_workload.pipeline.task import Task
+from eeg_workload.store import Store, read_json
+from eeg_workload.study.study import Study
+
+LOG_FOLDERS = {"simulated": "simulate", "features": "cube", "fits": "fit", "estimates": "estimate"} | {
+    "predictions": "predict"
+}
+"""Logs lie under the name of their rule."""
+
+
+def prune_study(study: Study, agreed: Callable[[], bool]) -> None:
+    store = Store(study.settings.output)
+    if not (store.root / "records").is_dir():
+        raise UserError(f"There is no output folder {store.root.absolute()}. Run this from where the study ran.")
+    folder.lock(store.root)
+    if jobs := slurm.earlier_jobs(store.root):
+        raise UserError(f"Jobs of the last run are still on the cluster: {listed(jobs)}. Wait for them, or end them.")
+    if warning := folder.sharing_warning(store.root, study.path):
+        print(warning, file=sys.stderr)
+    # What serves only without the `code` trigger still serves.
+    tasks = [task for any_code in (False, True) for task in whole_graph(study, any_code).tasks.values()]
+    unused = [*_other_levels(store, tasks), *_other_keys(store, tasks), *_other_checkpoints(store, tasks)]
+    if not unused:
+        print(f"{store.root} holds nothing that {study.path} does not use.")
+        return
+    for what, paths in unused:
+        print(f"{_megabytes(paths):9.1f} MB  {what}")
+    total = f"{len(unused):,} items, {sum(_megabytes(paths) for _, paths in unused):,.1f} MB"
+    print(f"{study.path} no longer uses these {total}.", flush=True)
+    if not agreed():
+        print("Nothing was deleted.")
+        return
+    for path in (path for _, paths in unused for path in paths):
+        _delete(path, store.root)
+    print(f"Deleted {total}.")
+
+
+def _other_levels(store: Store, tasks: list[Task]) -> Iterator[tuple[str, list[Path]]]:
+    """Results under names that the study does not have."""
+    names, outputs = {task.name for task in tasks}, {output for task in tasks for output in task.outputs}
+    for path in sorted((store.root / "records").rglob("[!.]*.json")):
+        name = path.relative_to(store.root / "records").as_posix().removesuffix(".json")
+        if name in names or not (record := store.in_place(name)):
+            continue
+        files = [store.root / file for file in record["files"] if outputs.isdisjoint(record["outputs"])]
+        top, _, rest = name.partition("/")
+        notes = [store.record_path(name, suffix) for suffix in ("checksums", "attempt")]
+        log = store.root / "logs" / LOG_FOLDERS.get(top, top) / f"{rest}.log"
+        stamps = [store.root / output / ".snakemake_timestamp" for output in record["outputs"]]
+        yield str(store.root / record["outputs"][0]), [*stamps, *files, *notes, log, path]
+
+
+def _other_keys(store: Store, tasks: list[Task]) -> Iterator[tuple[str, list[Path]]]:
+    """Kept results, except those that the next run would put back."""
+    refs = {task.key: task.ref for task in tasks}
+    for kept in sorted((store.root / ".kept").glob("*/*")):
+        if kept.name not in refs or store.is_current(refs[kept.name]):
+            name = (read_json(kept / "record.json") or {}).get("name", "a result")
+            yield f"an earlier version of {name}", [kept]
+
+
+def _other_checkpoints(store: Store, tasks: list[Task]) -> Iterator[tuple[str, list[Path]]]:
+    wanted = {f"{task.key}.checkpoint" for task in tasks}
+    for path in sorted((store.root / ".work").glob("*/*")):
+        if re.fullmatch("[0-9a-f]{20}", path.parent.name) and path.name not in wanted:
+            yield f"unfinished work in {path}", [path]
+
+
+def _megabytes(paths: list[Path]) -> float:
+    """A file with a second hard link frees nothing."""
+    files = [file.stat() for path in paths for file in (path, *path.rglob("*")) if file.is_file()]
+    return sum(file.st_size for file in files if file.st_nlink == 1) / 1e6
+
+
+def _delete(path: Path, root: Path) -> None:
+    """With the folders that it leaves empty."""
+    if not path.exists() or not path.parent.resolve().is_relative_to(root.resolve()):
+        return
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink()
+    with contextlib.suppress(OSError):
+        for parent in path.relative_to(root).parents[:-1]:
+            if parent != Path("records"):
+                (root / parent).rmdir()
