@@ -16,7 +16,17 @@ def as_image(frames: Tensor) -> Tensor:
 
 
 def activation(channels: int) -> nn.Module:
-    return nn.Sequential(nn.BatchNorm2d(channels), nn.ReLU())
+    return nn.Sequential(nn.BatchNorm2d(channels), nn.ReLU(inplace=True))
+
+
+class Dropout(nn.Dropout):
+    """On the CPU torch draws a double for each value, which takes longer than batch norm and pooling together."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not (self.training and self.p and x.is_cpu):
+            return super().forward(x)
+        keep = 1 - self.p
+        return x * torch.rand_like(x).lt_(keep).div_(keep)
 
 
 def good_mean(frames: Tensor, bad: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from eeg_workload.models.layers import activation, as_image
+from eeg_workload.models.layers import Dropout, activation, as_image
 from eeg_workload.models.lstm import Bdrlstm
 from eeg_workload.models.settings import Shape
 
@@ -18,7 +18,7 @@ def _path(inputs: int, width: int, kernels: list[int], stride: int = 1) -> nn.Mo
     layers: list[nn.Module] = []
     for depth, kernel in enumerate(kernels, start=1):
         step = (1, stride if depth == len(kernels) else 1)
-        layers += [nn.Conv2d(inputs if depth == 1 else width, width, kernel, step, kernel // 2), nn.ReLU()]
+        layers += [nn.Conv2d(inputs if depth == 1 else width, width, kernel, step, kernel // 2), nn.ReLU(inplace=True)]
     return nn.Sequential(*layers)
 
 
@@ -34,7 +34,7 @@ def _local_mean() -> nn.Module:
 class MultiPath(nn.Module):
     def __init__(self, width: int, dropout: float, scale: float) -> None:
         super().__init__()
-        self.entry = nn.Sequential(activation(width), nn.Dropout(dropout))
+        self.entry = nn.Sequential(activation(width), Dropout(dropout))
         self.paths = nn.ModuleList(_path(width, width // 2, kernels) for kernels in ([1], [1, 3], [1, 3, 3]))
         self.paths.extend([nn.MaxPool2d(3, 1, 1), _local_mean()])
         self.merge = nn.Conv2d(3 * (width // 2) + 2 * width, width, 1)
@@ -42,7 +42,7 @@ class MultiPath(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         entered = self.entry(x)
-        return x + self.scale * self.merge(torch.cat([path(entered) for path in self.paths], dim=1))
+        return x.add(self.merge(torch.cat([path(entered) for path in self.paths], dim=1)), alpha=self.scale)
 
 
 class Reduction(nn.Module):
@@ -66,13 +66,13 @@ class Mpcrnn(nn.Module):
         self, shape: Shape, *, width: int, summary: int, units: int, layers: int, dropout: float, residual_scale: float
     ) -> None:
         super().__init__()
-        stages = [nn.Conv2d(shape.frame[0], width, 3, padding=1), nn.ReLU(), _halve_frequency()]
+        stages = [nn.Conv2d(shape.frame[0], width, 3, padding=1), _halve_frequency(), nn.ReLU()]
         for filters in (width, 2 * width):
             stages += [MultiPath(filters, dropout, residual_scale) for _ in range(2)]
             stages.append(Reduction(filters))
         frequencies = math.ceil(math.prod(shape.frame[1:]) / 8)
         stages += [activation(4 * width), nn.Conv2d(4 * width, width, 1)]
-        stages += [activation(width), nn.Conv2d(width, summary, (1, frequencies)), nn.ReLU()]
+        stages += [activation(width), nn.Conv2d(width, summary, (1, frequencies)), nn.ReLU(inplace=True)]
         self.convolutions = nn.Sequential(*stages)
         self.recurrent = Bdrlstm(
             Shape((summary,), shape.length, shape.classes),
