@@ -1,5 +1,8 @@
 """Mark frames that hold artifacts. Times are seconds; intervals are arrays of shape (n, 2)."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 FLAT_UV = 0.01
@@ -7,18 +10,24 @@ LEAST_RISE = 2.0
 """However steady a recording is, a second with under twice its usual variance is no artifact."""
 
 
-def high_variance(signal: np.ndarray, sfreq: float, threshold: float) -> np.ndarray:
-    """The seconds of (channels, samples) whose log variance, over all channels, is an outlier."""
+def high_variance(signal: np.ndarray, sfreq: float, threshold: float, dead: Iterable[Any] = ()) -> np.ndarray:
+    """The seconds of (channels, samples) whose log variance, over all channels, is an outlier.
+
+    Those that touch a `dead` interval have no say in what is usual.
+    """
     edges = np.round(np.arange(max(1, int(signal.shape[1] / sfreq)) + 1) * sfreq).astype(int)
     edges[-1] = signal.shape[1]
     pieces = np.column_stack([edges[:-1], edges[1:]])
     level = np.log(np.maximum([signal[:, a:b].var(axis=1).mean() for a, b in pieces], 1e-30))
-    excess = level - np.median(level)
-    spread = 1.4826 * np.median(np.abs(excess))
+    alive = ~touching(edges[:-1] / sfreq, 1, dead, margin=0)
+    if not alive.any():
+        return np.empty((0, 2))
+    excess = level - np.median(level[alive])
+    spread = 1.4826 * np.median(np.abs(excess[alive]))
     return pieces[excess > max(threshold * spread, np.log(LEAST_RISE))] / sfreq
 
 
-def touching(onsets: np.ndarray, window: float, intervals: np.ndarray, margin: float) -> np.ndarray:
+def touching(onsets: np.ndarray, window: float, intervals: Iterable[Any], margin: float) -> np.ndarray:
     """Which frames, in order of onset, come nearer than `margin` to any of the intervals."""
     marked = np.zeros(len(onsets), dtype=bool)
     for start, stop in intervals:

@@ -1,7 +1,10 @@
 """Find and interpolate bad channels, and remove line noise."""
 
+from typing import Any
+
 import mne
 import numpy as np
+from scipy import signal
 
 from eeg_workload.errors import UserError, listed
 
@@ -11,13 +14,17 @@ DEVIATION = (1 / 20, 6)
 
 
 def amplitudes(raw: mne.io.BaseRaw) -> np.ndarray:
-    """Each channel's robust SD above 1 Hz, in volts; 0 for one that has missing samples."""
+    """Each channel's robust SD above 1 Hz, in volts, outside the annotations; 0 for one that has missing samples."""
+    sfreq, counted = raw.info["sfreq"], np.ones(raw.n_times, dtype=bool)
+    for onset, duration in zip(raw.annotations.onset, raw.annotations.duration, strict=True):
+        counted[round(onset * sfreq) : round((onset + duration) * sfreq)] = False
+    highpass = signal.butter(4, min(1.0, sfreq / 4), "highpass", fs=sfreq, output="sos")
     result = np.zeros(len(raw.ch_names))
-    for index in range(len(result)):
-        signal = raw.get_data(index)
-        if np.isfinite(signal).all():
-            signal = mne.filter.filter_data(signal, raw.info["sfreq"], 1.0, None, method="iir")
-            result[index] = np.subtract(*np.percentile(signal, [75, 25])) / 1.349
+    for index, values in enumerate(raw.get_data()):
+        if np.isfinite(values).all():
+            fast = signal.sosfiltfilt(highpass, values, padlen=min(round(3 * sfreq), len(values) - 1))
+            ordered = np.sort(fast[counted].astype(np.float32))  # several times as quick as np.percentile
+            result[index] = (ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4]) / 1.349
     return result
 
 
@@ -30,50 +37,64 @@ def find_grossly_bad(raw: mne.io.BaseRaw) -> list[str]:
     return [name for name, is_good in zip(raw.ch_names, good, strict=True) if not is_good]
 
 
-def limit_bad(bad: list[str], raw: mne.io.BaseRaw, max_fraction: float) -> None:
-    if len(bad) > max_fraction * len(raw.ch_names) or len(bad) == len(raw.ch_names):
+def limit_bad(bad: list[str], channels: list[str], max_fraction: float) -> None:
+    if len(bad) == len(channels):
+        raise UserError(f"all {len(bad)} channels are bad. Remove the recording from the sheet.")
+    if len(bad) > max_fraction * len(channels):
         raise UserError(
-            f"{len(bad)} of {len(raw.ch_names)} channels are bad ({listed(bad)}). Remove the recording from "
+            f"{len(bad)} of {len(channels)} channels are bad ({listed(bad)}). Remove the recording from "
             f"the sheet, or raise `preprocessing.max_bad_fraction` from {max_fraction:g}."
         )
 
 
-def sparse(raw: mne.io.BaseRaw, lines: np.ndarray, max_fraction: float, detect: bool) -> list[str]:
-    """Clean `raw` in place and return the channels that were interpolated."""
-    bad = sorted({*raw.info["bads"], *find_grossly_bad(raw)}) if detect else []
-    limit_bad(bad, raw, max_fraction)
+def find_sparse(raw: mne.io.BaseRaw) -> list[str]:
+    return sorted({*raw.info["bads"], *find_grossly_bad(raw)})
+
+
+def interpolate(raw: mne.io.BaseRaw, bad: list[str], max_fraction: float) -> None:
+    limit_bad(bad, raw.ch_names, max_fraction)
     raw.info["bads"] = bad
-    if bad:
-        if raw.get_montage() is None:
-            raise UserError(
-                f"{listed(bad)} cannot be interpolated without electrode positions. Set "
-                "`preprocessing.montage`, or leave them out with `preprocessing.channels`."
-            )
-        raw.interpolate_bads(origin=head_centre(raw))
-    if len(lines):
-        raw.notch_filter(lines)
-    return bad
+    if not bad:
+        return
+    if raw.get_montage() is None:
+        raise UserError(
+            f"{listed(bad)} cannot be interpolated without electrode positions. Set "
+            "`preprocessing.montage`, or leave them out with `reading.drop`."
+        )
+    # A few electrodes cannot fix a sphere, so they get MNE's standard one.
+    raw.interpolate_bads(origin="auto" if len(raw.ch_names) >= 16 else (0.0, 0.0, 0.04))
 
 
-def head_centre(raw: mne.io.BaseRaw) -> str | tuple[float, float, float]:
-    """A few electrodes cannot fix a sphere, so they get MNE's standard one."""
-    return "auto" if len(raw.ch_names) >= 16 else (0.0, 0.0, 0.04)
-
-
-def prep(raw: mne.io.BaseRaw, lines: np.ndarray, max_fraction: float) -> tuple[mne.io.BaseRaw, list[str], list[str]]:
-    """The cleaned recording, the interpolated channels, and those that PREP still finds noisy."""
+def _pipeline(raw: mne.io.BaseRaw, lines: list[float]) -> Any:
     from pyprep import PrepPipeline
 
-    limit_bad(find_grossly_bad(raw), raw, max_fraction)  # pyprep would fail obscurely
-    parameters = {"ref_chs": "eeg", "reref_chs": "eeg", "line_freqs": lines}
+    parameters = {"ref_chs": "eeg", "reref_chs": "eeg", "line_freqs": np.array(lines)}
+    return PrepPipeline(
+        raw,
+        parameters,
+        raw.get_montage(),
+        random_state=0,  # fixed, so that the study's seed does not invalidate the cleaning
+        reject_by_annotation="omit",
+    )
+
+
+def prep_line_noise(raw: mne.io.BaseRaw, lines: list[float]) -> mne.io.BaseRaw:
+    """The first stage of PREP alone."""
+    if not lines:
+        return raw
+    pipeline = _pipeline(raw, lines)
+    pipeline.remove_line_noise()
+    return pipeline.raw
+
+
+def prep(raw: mne.io.BaseRaw, lines: list[float]) -> tuple[mne.io.BaseRaw, list[str], list[str]]:
+    """The cleaned recording, the interpolated channels, and those that PREP still finds noisy."""
     try:
-        # The seed is fixed so that the study's seed does not invalidate the cleaning.
-        pipeline = PrepPipeline(raw, parameters, raw.get_montage(), random_state=0).fit()
-    except (OSError, IndexError, ValueError) as error:
+        pipeline = _pipeline(raw, lines).fit()
+    except (OSError, IndexError, ValueError):
         raise UserError(
-            f"PREP found too few good channels to go on ({error}). Remove the recording from the sheet, "
+            "PREP found too few good channels, or too little signal, to go on. Remove the recording from the sheet, "
             "or set `preprocessing.bad_channels` to `sparse`."
         ) from None
-    bad = sorted(map(str, pipeline.interpolated_channels))
-    limit_bad(bad, raw, max_fraction)
-    return pipeline.raw, bad, sorted(map(str, pipeline.still_noisy_channels))
+    interpolated, noisy = pipeline.interpolated_channels, pipeline.still_noisy_channels
+    return pipeline.raw, sorted(map(str, interpolated)), sorted(map(str, noisy))

@@ -6,118 +6,119 @@ from typing import Any
 import mne
 import numpy as np
 
-from eeg_workload.errors import UserError
-from eeg_workload.preprocessing import bad_channels
+from eeg_workload.errors import listed
+from eeg_workload.preprocessing import bad_channels, dead
 from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.preprocessing.eyes import remove_eyes
+from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.contents import Event
+from eeg_workload.recordings.events import pieces as overlaps
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
-from eeg_workload.store import Work, versions
+from eeg_workload.settings import typed
+from eeg_workload.store import Ref, Work, versions
 
 FILE = "clean_eeg.fif"
-PREP_FROM = 32
-MOSTLY_MISSING = 0.2
-"""A channel that alone lacks more of its samples is bad. Where it lacks fewer, those moments are gaps."""
 
 
-def choose_method(channels: int, sfreq: float, placed: bool, settings: Preprocessing) -> str:
-    """How a recording's bad channels will be found."""
-    if settings.lowpass:
-        require = min(sfreq, settings.resample or sfreq) / 2
-        if settings.lowpass >= require:
-            raise UserError(f"its rate holds only frequencies below {require:g} Hz. Lower `preprocessing.lowpass`.")
-    if settings.causal:
-        return "none"
-    possible = settings.reference != "recorded" and placed and channels >= 16 and (settings.resample or sfreq) >= 90
-    if settings.bad_channels == "auto":
-        return "prep" if possible and channels >= PREP_FROM else "sparse"
-    if settings.bad_channels == "prep" and not possible:
-        raise UserError(
-            "PREP needs 16 channels with positions, and 90 Hz. Set `preprocessing.montage` to the cap, "
-            "or `preprocessing.bad_channels` to `sparse`."
-        )
-    return settings.bad_channels
+def _clean_causally(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
+    cleaner = CausalCleaner(settings, raw.info["sfreq"], raw.ch_names)
+    cleaned = cleaner(raw.get_data())
+    intervals = dead.stretches(cleaner.dead) / raw.info["sfreq"]
+    channels = [name for name, was_dead in zip(raw.ch_names, cleaner.ever_dead, strict=True) if was_dead]
+    notes = [dead.describe(channels, raw.ch_names, intervals)] if channels else []
+    raw.info["bads"] = []
+    raw.pick(cleaner.channels)[:] = cleaned
+    done = {"cleaning": "causal", "interpolated": [], "still_noisy": [], "notes": notes, "dead": intervals.tolist()}
+    return raw, done
 
 
-def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.BaseRaw, list[list[float]]]:
-    """The signal from `start` to `stop` without its gaps, and for each run: time, duration, place in the result."""
-    sfreq, parts = recording.sfreq, []
-    for run in recording.runs:
-        first, last = (min(max(round((time - run.time) * sfreq), 0), run.size) for time in (start, stop))
-        if last > first:
-            parts.append((run.time + first / sfreq, recording.samples(run.first + first, run.first + last)))
-    missing = [~np.isfinite(data) for _, data in parts]
-    alone = sum((mask & ~mask.all(axis=0)).sum(axis=1) for mask in missing)
-    dead = np.asarray(alone > MOSTLY_MISSING * sum(mask.shape[1] for mask in missing))
-
-    pieces: list[np.ndarray] = []
-    runs, place = [], 0
-    for (time, data), mask in zip(parts, missing, strict=True):
-        data[dead] = 0
-        edges = np.flatnonzero(np.diff(~mask[~dead].any(axis=0), prepend=False, append=False))
-        for first, last in edges.reshape(-1, 2):
-            piece = data[:, first:last]
-            # Without a step at the join, the filters do not ring there.
-            piece -= piece[:, :1] - pieces[-1][:, -1:] if pieces else 0
-            pieces.append(piece)
-            runs.append([time + first / sfreq, (last - first) / sfreq, place / sfreq])
-            place += last - first
-    if place < sfreq:
-        raise UserError(f"it has no signal from {start:g} to {stop:g} s. Correct the sheet.")
-    raw = mne.io.RawArray(np.hstack(pieces), mne.create_info(recording.channels, sfreq, "eeg"), verbose="error")
-    raw.info["bads"] = recording.marked_bad
-    return raw.set_montage(recording.montage, verbose="error"), runs
-
-
-def clean(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
-    """The cleaned recording, and what was done to it."""
-    method = choose_method(len(raw.ch_names), raw.info["sfreq"], raw.get_montage() is not None, settings)
-    if settings.causal:
-        cleaner = CausalCleaner(settings, raw.info["sfreq"], raw.ch_names)
-        cleaned = cleaner(raw.get_data())
-        raw.info["bads"] = []
-        raw.pick(cleaner.channels)[:] = cleaned
-        return raw, {"cleaning": "causal", "interpolated": [], "still_noisy": [], "notes": []}
-    raw.apply_function(lambda signal: signal - np.median(signal))  # a large offset would leak through the filters
-    if settings.resample and settings.resample != raw.info["sfreq"]:
-        raw.resample(settings.resample)
-    lines, notes = np.array(settings.lines(raw.info["sfreq"])), []
-    if (mains := settings.line_frequency) and not len(lines):
-        notes.append(f"No line noise is removed: a rate of {raw.info['sfreq']:g} Hz does not hold {mains:g} Hz.")
-
-    noisy: list[str] = []
+def _mend(
+    raw: mne.io.BaseRaw, settings: Preprocessing, method: str, bad: list[str] | None
+) -> tuple[mne.io.BaseRaw, list[str], list[str]]:
+    """Without line noise and bad channels; those that were interpolated, and those that PREP still finds noisy."""
+    lines, most = settings.lines(raw.info["sfreq"]), settings.max_bad_fraction
+    if method == "prep" and bad is None:
+        bad_channels.limit_bad(bad_channels.find_grossly_bad(raw), raw.ch_names, most)  # pyprep would fail obscurely
+        raw, bad, noisy = bad_channels.prep(raw, lines)
+        bad_channels.limit_bad(bad, raw.ch_names, most)
+        return raw, bad, noisy
+    if method == "none":
+        bad = []
+    elif bad is None:
+        bad = bad_channels.find_sparse(raw)
+    bad_channels.interpolate(raw, bad, most)
     if method == "prep":
-        raw, bad, noisy = bad_channels.prep(raw, lines, settings.max_bad_fraction)
-    else:
-        bad = bad_channels.sparse(raw, lines, settings.max_bad_fraction, detect=method == "sparse")
+        raw = bad_channels.prep_line_noise(raw, lines)
+    elif lines:
+        raw.notch_filter(np.array(lines))
+    return raw, bad, []
+
+
+def clean(
+    raw: mne.io.BaseRaw, settings: Preprocessing, bad: list[str] | None = None
+) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
+    """The cleaned recording, and what was done to it. `bad` are its bad channels, if its session has settled them."""
+    if settings.causal:
+        return _clean_causally(raw, settings)
+    recorded_sfreq, recorded_channels, notes = raw.info["sfreq"], list(raw.ch_names), []
+    method, dead_samples = prepare(raw, settings)
+    if (mains := settings.line_frequency) and not settings.lines(raw.info["sfreq"]):
+        notes.append(f"No line noise is removed: a rate of {raw.info['sfreq']:g} Hz does not hold {mains:g} Hz.")
+    constant = raw.info["bads"] if method == "none" else []
+    if constant:
+        notes.append(f"No signal at all is in {listed(constant)}. `reading.drop` leaves a channel out.")
+
+    raw, bad, noisy = _mend(raw, settings, method, bad)
+    intervals = np.empty((0, 2))
+    if remaining := [name for name in dead_samples if name not in (*bad, *constant)]:
+        intervals = dead.stretches(np.any([dead_samples[name] for name in remaining], axis=0)) / recorded_sfreq
+        notes.append(dead.describe(remaining, [name for name in recorded_channels if name not in bad], intervals))
+
     raw.info["bads"] = []
     if reference := settings.reference_among(raw.ch_names):
-        raw.set_eeg_reference(reference).pick(settings.kept(raw.ch_names))
+        raw.set_eeg_reference(reference)
+        if isinstance(settings.reference, list):
+            raw.pick(settings.kept(raw.ch_names))
     if settings.highpass or settings.lowpass:
         raw.filter(settings.highpass, settings.lowpass)
     if settings.eye_channels:
         notes.append(f"Eye components removed by ICA: {remove_eyes(raw, settings.eye_channels)}.")
-    return raw, {"cleaning": method, "interpolated": bad, "still_noisy": noisy, "notes": notes}
+    done = {"cleaning": method, "interpolated": bad, "still_noisy": noisy, "notes": notes, "dead": intervals.tolist()}
+    return raw, done
+
+
+def _dead_events(intervals: list[list[float]], runs: list[list[float]]) -> list[Event]:
+    """From seconds of the cleaned signal, which has no gaps, to the recording's clock."""
+    places = [(place, seconds) for _, seconds, place in runs]
+    return [
+        Event(onset - runs[run][2] + runs[run][0], seconds, dead.EVENT)
+        for first, last in intervals
+        for onset, seconds, run in overlaps(first, last - first, places)
+    ]
 
 
 def clean_file(
-    recording: Recording, settings: Preprocessing, start: float = 0, stop: float | None = None, padding: float = 0
+    recording: Recording,
+    settings: Preprocessing,
+    start: float = 0,
+    stop: float | None = None,
+    padding: float = 0,
+    bad: list[str] | None = None,
 ) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
     """The cleaned stretch of a recording, and what is needed to find times in it."""
-    recording.require_usable()
-    stop = recording.duration - padding if stop is None else stop
-    if stop > recording.duration + 1 / recording.sfreq:
-        raise UserError(f"{recording.path}: a span lies past its end at {recording.duration:g} s. Correct the sheet.")
-    try:
-        with mne.use_log_level("warning"):
-            raw, runs = join_runs(recording, start, stop)
-            raw, done = clean(raw, settings)
-    except UserError as error:
-        raise UserError(f"{recording.path}: {error}") from None
+    with working_on(recording):
+        stop = end_of(recording, stop, padding)
+        raw, runs = join_runs(recording, start, stop)
+        raw, done = clean(raw, settings, bad)
+    intervals, events = done.pop("dead"), recording.events()
+    if not settings.causal:  # an event gets a margin, and the one before it would look ahead
+        events = sorted([*events, *_dead_events(intervals, runs)])
     quality = done | {
         "notes": recording.notes + done["notes"],
         "seconds": sum(run[1] for run in runs),
+        "dead_seconds": sum(last - first for first, last in intervals),
         "gaps": len(runs) - 1,
         "original_sfreq": recording.sfreq,
         "n_channels": len(raw.ch_names),
@@ -127,15 +128,24 @@ def clean_file(
         "simulated": recording.simulated,
         "versions": versions(),
     }
-    return raw, {"stop": stop, "runs": runs, "events": recording.events(), "quality": quality}
+    return raw, {"stop": stop, "runs": runs, "events": events, "dead": intervals, "quality": quality}
 
 
+@typed
 def clean_recording(
-    work: Work, *, reading: dict[str, Any], preprocessing: dict[str, Any], **extent: Any
+    work: Work,
+    *,
+    reading: Reading,
+    preprocessing: Preprocessing,
+    start: float,
+    stop: float | None,
+    padding: float,
+    screened: Ref | None = None,
 ) -> dict[str, Any]:
-    settings = Preprocessing.model_validate(preprocessing)
-    recording = open_recording(work.files[0], Reading.model_validate(reading), settings.montage, settings.channels)
-    raw, info = clean_file(recording, settings, **extent)
+    """`screened` holds the bad channels of the recording's session."""
+    recording = open_recording(work.files[0], reading, preprocessing.montage, preprocessing.channels)
+    bad = work.store.info(screened)["bad"] if screened else None
+    raw, info = clean_file(recording, preprocessing, start, stop, padding, bad)
     work.outputs[0].mkdir()
     raw.save(work.outputs[0] / FILE, verbose="warning")
     return info

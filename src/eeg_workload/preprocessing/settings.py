@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from eeg_workload.settings import OneOrMore, Settings
+from eeg_workload.errors import UserError
+from eeg_workload.settings import OneOrMore, Settings, added
 
 
 class Preprocessing(Settings):
@@ -14,18 +15,20 @@ class Preprocessing(Settings):
     """The MNE montage that names the channels, such as `biosemi128`. By default they are 10-05 names."""
     channels: Annotated[list[str], Field(min_length=1)] | str | None = None
     """The channels to keep, or a montage such as `biosemi64` to keep the nearest to its sites. By default, all EEG."""
-    resample: PositiveFloat | None = None
+    resample: float | None = Field(None, ge=1, le=50_000)
     """The new sampling rate in Hz. By default each file keeps its own."""
-    line_frequency: PositiveFloat | None = None
+    line_frequency: float | None = Field(None, ge=10, le=1000)
     """The mains frequency to remove, with its harmonics. By default none is removed."""
     bad_channels: Literal["auto", "prep", "sparse", "none"] = "auto"
     """How bad channels are found. `auto` is `prep` from 32 channels up and `sparse` below."""
+    bad_channel_unit: Literal["recording", "session"] = added("recording")
+    """With `session`, all recordings of a person's session have the same channels interpolated: those that are bad in
+    most of them, or marked, flat or grossly deviating in any. Use it where each class has its own short recording."""
     max_bad_fraction: float = Field(0.3, ge=0, le=1)
     """A recording with a larger share of bad channels fails."""
-    highpass: PositiveFloat | None = 1.0
+    highpass: float | None = Field(1.0, ge=0.001, le=25_000)
     """Cut-off of the high-pass filter in Hz, or `null` for none."""
-
-    lowpass: PositiveFloat | None = None
+    lowpass: float | None = Field(None, ge=0.1, le=25_000)
     """Cut-off of a low-pass filter in Hz."""
     reference: Literal["average", "recorded"] | Annotated[list[str], OneOrMore, Field(min_length=1)] = "average"
     """`average`, `recorded` to keep the file's, or channels such as `[M1, M2]`, which are then dropped."""
@@ -40,9 +43,17 @@ class Preprocessing(Settings):
             raise ValueError("`lowpass` must lie above `highpass`.")
         if self.causal and (self.resample or self.eye_channels or self.bad_channels in ("prep", "sparse")):
             raise ValueError("`resample`, `eye_channels` and `bad_channels` look ahead. Remove them or `causal`.")
+        if self.bad_channel_unit == "session" and (self.causal or self.bad_channels == "none"):
+            raise ValueError("no channel is interpolated, so `bad_channel_unit` has no effect. Remove it.")
         if self.reference == "recorded" and self.bad_channels == "prep":
             raise ValueError("PREP sets its own reference. Set `bad_channels: sparse`.")
         return self
+
+    def check_rate(self, sfreq: float) -> None:
+        highest = min(sfreq, self.resample or sfreq) / 2
+        for name, hertz in (("lowpass", self.lowpass), ("highpass", self.highpass)):
+            if hertz and hertz >= highest:
+                raise UserError(f"its rate holds only frequencies below {highest:g} Hz. Lower `preprocessing.{name}`.")
 
     def lines(self, sfreq: float) -> list[float]:
         """The mains frequency and its harmonics, as far as a notch fits below Nyquist."""

@@ -1,0 +1,125 @@
+"""From a recording to one unbroken signal in which bad channels can be looked for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import mne
+import numpy as np
+
+from eeg_workload.errors import UserError
+from eeg_workload.preprocessing import dead
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.read import Recording
+
+PREP_FROM = 32
+MOSTLY_MISSING = 0.2
+"""A channel that alone lacks more of its samples is bad. Where it lacks fewer, those moments are gaps."""
+MOSTLY_DEAD = 0.5
+"""A channel that is dead for more of the time in which others live is bad. Otherwise those moments are."""
+DENSE_CAP_DEAD = 0.01
+"""The same for PREP, whose own limit it is: a dense cap loses less by interpolating a channel than by losing frames."""
+
+
+def choose_method(channels: int, sfreq: float, placed: bool, settings: Preprocessing) -> str:
+    """How a recording's bad channels will be found."""
+    settings.check_rate(sfreq)
+    if settings.causal:
+        return "none"
+    possible = settings.reference != "recorded" and placed and channels >= 16 and (settings.resample or sfreq) >= 90
+    if settings.bad_channels == "auto":
+        return "prep" if possible and channels >= PREP_FROM else "sparse"
+    if settings.bad_channels == "prep" and not possible:
+        raise UserError(
+            "PREP needs 16 channels with positions, and 90 Hz. Set `preprocessing.montage` to the cap, "
+            "or `preprocessing.bad_channels` to `sparse`."
+        )
+    return settings.bad_channels
+
+
+def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.BaseRaw, list[list[float]]]:
+    """The signal from `start` to `stop` without its gaps, and for each run: time, duration, place in the result."""
+    sfreq, names, parts = recording.sfreq, recording.channels, []
+    for run in recording.runs:
+        first, last = (min(max(round((time - run.time) * sfreq), 0), run.size) for time in (start, stop))
+        if last > first:
+            parts.append((run.time + first / sfreq, recording.samples(run.first + first, run.first + last)))
+    missing = [~np.isfinite(data) for _, data in parts]
+    alone = sum((mask & ~mask.all(axis=0)).sum(axis=1) for mask in missing if mask.any()) + np.zeros(len(names))
+    absent = np.asarray(alone > MOSTLY_MISSING * sum(mask.shape[1] for mask in missing))
+
+    pieces: list[np.ndarray] = []
+    runs, place = [], 0
+    for (time, data), mask in zip(parts, missing, strict=True):
+        data[absent] = 0
+        for first, last in dead.stretches(~mask[~absent].any(axis=0)):
+            piece = data[:, first:last]
+            if pieces:  # without a step at the join, the filters do not ring there
+                piece -= piece[:, :1] - pieces[-1][:, -1:]
+            pieces.append(piece)
+            runs.append([time + first / sfreq, (last - first) / sfreq, place / sfreq])
+            place += last - first
+    if place < sfreq:
+        raise UserError(f"it has no signal from {start:g} to {stop:g} s. Correct the sheet.")
+    raw = mne.io.RawArray(np.hstack(pieces), mne.create_info(names, sfreq, "eeg"), verbose="error")
+    raw.info["bads"] = recording.marked_bad
+    return raw.set_montage(recording.montage, verbose="error"), runs
+
+
+def _lost_channels(is_dead: np.ndarray, method: str) -> np.ndarray:
+    """Which channels are given up for their dead signal, so that it spoils no frame."""
+    if method == "none":  # nothing is interpolated, but a constant does the other channels no harm
+        return np.logical_and(is_dead.all(axis=1), not is_dead.all())
+    count = is_dead.sum(axis=0)
+    others_live = count < len(is_dead)
+    lost = (is_dead & others_live).sum(axis=1) > MOSTLY_DEAD * others_live.sum()
+    if method == "prep":
+        few = is_dead[:, count <= 0.1 * len(is_dead)].sum(axis=1) > DENSE_CAP_DEAD * is_dead.shape[1]
+        if few.mean() <= 0.1:
+            lost |= few
+    return lost
+
+
+def prepare(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[str, dict[str, np.ndarray]]:
+    """Make `raw` ready for the search for bad channels. Returns its method, and the dead samples of each channel.
+
+    Dead stretches are bridged and annotated, which keeps them out of every statistic.
+    """
+    sfreq, data = raw.info["sfreq"], raw.get_data()
+    method = choose_method(len(raw.ch_names), sfreq, raw.get_montage() is not None, settings)
+    is_dead = dead.find_dead(data, sfreq)
+    by_channel = {raw.ch_names[index]: is_dead[index] for index in np.flatnonzero(is_dead.any(axis=1))}
+    if by_channel:
+        lost = [name for name, is_lost in zip(raw.ch_names, _lost_channels(is_dead, method), strict=True) if is_lost]
+        raw.info["bads"] = sorted({*lost, *(raw.info["bads"] if method != "none" else [])})
+        spoilt = is_dead[[name not in raw.info["bads"] for name in raw.ch_names]].sum(axis=0) > 0
+        if np.sum(~spoilt) >= sfreq:  # else there is nothing to judge by but the whole
+            onsets, ends = dead.stretches(spoilt).T / sfreq
+            raw.set_annotations(mne.Annotations(onsets, ends - onsets, dead.EVENT))
+    elif method == "none":
+        raw.info["bads"] = []
+    for name, values, flags in zip(raw.ch_names, data, is_dead, strict=True):
+        if name in by_channel:
+            values[:] = dead.bridge(values, flags)
+        values -= np.median(values)  # a large offset would leak through the filters
+    raw[:] = data
+    if settings.resample and settings.resample != sfreq:
+        raw.resample(settings.resample)
+    return method, by_channel
+
+
+@contextmanager
+def working_on(recording: Recording) -> Iterator[None]:
+    """Errors name the recording, and MNE keeps quiet."""
+    recording.require_usable()
+    try:
+        with mne.use_log_level("warning"):
+            yield
+    except UserError as error:
+        raise UserError(f"{recording.path}: {str(error).removeprefix(f'{recording.path}: ')}") from None
+
+
+def end_of(recording: Recording, stop: float | None, padding: float) -> float:
+    stop = recording.duration - padding if stop is None else stop
+    if stop > recording.duration + 1 / recording.sfreq:
+        raise UserError(f"a span lies past its end at {recording.duration:g} s. Correct the sheet.")
+    return stop
