@@ -3,6 +3,7 @@
 import csv
 import io
 import shutil
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -248,6 +249,9 @@ def test_init_drafts_a_valid_study_from_a_folder_and_overwrites_nothing(cohort, 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "config/studies").glob("*.yaml"))])
 def test_every_shipped_study_loads_wherever_init_puts_it(name):
+    Path("data/sam40").mkdir(parents=True)  # it cannot be downloaded, so its folder is listed
+    for person, trial, state in product("123", "123", ("Relax", "Stroop", "Mirror_image", "Arithmetic")):
+        Path(f"data/sam40/{state}_sub_{person}_trial{trial}.mat").touch()
     assert main(["init", "mine", "--study", name]) == 0
     assert len(load_study("mine/study.yaml").people) >= 3
 

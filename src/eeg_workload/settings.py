@@ -1,7 +1,7 @@
 """Base classes of all settings. The docstring under a field is its entry in the reference page."""
 
 import importlib
-from collections.abc import Iterable
+from collections import Counter
 from types import NoneType
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -9,6 +9,10 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_core import InitErrorDetails, PydanticCustomError, ValidationError
 
 from eeg_workload.errors import suggest
+
+LARGEST = 1e20
+"""For any number of any setting, a plug-in's too. It leaves room for a seed of 64 bits."""
+TOO_LARGE = f"the number is too large: the limit for any setting is {LARGEST:g}. Lower it."
 
 
 def import_object(path: str) -> Any:
@@ -32,7 +36,8 @@ def _as_list(value: Any) -> Any:
 
 
 def _distinct(values: list[Any]) -> list[Any]:
-    if twice := [value for value in values if values.count(value) > 1]:
+    counts = Counter(map(repr, values))  # a value may be a list, which has no hash
+    if twice := [value for value in values if counts[repr(value)] > 1]:
         raise ValueError(f"'{twice[0]}' is listed twice. Remove one.")
     return values
 
@@ -51,11 +56,16 @@ def added(default: Any, **limits: Any) -> Any:
     return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
-def _refusal(found: Iterable[tuple[str, str]]) -> list[InitErrorDetails]:
-    return [
-        InitErrorDetails(type=PydanticCustomError("refused", "{why}", {"why": why}), loc=(key,), input=None)
-        for key, why in found
-    ]
+def _refusal(place: tuple[int | str, ...], why: str) -> InitErrorDetails:
+    return InitErrorDetails(type=PydanticCustomError("refused", "{why}", {"why": why}), loc=place, input=None)
+
+
+def _absurd(value: Any) -> bool:
+    if isinstance(value, dict):
+        return any(map(_absurd, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_absurd, value))
+    return isinstance(value, int | float) and abs(value) > LARGEST
 
 
 class Settings(BaseModel):
@@ -70,26 +80,28 @@ class Settings(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _suggest_for_unknown_keys(cls, value: Any, handler: Any) -> Any:
+    def _with_plain_errors(cls, value: Any, handler: Any) -> Any:
         value = {} if value is None else value  # a key with nothing after its colon
         if not isinstance(value, dict):
             return handler(value)
         known = cls.model_fields
-        errors = _refusal((str(key), f"unknown key. {suggest(str(key), known)}") for key in value if key not in known)
+        errors = [
+            _refusal((str(key),), f"unknown key. {suggest(str(key), known)}") for key in value if key not in known
+        ]
+        # An empty value is the default, unless `null` means something for that key.
+        given = {
+            key: item
+            for key, item in value.items()
+            if key in known and (item is not None or NoneType in get_args(known[key].annotation))
+        }
         try:
-            # An empty value is the default, unless `null` means something for that key.
-            given = {
-                k: v
-                for k, v in value.items()
-                if k in known and (v is not None or NoneType in get_args(known[k].annotation))
-            }
             result = handler(given)
         except ValidationError as error:
             if not errors:
                 raise
-            for found in error.errors():
-                why = PydanticCustomError("refused", "{why}", {"why": explain(found)})
-                errors.append(InitErrorDetails(type=why, loc=found["loc"], input=None))
+            errors += [_refusal(problem["loc"], explain(problem)) for problem in error.errors()]
+        else:
+            errors += [_refusal((key,), TOO_LARGE) for key in given if _absurd(getattr(result, key))]
         if errors:
             raise ValidationError.from_exception_data(cls.__name__, errors)
         return result
@@ -104,6 +116,8 @@ def explain(error: Any) -> str:
         return "this key is required. Add it."
     if error["type"] in ("refused", "value_error"):
         return str(error["msg"]).removeprefix("Value error, ")
+    if error["type"] == "int_parsing_size":
+        return TOO_LARGE
     if error["type"] in ("model_type", "dict_type"):
         return f"expected settings such as {{key: value}}, but found {error['input']!r:.60}."
     return f"{error['msg'][0].lower()}{error['msg'][1:]}, but found {error['input']!r:.60}."

@@ -11,6 +11,7 @@ import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -77,7 +78,10 @@ def _from_workbook(path: Path) -> Iterator[Iterable[list[str]]]:
         if isinstance(cell.value, bool):
             return str(cell.value).upper()
         if isinstance(cell.value, int | float) and cell.value == int(cell.value):
-            return str(int(cell.value)).zfill(len(cell.number_format) * (set(cell.number_format) == {"0"}))
+            digits = len(cell.number_format) if set(cell.number_format) == {"0"} else 0  # 1 shown as 001
+            return str(int(cell.value)).zfill(digits)
+        if isinstance(cell.value, datetime):  # a workbook stores a date as its midnight
+            return cell.value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
         return "" if cell.value is None else str(cell.value)
 
     stream = io.BytesIO(_bytes(path, MOST_BYTES))
@@ -99,21 +103,21 @@ def column_key(name: str) -> str:
 
 def read_rows(path: Path, required: Sequence[str], encoding: str | None = None) -> list[tuple[int, dict[str, str]]]:
     """The non-empty rows under the header, each with its row number. Columns go by `column_key`."""
-    wanted, workbook = (
-        {column_key(name) for name in required},
-        path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"),
-    )
-    best: tuple[int, int, list[tuple[int, list[str]]]] = (-1, 0, [])
+    wanted = {column_key(name) for name in required}
+    workbook = path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods")
+    # The header is the row, of any reading, that has most of the required columns.
+    most_columns, at = -1, 0
+    rows: list[tuple[int, list[str]]] = []
     try:
         for reading in _from_workbook(path) if workbook else _from_text(path, encoding):
             filled = ((n, list(map(_trimmed, row))) for n, row in enumerate(reading, start=1) if "".join(row).strip())
             top = list(islice(filled, 20))
-            found = [len(wanted & set(map(column_key, row))) for _, row in top]
-            if found and max(found) > best[0]:
-                best = (max(found), found.index(max(found)), [*top, *islice(filled, MOST_ROWS)])
+            columns = [len(wanted & set(map(column_key, row))) for _, row in top]
+            if columns and max(columns) > most_columns:
+                most_columns, at = max(columns), columns.index(max(columns))
+                rows = [*top, *islice(filled, MOST_ROWS)]
     except csv.Error as error:
         raise UserError(f"{path}: not a table ({error}). Save it as TSV, CSV or xlsx.") from None
-    _, at, rows = best
     if not rows:
         raise UserError(f"{path}: the file is empty. It needs the columns {', '.join(required)}.")
     if len(rows) - at - 1 > MOST_ROWS:
@@ -159,7 +163,9 @@ def parse_number(text: str) -> float:
         raise ValueError(f"'{text}' could have a decimal or a thousands comma. Write it with a point or none.")
     if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", text):
         raise ValueError(f"'{text}' is not a number. Write it like 12.5.")
-    return float(text.replace(",", "."))
+    if math.isinf(number := float(text.replace(",", "."))):
+        raise ValueError(f"'{text:.20}...' is too large: the limit is 1e308. Write it like 12.5.")
+    return number
 
 
 def guard(value: object) -> object:

@@ -23,7 +23,7 @@ def label(arguments: argparse.Namespace) -> None:
 def add_commands(command: AddCommand) -> None:
     sub = command(init, "write a commented study file and a sheet to start from")
     sub.add_argument("folder", type=Path, metavar="DIR")
-    sub.add_argument("--study", metavar="NAME", help="start from a shipped study, such as eegmat or hefron2018")
+    sub.add_argument("--study", metavar="NAME", help="a shipped study to start from (default: recommended)")
     sub.add_argument("--recordings", type=Path, metavar="FOLDER", help="draft the sheet from these (default: DIR)")
 
     sub = command(label, "label a sheet's rows by clustering a performance index")

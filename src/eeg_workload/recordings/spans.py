@@ -1,7 +1,10 @@
 """A labelled stretch of one recording: one row of the sheet."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
+
+LONGEST_SPAN = 7 * 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Span:
     """Empty for a span that goes with every task, such as rest."""
     origin: str = field(default="", compare=False)
     """Where the span was stated, for messages."""
+    started: datetime | None = field(default=None, compare=False)
+    """When its recording began, once the header has been read and if it says so."""
 
     @property
     def stop(self) -> float | None:

@@ -1,70 +1,187 @@
 """A BIDS folder in place of the sheet. Labels come from the task's name, or else from events.tsv."""
 
+import contextlib
 import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
-from eeg_workload.errors import UserError, listed
+from eeg_workload.errors import UserError, for_the_shell, listed
 from eeg_workload.recordings.companions import sidecars
-from eeg_workload.recordings.events import labelled_stretches
+from eeg_workload.recordings.events import Stretch, keys_for, labelled_stretches
 from eeg_workload.recordings.spans import Span
+from eeg_workload.study.file_names import known_loads
+from eeg_workload.study.order import readings
+from eeg_workload.study.study import natural
+from eeg_workload.study.unmatched import unmatched_events
 from eeg_workload.tables import parse_number, read_rows
 
+NO_VALUE = ("", "n/a", "na", "nan")
+"""BIDS allows only n/a, but public data sets have the others."""
 
-def read_bids(root: Path, labels: dict[str, str | None]) -> tuple[list[Span], list[str]]:
-    """Runs are blocks. A recording that has none of the labels is passed over."""
-    if not (root / "dataset_description.json").is_file():
+
+def is_bids(root: Path) -> bool:
+    return (root / "dataset_description.json").is_file()
+
+
+def bids_recordings(root: Path) -> list[Path]:
+    files = [file for pattern in ("sub-*/eeg/*_eeg.*", "sub-*/ses-*/eeg/*_eeg.*") for file in root.glob(pattern)]
+    return sorted(
+        file for file in files if file.suffix in (".edf", ".bdf", ".vhdr", ".set") and file.name.startswith("sub-")
+    )
+
+
+def entities(file: Path) -> dict[str, str]:
+    return dict(part.split("-", 1) for part in file.stem.split("_") if "-" in part)
+
+
+def class_names(root: Path) -> set[str]:
+    """What could be the classes: the tasks or, if there is only one, the types of trial."""
+    files = bids_recordings(root)
+    if len(tasks := {entities(file).get("task", "") for file in files}) > 1:
+        return tasks
+    tables = {table for file in files for table in sidecars(file, "events.tsv")[:1]}
+    names = set()
+    for table in tables:
+        with contextlib.suppress(UserError):
+            names |= {row["trial_type"] for _, row in read_rows(table, ["trial_type"])}
+    if len(loads := set(filter(known_loads, names))) > 1:
+        return loads
+    return {name for name in names if name.casefold() not in (*NO_VALUE, "boundary") and name[:3].casefold() != "bad"}
+
+
+def read_bids(
+    root: Path, labels: Mapping[str, str | None], join_trials: float | None = None, notes: list[str] | None = None
+) -> tuple[list[Span], list[str]]:
+    """Runs are blocks. What is passed over or assumed is added to `notes`."""
+    if not is_bids(root):
         raise UserError(
             f"{root} is a folder, but not BIDS: it has no dataset_description.json. "
-            f"`eeg-workload init DIR --recordings {root}` drafts a sheet for it."
+            f"`eeg-workload init my-study --recordings {for_the_shell(root)}` drafts a sheet for it."
         )
-    files = [
-        file for pattern in ("sub-*/eeg/*_eeg.*", "sub-*/ses-*/eeg/*_eeg.*") for file in sorted(root.glob(pattern))
-    ]
-    spans, problems, seen = [], [], set()
-    for file in (file for file in files if file.suffix in (".edf", ".bdf", ".vhdr", ".set")):
-        entities = dict(part.split("-", 1) for part in file.stem.split("_") if "-" in part)
-        task, events = entities.get("task", ""), sidecars(file, "events.tsv")
-        seen.add(task)
-        stretches = labelled_stretches([(0, 0, task)], labels, 0, math.inf)
-        origin = file if stretches or not events else events[0]
-        if origin != file:
-            try:
-                found = _events(origin)
-            except UserError as error:
-                problems += error.problems
-                continue
-            seen |= {name for _, _, name in found}
-            stretches = labelled_stretches(found, labels, 0, math.inf)
-        place = (entities.get("ses", "1"), entities.get("run", "1"))
+    problems: list[str] = []
+    spans, seen, unlabelled = [], set(), []
+    for file in bids_recordings(root):
+        named, origin = entities(file), file
+        task = named.get("task", "")
+        events: list[Stretch] = [(0, 0, task)]
+        if not labelled_stretches(events, labels, 0, math.inf) and (tables := sidecars(file, "events.tsv")):
+            origin = tables[0]
+            events = _events(origin, labels, problems)
+        seen |= {task, *(name for _, _, name in events)}
+        if not (stretches := labelled_stretches(events, labels, 0, math.inf, join_trials)):
+            unlabelled.append(file.name)
+        whole = Span(named["sub"], file, "", named.get("ses", "1"), named.get("run", "1"))
         spans += [
-            Span(
-                entities["sub"],
-                file,
-                label,
-                *place,
-                onset,
-                None if math.isinf(duration) else duration,
+            replace(
+                whole,
+                label=label,
+                onset=onset,
+                duration=None if math.isinf(duration) else duration,
+                task="" if origin == file else task,
                 origin=f"{origin}, {onset:g} s",
             )
             for onset, duration, label in stretches
         ]
-    if not spans and not problems:
+    if problems and not spans:
+        raise UserError(*problems)
+    if not spans:
         raise UserError(
             f"{root}: no task or event is a class. It has: {listed(sorted(seen - {''}), most=30) or 'no EEG'}. "
             "Map them in `events`, such as {nback0: low}."
         )
+    spans, unordered = _in_order(spans)
+    if notes is not None:
+        notes += unmatched_events(labels, seen)
+        if unlabelled:
+            notes.append(f"These recordings have no task or event that is a class: {listed(unlabelled, most=4)}.")
+        if unordered:
+            notes.append(
+                f"Neither acquisition times nor session and run numbers order the recordings of {listed(unordered)}. "
+                "They are taken by name, which matters wherever a result depends on time. Fill in `acq_time` in "
+                "scans.tsv, or list them in a sheet."
+            )
     return spans, problems
 
 
-def _events(path: Path) -> list[tuple[float, float, str]]:
+def _events(path: Path, labels: Mapping[str, str | None], problems: list[str]) -> list[Stretch]:
+    try:
+        rows = read_rows(path, ["onset", "duration"])
+    except UserError as error:
+        problems += error.problems
+        return []
     events = []
-    for number, row in read_rows(path, ["onset", "duration"]):
+    for number, row in rows:
+        stated = {column: text for column, text in row.items() if text.casefold() not in NO_VALUE}
+        names = [row[column] for column in ("trial_type", "value") if row.get(column, "") not in ("", "n/a")]
         try:
-            onset, duration = (
-                0.0 if row[key] in ("n/a", "") else parse_number(row[key]) for key in ("onset", "duration")
-            )
+            if "onset" in stated:
+                onset, duration = parse_number(stated["onset"]), parse_number(stated.get("duration", "0"))
+                events += [(onset, duration, name) for name in names]
         except ValueError as error:
-            raise UserError(f"{path}, row {number}: {error}") from None
-        if row["onset"] not in ("n/a", ""):
-            events += [(onset, duration, row[key]) for key in ("trial_type", "value") if row.get(key, "n/a") != "n/a"]
+            if any(keys_for(name, labels) for name in names):  # other rows are none of the study's business
+                problems.append(f"{path}, row {number}: {error}")
     return events
+
+
+def _acquired(table: Path, column: str) -> dict[str, datetime]:
+    """The times in a scans.tsv or sessions.tsv, if there is one, by the last part of the name in `column`."""
+    times = {}
+    with contextlib.suppress(UserError):  # the order is then cautioned
+        for _, row in read_rows(table, [column, "acq_time"]):
+            with contextlib.suppress(ValueError):
+                time = datetime.fromisoformat(row["acq_time"])
+                times[row[column].replace("\\", "/").rpartition("/")[2]] = time.replace(tzinfo=time.tzinfo or UTC)
+    return times
+
+
+def _in_order(spans: list[Span]) -> tuple[list[Span], list[str]]:
+    """The spans in order of time, and the participants for whom that is in doubt."""
+    people: dict[str, dict[Path, list[Span]]] = defaultdict(lambda: defaultdict(list))
+    for span in spans:
+        people[span.participant][span.file].append(span)
+    ordered, doubtful = [], []
+    for person, by_file in people.items():
+        places, by_clock = _places([its_spans[0] for its_spans in by_file.values()])
+        sessions = {its_spans[0].session: places[file][0] for file, its_spans in by_file.items()}
+        if len(set(places.values())) < len(places) or len(set(sessions.values())) < len(sessions):
+            doubtful.append(person)
+        names = {file: (natural(first.session), natural(first.block)) for file, (first, *_) in by_file.items()}
+        files = sorted(by_file, key=lambda file: (places[file][0], names[file][0], places[file][1], names[file][1]))
+        for rank, file in enumerate(files):
+            ordered += [replace(span, order=rank if by_clock else None) for span in by_file[file]]
+    return ordered, doubtful
+
+
+def _places(recordings: list[Span]) -> tuple[dict[Path, tuple[Any, Any]], bool]:
+    """For each of a person's recordings, its session's place and its own in that; and whether a clock gave any."""
+    sessions = defaultdict(list)
+    for span in recordings:
+        sessions[span.session].append(span)
+    within: dict[Path, Any] = {}
+    starts, by_clock = {}, False
+    for session, spans in sessions.items():
+        folder, person = spans[0].file.parents[1], f"sub-{spans[0].participant}"
+        name = person if folder.name == person else f"{person}_{folder.name}"
+        scans = _acquired(folder / f"{name}_scans.tsv", "filename")
+        listed_sessions = _acquired(folder.parent / f"{person}_sessions.tsv", "session_id")
+        starts[session] = listed_sessions.get(folder.name) or min(scans.values(), default=None)
+        runs = _numbers([span.block for span in spans])
+        timed = all(span.file.name in scans for span in spans)
+        # Equal times, as anonymising leaves them, still leave the run numbers.
+        within |= {span.file: (scans[span.file.name] if timed else 0, runs[span.block]) for span in spans}
+        by_clock |= timed
+    numbers, timed = _numbers(list(sessions)), None not in starts.values()
+    places = {
+        span.file: ((starts[span.session] if timed else 0, numbers[span.session]), within[span.file])
+        for span in recordings
+    }
+    return places, by_clock or timed
+
+
+def _numbers(names: list[str]) -> dict[str, Any]:
+    """All the same unless the names are numbers or dates."""
+    return next(iter(readings(names)), dict.fromkeys(names, 0))

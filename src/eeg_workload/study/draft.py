@@ -1,102 +1,165 @@
 """A study file and a sheet to start from, for `eeg-workload init`."""
 
+import contextlib
 import csv
-import json
 import os
 import re
+from collections import defaultdict
+from itertools import groupby
 from pathlib import Path
 
-from eeg_workload.errors import UserError, suggest
-from eeg_workload.recordings.companions import SUFFIXES
-from eeg_workload.tables import guard
+from eeg_workload.errors import UserError, for_the_shell, listed, suggest
+from eeg_workload.recordings.companions import is_recording
+from eeg_workload.recordings.read import open_recording
+from eeg_workload.study.bids import class_names, is_bids
+from eeg_workload.study.file_names import by_load, guess_rows
+from eeg_workload.study.recipe_text import with_entry, with_networks_to_uncomment
+from eeg_workload.study.study import natural
+from eeg_workload.tables import guard, read_rows
 
-TEMPLATE = """\
+HEAD = """\
 # Check this study with:  eeg-workload check study.yaml
 # Run it with:            eeg-workload run study.yaml
 # Every key is explained in docs/settings.md of eeg-workload.
+#
+# The sheet has a row for each labelled span, a person's in order of time. `onset` and `duration` are seconds;
+# leave them empty for a whole file. A block should hold every class; leave `session` and `block` empty if there
+# is only one.
 
-# The sheet has a row for each labelled span. `onset` and `duration` are seconds; leave them empty for a
-# whole file. A block should hold every class; leave `session` and `block` empty if there is only one.
-recordings: {recordings}
-classes: {classes}  # the sheet's labels, in order of load
-output: results  # relative to the working directory
-
-# reading: {{sfreq: 256, unit: uV}}  # only if `eeg-workload inspect FILE` asks for it
-# events: {{S 1: low, S 2: high}}  # labels from the recordings' own events, for rows without a label
-
-preprocessing:
-  line_frequency: 50  # 60 in the Americas and parts of Asia
-features:
-  spectra: {{kind: stft, fmax: 40}}  # one frame a second
-sequence_lengths: [5, 10]  # frames that a model sees at once
-
-architectures: [lstm2, ann]  # also: lstm, bdlstm, bdrlstm, cnn, mpcrnn
-methods: [group_holdout]  # also: group_cv, ensemble_participants, ensemble_folds
-training: {{epochs: 10}}
 """
+TAIL = """
+# reading: {sfreq: 256, unit: uV}  # only if `eeg-workload inspect FILE` asks for it
+# events: {S 1: low, S 2: high}  # labels from the recordings' own events, for rows without a label
+"""
+SHEET = "recordings.tsv"
 COLUMNS = ["participant", "file", "label", "session", "block", "onset", "duration"]
-PERSON = r"(?<![a-z])(?:sub(?:j|ject)?|participant|pp?|s|vp|id)[-_ ]?(\d+)"
+ANYTHING = (".csv", ".tsv", ".txt", ".dat", ".data", ".raw", ".mat")
+MOST_CLASSES, MOST_FILES = 10, 100_000
 
-
-def _guess(relative: Path) -> dict[str, str]:
-    """From names such as `sub01/ses2/rest_run1.edf` or `anna_high.edf`."""
-    text, row = relative.with_suffix("").as_posix(), {}
-    for key, pattern in (
-        ("session", r"(?<![a-z])(?:ses(?:sion)?|day)[-_ ]?(\d+)"),
-        ("block", r"(?<![a-z])(?:run|block)[-_ ]?(\d+)"),
-        ("participant", PERSON),
-    ):
-        if match := re.search(pattern, text, re.IGNORECASE):
-            row[key], text = match[1], re.sub(pattern, "", text, flags=re.IGNORECASE)
-    words = [word for word in re.split(r"[/_ -]+", text) if word.lower() not in ("", "eeg", "raw")]
-    if "participant" not in row and words:
-        row["participant"] = words.pop(0)
-    return row | {"label": words[-1] if words else ""}
-
-
-def _is_recording(file: Path) -> bool:
-    """Small text files are notes and sheets."""
-    big = file.suffix.lower() not in (".csv", ".tsv", ".txt") or file.stat().st_size > 20_000
-    return file.suffix.lower() in SUFFIXES and big and not file.name.startswith(".")
+Row = dict[str, str]
 
 
 def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path], name: str | None) -> str:
     """Returns what to tell the user. Never overwrites."""
-    study, sheet = folder / "study.yaml", folder / "recordings.tsv"
+    study, sheet, source = folder / "study.yaml", folder / SHEET, recordings or folder
     if name and name not in shipped:
         raise UserError(f"--study: there is no study '{name}'. {suggest(name, shipped)}")
     if recordings and not recordings.is_dir():
         raise UserError(f"--recordings: {recordings} is not a folder. Name the one that holds the recordings.")
-    for existing in filter(Path.exists, (study, sheet)):
-        raise UserError(f"{existing} exists already. Choose another folder, or move it away.")
+    if existing := list(filter(Path.exists, (study, sheet))):
+        raise UserError(f"{existing[0]} exists already. Choose another folder, or move it away.")
 
-    source = recordings or folder
-    bids = (source / "dataset_description.json").is_file()
-    files = [] if bids else sorted(file for file in source.rglob("*") if file.is_file() and _is_recording(file))
-    rows = [
-        _guess(file.relative_to(source)) | {"file": os.path.relpath(file.absolute(), folder.resolve())}
-        for file in files
-    ]
-    labels = sorted(
-        {row["label"] for row in rows} - {""},
-        key=lambda label: (label.lower() not in ("rest", "low", "lo", "easy"), label),
-    )
-    where = os.path.relpath(source.absolute(), folder.resolve()) if bids else sheet.name
-    text = TEMPLATE.format(
-        recordings=json.dumps(where, ensure_ascii=False),
-        classes=json.dumps(labels if 2 <= len(labels) <= 10 else ["low", "high"], ensure_ascii=False),
-    )
+    bids = is_bids(source)
+    rows, advice = ([], []) if bids else _rows(source)
+    labels = by_load(class_names(source) if bids else (row.get("label", "") for row in rows))
+    text = shipped[name or "recommended"].read_text(encoding="utf-8")
+    text = with_entry(text, "output", f"results/{_output_name(folder)}", "relative to the working directory")
+    if name and not recordings:
+        advice.append(f"The study keeps its own recordings. To use the sheet, set `recordings: {SHEET}` in it.")
+    else:
+        classes = labels if 2 <= len(labels) <= MOST_CLASSES else ["low", "high"]
+        text = with_entry(text, "recordings", _seen_from(folder, source) if bids else SHEET)
+        text = with_entry(text, "classes", classes, "the labels, in order of load")
+        if classes == labels:
+            advice.append(f"The classes, from the least load to the most, are taken to be: {listed(classes)}.")
+        else:
+            advice.append("Set `classes` in the study to your labels.")
+        advice.append("Check `line_frequency` in the study: it is 60 in the Americas and parts of Asia, else 50.")
+    if not name:
+        text = with_entry(text, "controls", True, "could the time, muscle or eyes alone explain the result?")
+        text = HEAD + with_networks_to_uncomment(text) + TAIL
+
     folder.mkdir(parents=True, exist_ok=True)
-    study.write_text(shipped[name].read_text(encoding="utf-8") if name else text, encoding="utf-8")
-    if bids:
-        return f"Wrote {study}. Set its classes, then run: eeg-workload check {study}"
+    study.write_text(text, encoding="utf-8")
+    if not bids:
+        _write_sheet([row | {"file": _seen_from(folder, source / row["file"])} for row in rows], sheet)
+    wrote = f"Wrote {study}." if bids else f"Wrote {study} and the sheet {sheet}."
+    return "\n".join([wrote, *advice, f"Then run: eeg-workload check {for_the_shell(study)}"])
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.absolute(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive of Windows
+        return str(path.absolute())
+
+
+def _output_name(folder: Path) -> str:
+    """Different for each folder below the working directory."""
+    folder, here = folder.resolve(), Path.cwd().resolve()
+    parts = folder.relative_to(here).parts if here in folder.parents else [folder.name]
+    return re.sub(r"[{}]", "_", "-".join(parts))
+
+
+def _write_sheet(rows: list[Row], sheet: Path) -> None:
+    columns = list(dict.fromkeys([*COLUMNS, *(column for row in rows for column in row)]))
     with sheet.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.DictWriter(stream, COLUMNS, delimiter="\t", lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: guard(value) for key, value in row.items()} for row in rows)
-    advice = "Add a row for each labelled span."
-    if rows:
-        advice = f"Its {len(rows)} rows are guessed from the file names: check each participant and label."
-    if name:
-        advice += f" To use it, set `recordings: {sheet.name}` in the study."
-    return f"Wrote {study} and the sheet {sheet}.\n{advice}\nThen run: eeg-workload check {study}"
+        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(guard, columns))
+        writer.writerows([guard(row.get(column, "")) for column in columns] for row in rows)
+
+
+def _rows(source: Path) -> tuple[list[Row], list[str]]:
+    """With paths relative to `source`; and what to tell the user."""
+    with contextlib.suppress(UserError):
+        if rows := [row for _, row in read_rows(source / SHEET, COLUMNS[:3])]:
+            return rows, [f"Its {len(rows)} rows are those of {source / SHEET}."]
+    files = [file.relative_to(source) for file in _recordings_in(source)]
+    if not files:
+        return [], [f"The sheet is empty, as {source} holds no recording. It takes a row for each labelled span."]
+    guesses, doubts = guess_rows(files)
+    rows, untimed = _in_time([row | {"file": str(file)} for row, file in zip(guesses, files, strict=True)], source)
+    advice = [f"Its {len(rows)} rows are guessed from the file names: check each participant and label.", *doubts]
+    if untimed:
+        advice.append(
+            f"The recordings of {listed(untimed)} do not say in which order they were made. "
+            "Put these rows in order of time, as some results depend on it."
+        )
+    if any("order" in row for row in rows):
+        advice.append("The column `order` follows the recordings' start times.")
+    return rows, advice
+
+
+def _recordings_in(source: Path) -> list[Path]:
+    files = []
+    for count, path in enumerate(source.rglob("*")):
+        if count > MOST_FILES:
+            raise UserError(f"{source} holds over {MOST_FILES:,} files. Name the recordings' own in --recordings.")
+        if _is_recording(path) and not any(part.startswith(".") for part in path.relative_to(source).parts):
+            files.append(path)
+    return sorted(files, key=lambda file: natural(file.as_posix()))
+
+
+def _is_recording(file: Path) -> bool:
+    """Small files with a suffix that anything may have are notes and sheets."""
+    if not is_recording(file) or file.stem.endswith(("_events", "_channels", "_electrodes", "_scans")):
+        return False
+    return file.suffix.lower() not in ANYTHING or file.stat().st_size > 20_000
+
+
+def _started(file: Path) -> float | None:
+    try:
+        started = open_recording(file).started
+    except UserError:  # `check` says why
+        return None
+    return started.timestamp() if started else None
+
+
+def _in_time(rows: list[Row], source: Path) -> tuple[list[Row], list[str]]:
+    """Each person's rows by their recordings' start times, and the people for whom these are missing or equal."""
+    people, classes = defaultdict(list), [*by_load(row["label"] for row in rows), ""]
+    for row in sorted(rows, key=lambda r: (*map(natural, (r["session"], r["block"])), classes.index(r["label"]))):
+        people[row["participant"]].append(row)
+    ordered, untimed = [], []
+    for person in sorted(people, key=natural):
+        by_start = {start: row for row in people[person] if (start := _started(source / row["file"])) is not None}
+        if len(by_start) == len(people[person]):
+            timed = [by_start[start] | {"order": str(n)} for n, start in enumerate(sorted(by_start), start=1)]
+            blocks = [block for block, _ in groupby(timed, key=lambda row: (row["session"], row["block"]))]
+            # With rest1, rest2, task1, task2 in this order, the numbers name no stretches of time.
+            ordered += timed if len(set(blocks)) == len(blocks) else [row | {"block": ""} for row in timed]
+        else:
+            ordered += people[person]
+            if len(people[person]) > 1:
+                untimed.append(person)
+    return ordered, untimed

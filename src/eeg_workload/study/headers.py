@@ -1,105 +1,147 @@
 """Checks that need each recording's header. They run in `check`, and before the first job of a run."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from eeg_workload.errors import UserError, listed
+from eeg_workload.errors import UserError, listed, said_once
 from eeg_workload.features.imported import ARRAY_SUFFIXES, Imported
-from eeg_workload.preprocessing.clean import choose_method
+from eeg_workload.preprocessing.preparing import choose_method
 from eeg_workload.recordings.channels import pick_sites
-from eeg_workload.recordings.companions import SUFFIXES, recording_files
+from eeg_workload.recordings.companions import is_recording, sample_file
 from eeg_workload.recordings.events import labelled_stretches, pieces
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.store import file_digest
 from eeg_workload.study.design import design_problems, length_problems
+from eeg_workload.study.sheet import file_fault
 from eeg_workload.study.study import Study
+from eeg_workload.study.trials import advice_to_join, from_bids
+from eeg_workload.study.unmatched import unmatched_channels, unmatched_events
 
 
 def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     """Raise all of the study's `problems` and those of its recordings, or return it with every span measured."""
-    settings, cleaning = study.settings, study.settings.preprocessing
-    if isinstance(settings.recordings, Source):
-        settings.recordings.fetch()
+    if isinstance(study.settings.recordings, Source):
+        study.settings.recordings.fetch()
     by_file: dict[Path, list[Span]] = defaultdict(list)
     for span in study.spans:
         by_file[span.file].append(span)
-    spans, found, opened = [], list(problems), []
-    layouts: dict[tuple[str, ...], Path] = {}
-    for file, own in by_file.items():
-        try:
-            if study.imported and file.suffix.lower() in ARRAY_SUFFIXES and file.is_file():
-                opened.append(file)
-                own = _imported(file, own, study, found)
-            elif not study.simulated and os.path.isfile(file):  # noqa: PTH113 (Path raises on an overlong name)
-                recording = open_recording(file, settings.effective_reading, cleaning.montage, cleaning.channels)
-                opened.append(file)
-                layouts.setdefault(tuple(recording.channels), file)
-                found += [f"{file}: {problem}" for problem in (*recording.problems, *_unfit(recording, study))]
-                own = [part for span in own for part in _measured(span, recording, study, found)]
-        except UserError as error:
-            found += (
-                error.problems if file.suffix.lower() in (*SUFFIXES, *ARRAY_SUFFIXES) else []
-            )  # else the sheet has said so
-        spans += own
+    headers = _Headers(study, list(problems))
+    # In the order of the rows, which is an order in time.
+    parts = {id(span): its_parts for file in by_file for span, its_parts in headers.measure(file, by_file[file])}
+    spans = [part for span in study.spans for part in parts[id(span)]]
+    measured = replace(study, spans=spans, notes=[*study.notes, *headers.notes()])
 
-    measured = replace(study, spans=spans)
-    found += [*_mismatches(layouts), *_copies(opened)]
+    problems = [*headers.problems, *_mismatches(headers.layouts), *_copies(headers.opened)]
     if any(not span.label for span in study.spans):
-        found += design_problems(measured)
-        found += [
+        problems += design_problems(measured)
+        problems += [
             f"A block of participant '{person}' has no event of some class. Leave their `block` and `session` empty."
             for person, blocks in measured.cohort.blocks.items()
             if blocks != study.cohort.blocks[person] > 1
         ]
-    if found := found + length_problems(measured, folds=not found):
-        raise UserError(*found)
+    too_short = length_problems(measured, folds=not problems)
+    if headers.event_names or from_bids(study):
+        too_short = advice_to_join(measured, too_short)
+    if problems := problems + too_short:
+        raise UserError(*problems)
     return measured
 
 
-def _measured(span: Span, recording: Recording, study: Study, problems: list[str]) -> list[Span]:
-    """The span with its duration and gaps, or the spans that its events label."""
-    end = recording.duration
-    stop = span.stop or end - span.padding
-    if span.onset >= stop or stop > end + 1 / recording.sfreq:
-        problems.append(
-            f"{span.origin}: the span reaches {max(stop, span.onset):g} s, but {span.file.name} ends at "
-            f"{end:g} s. Correct `onset` or `duration`."
-        )
-        return [span]
-    spans = [replace(span, duration=stop - span.onset)]
-    if not span.label:
-        events = recording.events()
-        spans = [
-            replace(span, onset=onset, duration=duration, label=label, origin=f"{span.origin}, event at {onset:g} s")
-            for onset, duration, label in labelled_stretches(events, study.settings.event_labels, span.onset, stop)
-        ]
-        if not spans:
-            names = listed(sorted({f"'{event.name}'" for event in events}), most=20) or "none"
-            problems.append(f"{span.origin}: no event of {span.file.name} has a label in `events`. It has: {names}.")
+class _Headers:
+    """Reads one header after another, and keeps what must be compared between them."""
+
+    def __init__(self, study: Study, problems: list[str]) -> None:
+        self.study, self.settings, self.problems = study, study.settings, problems
+        self.cautions: list[str] = []
+        self.opened: list[Path] = []
+        self.layouts: dict[tuple[str, ...], Path] = {}
+        self.channel_names: set[str] = set()
+        self.matched: set[str] = set()
+        self.event_names: set[str] = set()
+
+    def measure(self, file: Path, spans: list[Span]) -> list[tuple[Span, list[Span]]]:
+        """What each of a file's spans comes to. The sheet has already named a file that is missing or no recording."""
+        try:
+            if self.study.simulated or file_fault(file):
+                return [(span, [span]) for span in spans]
+            if self.study.imported and file.suffix.lower() in ARRAY_SUFFIXES:
+                self.opened.append(file)
+                return [(span, [part]) for span, part in zip(spans, self._imported(file, spans), strict=True)]
+            if is_recording(file):
+                recording = self._open(file)
+                return [(span, self._measured(replace(span, started=recording.started), recording)) for span in spans]
+        except UserError as error:
+            self.problems += error.problems
+        return [(span, [span]) for span in spans]
+
+    def notes(self) -> list[str]:
+        source = self.settings.recordings
+        notes = [*(source.cautions() if isinstance(source, Source) else []), *said_once(self.cautions)]
+        if self.event_names:
+            notes += unmatched_events(self.settings.event_labels, self.event_names)
+        if self.layouts:
+            notes += unmatched_channels(self.settings.reading, self.matched, self.channel_names)
+        return notes
+
+    def _open(self, file: Path) -> Recording:
+        cleaning, reading = self.settings.preprocessing, self.settings.effective_reading
+        recording = open_recording(file, reading, cleaning.montage, cleaning.channels)
+        self.opened.append(file)
+        self.layouts.setdefault(tuple(recording.channels), file)
+        self.channel_names |= set(recording.all_channels)
+        self.matched |= recording.matched
+        self.cautions += [f"{file}: {caution}" for caution in recording.cautions]
+        self.problems += [f"{file}: {problem}" for problem in (*recording.problems, *_unfit(recording, self.study))]
+        return recording
+
+    def _measured(self, span: Span, recording: Recording) -> list[Span]:
+        """The span with its duration and gaps, or the spans that its events label."""
+        end = recording.duration
+        stop = span.stop or end - span.padding
+        if span.onset >= stop or stop > end + 1 / recording.sfreq:
+            self.problems.append(
+                f"{span.origin}: the span reaches {max(stop, span.onset):g} s, but {span.file.name} ends at "
+                f"{end:g} s. Correct its row, in seconds from the recording's start."
+            )
             return [span]
-    runs = [(run.time, run.size / recording.sfreq) for run in recording.runs]
-    if len(runs) == 1:
-        return spans
-    return [
-        replace(s, pieces=tuple(p[:2] for p in pieces(s.onset, s.duration or 0, runs)) or ((s.onset, 0.0),))
-        for s in spans
-    ]
+        spans = [replace(span, duration=stop - span.onset)] if span.label else self._by_events(span, recording, stop)
+        if not spans:
+            return [span]
+        runs = [(run.time, run.size / recording.sfreq) for run in recording.runs]
+        return spans if len(runs) == 1 else [_with_gaps(part, runs) for part in spans]
+
+    def _by_events(self, span: Span, recording: Recording, stop: float) -> list[Span]:
+        events = recording.events()
+        self.event_names |= {event.name for event in events}
+        stretches = labelled_stretches(events, self.settings.event_labels, span.onset, stop, getattr(self.settings, "join_trials", None))
+        if not stretches:
+            names = listed(sorted({f"'{event.name}'" for event in events}), most=20) or "none"
+            problem = f"{span.origin}: no event of {span.file.name} has a label in `events`. It has: {names}."
+            self.problems.append(" ".join([problem, *recording.cautions]))
+        return [
+            replace(span, onset=onset, duration=duration, label=label, origin=f"{span.origin}, event at {onset:g} s")
+            for onset, duration, label in stretches
+        ]
+
+    def _imported(self, file: Path, spans: list[Span]) -> list[Span]:
+        kinds = [kind for kind in self.settings.features.values() if isinstance(kind, Imported)]
+        end = min(kind.duration(len(kind.read(file)[0])) for kind in kinds)
+        self.problems += [
+            f"{span.origin}: {file.name} ends at {end:g} s, before the span does. "
+            "Correct the row, or the features' `step`."
+            for span in spans
+            if span.onset >= end or (span.stop or 0) > end + 1e-6
+        ]
+        return [replace(span, duration=span.duration or max(end - span.onset, 0)) for span in spans]
 
 
-def _imported(file: Path, spans: list[Span], study: Study, problems: list[str]) -> list[Span]:
-    kinds = [kind for kind in study.settings.features.values() if isinstance(kind, Imported)]
-    end = min(kind.duration(len(kind.read(file)[0])) for kind in kinds)
-    problems += [
-        f"{span.origin}: {file.name} ends at {end:g} s, before the span does. Correct the row, or the features' `step`."
-        for span in spans
-        if span.onset >= end or (span.stop or 0) > end + 1e-6
-    ]
-    return [replace(span, duration=span.duration or max(end - span.onset, 0)) for span in spans]
+def _with_gaps(span: Span, runs: list[tuple[float, float]]) -> Span:
+    between = tuple((onset, seconds) for onset, seconds, _ in pieces(span.onset, span.duration or 0, runs))
+    return replace(span, pieces=between or ((span.onset, 0.0),))
 
 
 def _unfit(recording: Recording, study: Study) -> Iterator[str]:
@@ -136,7 +178,7 @@ def _copies(files: list[Path]) -> Iterator[str]:
     """A copy under another name would put the same signal into training and test."""
     alike = defaultdict(list)
     for file in files:
-        samples = max(recording_files(file), key=lambda path: (path.suffix in (".eeg", ".fdt"), path.stat().st_size))
+        samples = sample_file(file)
         with samples.open("rb") as stream:
             size = samples.stat().st_size
             stream.seek(size // 2)

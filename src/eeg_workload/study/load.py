@@ -18,6 +18,7 @@ from eeg_workload.study.design import design_problems, length_problems, require_
 from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.sheet import read_sheet
 from eeg_workload.study.study import Study
+from eeg_workload.study.trials import advice_to_join, from_bids
 from eeg_workload.study.yaml_file import as_text, merge, read_yaml
 
 
@@ -27,7 +28,8 @@ def load_study(*paths: Path | str, overrides: dict[str, Any] | None = None, fetc
     With `fetch`, a data set that cannot even be listed without its files is downloaded.
     """
     study, problems = read_study(*paths, overrides=overrides, fetch=fetch)
-    if problems := problems + length_problems(study, folds=not problems):
+    too_short = length_problems(study, folds=not problems)
+    if problems := problems + (advice_to_join(study, too_short) if from_bids(study) else too_short):
         raise UserError(*problems)
     return study
 
@@ -47,7 +49,7 @@ def read_settings(*paths: Path | str, overrides: dict[str, Any] | None = None) -
     try:
         settings = StudySettings.model_validate(values)
     except ValidationError as error:
-        problems = [f"{path}: {_place(found['loc'])}: {explain(found)}" for found in error.errors()]
+        problems = [f"{path}: {_place(problem['loc'])}: {explain(problem)}" for problem in error.errors()]
         raise UserError(*problems, *_sheet_problems(values)) from None
     require_bearable_grid(path, settings)
     if problems := combination_problems(settings):
@@ -62,6 +64,7 @@ def read_study(
     path, settings = Path(paths[0]), read_settings(*paths, overrides=overrides)
     source = settings.recordings
     problems: list[str]
+    notes: list[str] = []
     if isinstance(source, Source):
         if fetch and not source.can_list():
             source.fetch()
@@ -69,13 +72,14 @@ def read_study(
         if unknown := sorted({span.label for span in spans} - {*settings.classes, BASELINE}):
             raise UserError(f"{path}: classes: these recordings are labelled {', '.join(unknown)}. List them.")
     elif source.is_dir():
-        spans, problems = read_bids(source, settings.event_labels)
+        spans, problems = read_bids(source, settings.event_labels, getattr(settings, "join_trials", None), notes)
     else:
-        spans, problems = read_sheet(source, settings.classes, settings.events is not None, settings.reading.encoding)
+        by_events = settings.events is not None
+        spans, problems = read_sheet(source, settings.classes, by_events, settings.reading.encoding, notes)
     # One file under two spellings is one recording. Links keep their names: companions lie beside the link.
     spelling: dict[str, Path] = {}
     spans = [replace(span, file=spelling.setdefault(os.path.realpath(span.file), span.file)) for span in spans]
-    study = Study(path, settings, spans)
+    study = Study(path, settings, spans, notes)
     require_bearable_size(study)
     return study, problems + design_problems(study)
 

@@ -10,23 +10,28 @@ from sklearn.metrics import silhouette_score
 from eeg_workload.errors import UserError
 from eeg_workload.tables import column_key, parse_number, read_rows, write_table
 
+MOST_CLASSES = 100
+
 
 def cluster_levels(index: np.ndarray, counts: list[int]) -> tuple[np.ndarray, dict[int, float]]:
     """Levels from 1 up in order of the index, for the count with the best silhouette; and every count's."""
-    values, found, silhouettes = index[:, None], {}, {}
-    for count in (count for count in counts if 2 <= count <= min(len(np.unique(index)), len(index) - 1)):
+    values, levels, silhouettes = index[:, None], {}, {}
+    most = min(len(np.unique(index)), len(index) - 1)
+    for count in sorted({count for count in counts if 2 <= count <= most}):
         model = KMeans(count, n_init=10, random_state=0).fit(values)
-        found[count] = np.argsort(np.argsort(model.cluster_centers_[:, 0]))[model.labels_] + 1
+        levels[count] = np.argsort(np.argsort(model.cluster_centers_[:, 0]))[model.labels_] + 1
         silhouettes[count] = float(silhouette_score(values, model.labels_, sample_size=10_000, random_state=0))
-    if not found:
+    if not levels:
         raise UserError("The index has too few different values for that many classes. Lower --classes.")
-    return found[max(silhouettes, key=silhouettes.__getitem__)], silhouettes
+    return levels[max(silhouettes, key=silhouettes.__getitem__)], silhouettes
 
 
 def label_sheet(sheet: Path, terms: list[str], counts: list[int], out: Path) -> str:
     """Write the sheet again with labels. Each term is COLUMN=WEIGHT."""
     if out.exists() or out.absolute().parent.resolve() != sheet.absolute().parent.resolve():
         raise UserError(f"--out: give a new file beside {sheet}, so that its relative paths still hold.")
+    if not 2 <= max(counts) <= MOST_CLASSES:
+        raise UserError(f"--classes: give counts from 2 to {MOST_CLASSES}.")
     try:
         weights = {column_key(name): parse_number(weight) for name, _, weight in (t.rpartition("=") for t in terms)}
     except ValueError as error:

@@ -9,64 +9,150 @@ from pathlib import Path
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.features.settings import BASELINE
-from eeg_workload.recordings.companions import SUFFIXES
-from eeg_workload.recordings.spans import Span
+from eeg_workload.recordings.companions import SUFFIXES, header_of, is_recording, whole_recording
+from eeg_workload.recordings.spans import LONGEST_SPAN, Span
 from eeg_workload.tables import parse_number, read_rows
 
 REQUIRED = ("participant", "file", "label")
-OPTIONAL = ("session", "block", "onset", "duration", "order", "task")
+PLACING = ("session", "block", "onset", "duration")
+"""Optional, but a misspelt one would silently shift every span."""
+OPTIONAL = (*PLACING, "order", "task")
+IN_SECONDS = r"(_?time)?(_?[(\[]?(s|secs?|seconds)[)\]]?)?"
+START, END = re.compile(f"(start|begin|tmin){IN_SECONDS}"), re.compile(f"(end|stop|offset|tmax){IN_SECONDS}")
+NO_VALUE = ("", "n/a")
+
+Rows = list[tuple[int, dict[str, str]]]
 
 
 def read_sheet(
-    path: Path, classes: list[str], by_events: bool = False, encoding: str | None = None
+    path: Path, classes: list[str], by_events: bool = False, encoding: str | None = None, notes: list[str] | None = None
 ) -> tuple[list[Span], list[str]]:
-    """The spans that could be read, and the problems of all rows. With `by_events`, a row needs no label."""
+    """The spans that could be read, and the problems of all rows. With `by_events`, a row needs no label.
+
+    What is ignored or assumed is added to `notes`.
+    """
     required = REQUIRED[:2] if by_events else REQUIRED
     rows = read_rows(path, required, encoding)
     if not rows:
         raise UserError(f"{path}: there are no rows under the header. Add one for each labelled span.")
-    spans, problems = [], []
-    absent = [name for name in OPTIONAL if name not in rows[0][1]]
-    for column in rows[0][1]:
-        # Extra columns are welcome, but a misspelt `onset` would silently shift every span.
-        if near := difflib.get_close_matches(column.split("_(")[0], absent, n=1, cutoff=0.8):
-            problems.append(
-                f"{path}: the column '{column}' would be ignored. Call it '{near[0]}', or something unlike that."
-            )
-    numbered = {
-        (row["participant"], name) for _, row in rows for name in ("session", "block", "order") if row.get(name)
-    }
+    columns = _Columns(rows)
+    if notes is not None:
+        notes += [f"{path.name}: {note}" for note in columns.notes]
+    spans, problems = [], [f"{path}: {problem}" for problem in columns.problems]
+    numbered = {(row["participant"], name) for _, row in rows for name in ("session", "block") if row.get(name)}
+    labels = list(dict.fromkeys([*classes, BASELINE]))
 
     for number, row in rows:
         origin = f"{path}, row {number}"
-        found = [f"`{name}` is empty. Fill it in." for name in required if not row[name]]
-        found += [
+        faults = [f"`{name}` is empty. Fill it in." for name in required if not row[name]]
+        faults += [
             f"`{name}` is empty, but other rows of this participant have one. Fill it in."
-            for name in ("session", "block", "order")
+            for name in ("session", "block")
             if not row.get(name) and (row["participant"], name) in numbered
         ]
-        label = _spelling(row.get("label", ""), list(dict.fromkeys([*classes, BASELINE])))
-        if label and label not in (*classes, BASELINE):
-            found.append(f"the label '{label}' is not in `classes`. {suggest(label, classes)}")
+        label = _spelling(row.get("label", ""), labels)
+        if label and label not in labels:
+            faults.append(f"the label '{label}' is not in `classes`. {suggest(label, classes)}")
         file = _locate(path.parent, row["file"])
-        if row["file"] and not os.path.isfile(file):  # noqa: PTH113 (Path raises on an overlong name)
-            found.append(f"the file {file} does not exist. Paths are absolute or relative to the sheet.")
-        elif row["file"] and file.suffix.lower() not in (*SUFFIXES, *ARRAY_SUFFIXES):
-            found.append(f"{file.name} has no known format. Use one of {listed(SUFFIXES)}.")
-        onset, duration = _seconds(row, "onset", found), _seconds(row, "duration", found)
-        try:
-            order = parse_number(row["order"]) if row.get("order") else None
-        except ValueError as error:
-            order = None
-            found.append(f"`order`: {error}")
-        problems += [f"{origin}: {problem}" for problem in found]
+        if row["file"] and (fault := file_fault(file)):
+            faults.append(fault)
+        onset, duration = columns.extent(row, faults)
+        problems += [f"{origin}: {fault}" for fault in faults]
         if row["participant"] and row["file"] and (label or by_events):
             session, block = (_whole(row.get(name) or "1") for name in ("session", "block"))
-            place = (session, block, onset or 0.0, duration)
-            spans.append(
-                Span(row["participant"], file, label, *place, order=order, task=row.get("task", ""), origin=origin)
-            )
+            place = (session, block, onset, duration)
+            order, task = columns.order.get(number), row.get("task", "")
+            spans.append(Span(row["participant"], file, label, *place, order=order, task=task, origin=origin))
     return spans, problems
+
+
+def file_fault(file: Path) -> str | None:
+    """Why this is neither a recording nor an array of features."""
+    if not os.path.exists(file):  # noqa: PTH110 (Path raises on an overlong name)
+        return f"the file {file} does not exist. Paths are absolute or relative to the sheet."
+    if is_recording(file) or (file.suffix.lower() in ARRAY_SUFFIXES and file.is_file()):
+        return None
+    if (whole := header_of(file) or whole_recording(file)) != file:
+        return f"{file.name} is only a part of a recording. Name {whole.name} instead."
+    if file.is_dir():
+        return f"{file} is a folder. Name one recording in it."
+    return f"{file.name} has no known format. Use one of {listed(SUFFIXES, most=len(SUFFIXES))}."
+
+
+class _Columns:
+    """What a sheet's columns mean. Labs keep their own beside ours, and some of those have our names."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+        self.notes: list[str] = []
+        self.problems: list[str] = []
+        self.filled = [name for name in rows[0][1] if any(row[name].casefold() not in NO_VALUE for _, row in rows)]
+        self.start = "onset" if "onset" in self.filled else self._times(START)
+        self.end = None if "duration" in self.filled else self._times(END)
+        if self.end and self.end.startswith("offset") and not self.start:
+            self.problems.append(f"the column '{self.end}' could be a span's start or end. Call it 'onset' or 'end'.")
+        for column, meaning in ((self.start, "start"), (self.end, "end")):
+            if column and column not in ("onset", "start", "end"):
+                self.notes.append(f"the column '{column}' is read as each span's {meaning}, in seconds.")
+        self.order = self._order()
+        self._name_the_others()
+
+    def _times(self, names: re.Pattern[str]) -> str | None:
+        """The first such column that can hold seconds from a recording's start, as times of day cannot."""
+        for column in filter(names.fullmatch, self.filled):
+            cells = [row[column] for _, row in self.rows if row[column].casefold() not in NO_VALUE]
+            numbers = [number for number in map(_number, cells) if number is not None and number <= LONGEST_SPAN]
+            if 2 * len(numbers) > len(cells):  # one mistyped cell is that row's problem
+                return column
+        return None
+
+    def _order(self) -> dict[int, float]:
+        """By row number. A person may be without, but not some of their rows."""
+        stated = [(number, row) for number, row in self.rows if row.get("order", "").casefold() not in NO_VALUE]
+        order = {number: value for number, row in stated if (value := _number(row["order"])) is not None}
+        people = {row["participant"] for _, row in stated}
+        if lacking := [number for number, row in self.rows if row["participant"] in people and number not in order]:
+            self.notes.append(
+                f"the column 'order' is ignored, as row {lacking[0]} has no number in it. The rows' own order is "
+                "taken as their order in time. Number every row, or rename the column."
+            )
+            return {}
+        return order
+
+    def _name_the_others(self) -> None:
+        header, ignored = self.rows[0][1], []
+        absent = [name for name in OPTIONAL if name not in header]
+        for column in header:
+            if column in (*REQUIRED, *OPTIONAL, self.start, self.end):
+                continue
+            near = difflib.get_close_matches(column.split("_(")[0], absent, n=1, cutoff=0.8)
+            if near and near[0] in PLACING:
+                self.problems.append(
+                    f"the column '{column}' would be ignored. Call it '{near[0]}', or something unlike that."
+                )
+            elif column in self.filled:
+                name = f"'{column}'" if column else "one without a name"
+                ignored.append(f"{name} (did you mean '{near[0]}'?)" if near else name)
+        if ignored:
+            self.notes.append(f"these columns are ignored: {listed(ignored, most=30)}.")
+
+    def extent(self, row: dict[str, str], problems: list[str]) -> tuple[float, float | None]:
+        """A row's onset and duration."""
+        onset = _seconds(row, self.start or "onset", problems) or 0.0
+        if not self.end:
+            return onset, _seconds(row, "duration", problems)
+        end = _seconds(row, self.end, problems)
+        if end is not None and end <= onset:
+            problems.append(f"`{self.end}` is {end:g}, which is not after the span's start at {onset:g} s. Correct it.")
+            return onset, None
+        return onset, None if end is None else round(end - onset, 9)
+
+
+def _number(text: str) -> float | None:
+    try:
+        return parse_number(text)
+    except ValueError:
+        return None
 
 
 def _whole(text: str) -> str:
@@ -89,7 +175,7 @@ def _locate(folder: Path, text: str) -> Path:
 
 
 def _seconds(row: dict[str, str], column: str, problems: list[str]) -> float | None:
-    if row.get(column, "").casefold() in ("", "n/a"):
+    if row.get(column, "").casefold() in NO_VALUE:
         return None
     try:
         value = parse_number(row[column])

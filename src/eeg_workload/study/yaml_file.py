@@ -55,7 +55,7 @@ class _Reader:
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(item, depth + 1) for item in node.value]
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         for key, item in node.value:
             value, where = self.convert(item, depth + 1), f"{self.path}, line {key.start_mark.line + 1}"
             bases = value if isinstance(value, list) else [value]
@@ -64,11 +64,11 @@ class _Reader:
                     merged = base | merged
             elif not isinstance(key, yaml.ScalarNode):
                 self.problems.append(f"{where}: a key must be plain text.")
-            elif key.value in own:
+            elif key.value in written:
                 self.problems.append(f"{where}: the key '{key.value}' occurs twice. Remove one.")
             else:
-                own[key.value] = value
-        return merged | own
+                written[key.value] = value
+        return merged | written
 
 
 def as_text(value: Any) -> Any:

@@ -1,0 +1,124 @@
+"""Guess a sheet's cells from names such as `sub01/ses2/rest_run1.edf` or `anna-relaxed-2.edf`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from eeg_workload.study.study import natural
+
+NUMBERED = {
+    "session": r"(?<![a-z])(?:ses(?:sion)?|day|visit)[-_ ]?(\d+)",
+    "block": r"(?<![a-z])(?:run|block|trial|rep(?:eat)?|take)[-_ ]?(\d+)",
+    "participant": r"(?<![a-z])(?:sub(?:j|ject)?|participant|pp?|s|vp|id)[-_ ]?(\d+)",
+}
+DATE = r"(?<!\d)(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[-_ T]+\d\d[-_.]?\d\d(?:[-_.]?\d\d)?)?(?!\d)"
+LOADS = [
+    {"baseline", "base"},
+    {"rest", "resting", "relax", "relaxed", "relaxation", "idle", "calm"},
+    {"neutral", "control"},
+    {"low", "lo", "easy", "simple", "light", "underload"},
+    {"medium", "med", "mid", "middle", "moderate", "normal"},
+    {"task", "work", "load", "focused", "nback", "arithmetic", "math", "stroop"},
+    {"high", "hi", "hard", "difficult", "diff", "complex", "heavy"},
+    {"overload", "extreme"},
+]
+"""Usual names of classes, from the least load to the most."""
+ANY_TASK = 5
+"""The place of every other name."""
+
+
+def known_loads(label: str) -> list[int]:
+    words = set(re.findall(r"[a-z]+", label.casefold()))
+    return [load for load, names in enumerate(LOADS) if names & words]
+
+
+def by_load(labels: Iterable[str]) -> list[str]:
+    def place(label: str) -> tuple[int, Any]:
+        loads = set(known_loads(label)) - {ANY_TASK}
+        return min(loads, default=ANY_TASK), natural(label.casefold())
+
+    return sorted(set(labels) - {""}, key=place)
+
+
+@dataclass
+class _Name:
+    row: dict[str, str]
+    words: list[str]
+    word: str = ""
+    number: str = ""
+    """The label's word and the number after it, which is a level of load or counts the repeats."""
+
+
+def _parse(relative: Path) -> _Name:
+    text = re.sub(DATE, "", relative.as_posix().removesuffix(".gz").rpartition(".")[0])
+    row = dict.fromkeys(NUMBERED, "")
+    for column, pattern in NUMBERED.items():
+        if match := re.search(pattern, text, re.IGNORECASE):
+            row[column], text = match[1], re.sub(pattern, "_", text, flags=re.IGNORECASE)
+    text = re.sub(r"(?<![^\W_])(\d)[-_ ]back", r"\1back", text, flags=re.IGNORECASE)
+    words = [word for word in re.split(r"[/_ ().-]+", text) if word.lower() not in ("", "eeg", "raw", "epo")]
+    return _Name(row, words)
+
+
+def _drop_shared_words(names: list[_Name]) -> None:
+    """A word in every name, such as the experiment's, tells nothing, unless too few would be left."""
+    for shared in names[0].words[::-1] if len(names) > 1 else []:
+        rests = [[word for word in name.words if word != shared] for name in names]
+        spare = all(
+            shared in name.words and sum(not word.isdecimal() for word in rest) >= (1 if name.row["participant"] else 2)
+            for name, rest in zip(names, rests, strict=True)
+        )
+        if spare:
+            for name, rest in zip(names, rests, strict=True):
+                name.words = rest
+
+
+def _take_apart(name: _Name) -> None:
+    words = name.words
+    if not name.row["participant"] and words:
+        person = next((word for word in words if not known_loads(word)), words[0])
+        name.row["participant"], words = person, [word for word in words if word != person] or words[1:]
+    texts = [word for word in words if not word.isdecimal()]
+    if not texts:
+        name.number = words[-1] if words else ""
+        return
+    levels = [word for word in texts if set(known_loads(word)) - {ANY_TASK}]
+    label = (levels or list(filter(known_loads, texts)) or texts)[-1]
+    name.word = label.rstrip("0123456789")
+    name.number = label.removeprefix(name.word) or (words[-1] if words[-1].isdecimal() else "")
+
+
+def _number_the_repeats(names: list[_Name]) -> None:
+    """A person's first recording of each class makes their first block, if all classes are repeated alike."""
+    sessions: dict[tuple[str, str], dict[str, list[_Name]]] = defaultdict(lambda: defaultdict(list))
+    for name in names:
+        sessions[name.row["participant"], name.row["session"]][name.row["label"]].append(name)
+    counts = [{len(repeats) for repeats in classes.values()} for classes in sessions.values()]
+    if any(name.row["block"] for name in names) or any(len(count) > 1 for count in counts):
+        return
+    for repeats in (repeats for classes in sessions.values() for repeats in classes.values()):
+        for block, name in enumerate(sorted(repeats, key=lambda name: natural(name.number)), start=1):
+            name.row["block"] = str(block)
+
+
+def guess_rows(files: list[Path]) -> tuple[list[dict[str, str]], list[str]]:
+    """The participant, label, session and block of each file, from its relative path; and what was doubtful."""
+    names, notes = list(map(_parse, files)), []
+    _drop_shared_words(names)
+    for name in names:
+        _take_apart(name)
+    spelling = {name.word.casefold(): name.word for name in reversed(names)}
+    numbered = {name.word.casefold() for name in names if name.number}
+    # With rest, nback1 and nback2 the number tells the classes apart. With rest1, rest2, task1 and task2 the word does.
+    repeats = len(spelling) > 1 and numbered == set(spelling)
+    for name in names:
+        name.row["label"] = spelling[name.word.casefold()] + ("" if repeats else name.number)
+    if repeats:
+        _number_the_repeats(names)
+        notes.append("The number after a label is taken to count its repeats.")
+    elif numbered:
+        notes.append("The numbers in the labels are taken to tell classes apart. If they count repeats, remove them.")
+    return [name.row for name in names], notes
