@@ -1,6 +1,7 @@
 """The limits of a job, and what the package needs of the machine and of its libraries."""
 
 import os
+import sys
 import tomllib
 from importlib import metadata
 from pathlib import Path
@@ -8,7 +9,7 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from helpers import ROOT
+from helpers import ROOT, command, first, run_here, write_study
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -93,7 +94,9 @@ def test_the_lock_file_meets_our_bounds_and_those_of_braindecode_and_torchaudio(
     locked = {canonicalize_name(name): version for name, version in pins}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = project["dependencies"] + [
-        line for extra in ("braindecode", "formats", "moabb", "stream") for line in project["optional-dependencies"][extra]
+        line
+        for extra in ("braindecode", "formats", "moabb", "stream")
+        for line in project["optional-dependencies"][extra]
     ]
     for package in metadata.distributions():
         if package.name in ("braindecode", "torchaudio") and package.version == locked[package.name]:
@@ -101,3 +104,32 @@ def test_the_lock_file_meets_our_bounds_and_those_of_braindecode_and_torchaudio(
     needs = [need for need in map(Requirement, wanted) if not need.marker]
     assert [str(need) for need in needs if locked[canonicalize_name(need.name)] not in need.specifier] == []
     assert any(need.name == "mne" and "1.14.0" not in need.specifier for need in needs)
+
+
+WITHOUT_POSIX = """
+import builtins, importlib, pkgutil, sys
+LACKING = {"fcntl", "grp", "posix", "pty", "pwd", "resource", "syslog", "termios", "tty", "snakemake"}
+
+def importing(name, globals=None, *rest, usual=builtins.__import__, **more):
+    # Libraries ask for the platform first. Our modules must do without.
+    if name.partition(".")[0] in LACKING and (globals or {}).get("__name__", "").startswith("eeg_workload"):
+        raise ModuleNotFoundError(f"Windows lacks {name}")
+    return usual(name, globals, *rest, **more)
+
+builtins.__import__ = importing
+from eeg_workload import cli, deploy
+for module in pkgutil.iter_modules(deploy.__path__):
+    importlib.import_module(f"eeg_workload.deploy.{module.name}")
+bundle, file = sys.argv[1:]
+assert cli.main(["predict", bundle, file, "--out", "p.csv"]) == 0
+assert cli.main(["stream", bundle, "--replay", file, "--speed", "0"]) == 0
+"""
+
+
+def test_predict_and_stream_import_nothing_that_windows_lacks(cohort):
+    rows = [row for row in first(cohort, 2) if row["block"] == "2"]
+    spectra = {"kind": "stft", "fmax": 14, "calibration": "running", "artifact_threshold": None}
+    live = {"preprocessing": {"causal": True}, "features": {"spectra": spectra}, "methods": ["group_all"]}
+    run_here(write_study(rows, **live, stress=False, deploy={}), "pack")
+    command(Path(sys.executable).name, "-c", WITHOUT_POSIX, "out/bundle.safetensors", rows[0]["file"])
+    assert "p_high" in Path("p.csv").read_text()

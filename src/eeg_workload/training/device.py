@@ -19,7 +19,6 @@ from torch import Tensor, nn
 
 from eeg_workload.errors import UserError
 from eeg_workload.training.builds import advice, first_card
-from eeg_workload.training.machine import memory_limit  # noqa: F401
 
 SLURM_GPUS = ("SLURM_STEP_GPUS", "SLURM_JOB_GPUS")
 FAULTY_CARD = re.compile(r"busy or unavailable|ECC error|unknown error|launch failure|launch timed out|NVLink error")

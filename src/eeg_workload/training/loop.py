@@ -164,13 +164,11 @@ def train(
     data: Windows,
     validation: dict[str, Windows],
     progress: Progress,
-    course: Course | dict[str, Any],
+    course: Course,
     resume: State | None,
     between_steps: Callable[[Callable[[], State]], None],
 ) -> None:
     """Train one candidate in place. `between_steps` gets a function that gives the state to `resume` from."""
-    if isinstance(course, dict):
-        course = Course.of(course, course["seed"], model.device, course["mixed_precision"])
     on_a_gpu = course.device.type != "cpu"
     with (
         sigterm_deferred(),
