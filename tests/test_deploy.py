@@ -139,6 +139,12 @@ def test_a_bundle_imports_nothing_and_damage_is_noticed(causal, monkeypatch, tmp
             Bundle("b")
 
 
+TWO_AMPLIFIERS = """
+import sys, subprocess
+from mne_lsl import lsl
+outlets = [lsl.StreamOutlet(lsl.StreamInfo("amp", "EEG", 19, 128, "float64", serial)) for serial in ("left", "right")]
+sys.exit(subprocess.run(sys.argv[1:]).returncode != 1)
+"""
 AMPLIFIER = """
 import sys, subprocess, time, mne, numpy as np
 from mne_lsl import lsl
@@ -196,6 +202,13 @@ def test_an_lsl_stream_with_a_dropout_is_read_and_published(causal, cohort):
     np.testing.assert_allclose(np.load("published.npy")[:, 1], expected, atol=1e-4)
     assert len(done.stdout.splitlines()) == len(expected) == 11
     assert "Dropout of 5.0 s" in done.stderr
+
+
+@pytest.mark.slow
+def test_stream_does_not_choose_between_two_amplifiers(causal):
+    done = on_loopback_only(sys.executable, "-c", TWO_AMPLIFIERS, BIN / "eeg-workload", "stream", causal, "--wait", "6")
+    assert "Found 2 streams" in done.stderr
+    assert "source id 'left'" in done.stderr
 
 
 @pytest.mark.slow

@@ -1,6 +1,5 @@
 """Studies with nothing to find, and the stress conditions and controls that expose a false result."""
 
-
 import mne
 import numpy as np
 import pandas as pd

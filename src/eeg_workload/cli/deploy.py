@@ -4,6 +4,8 @@ import argparse
 import sys
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +14,15 @@ from eeg_workload.errors import UserError, listed
 
 if TYPE_CHECKING:
     from eeg_workload.deploy.bundle import Bundle
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Without the line of code that gave them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning, module="eeg_workload")
+        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        yield
 
 
 def _bundle(arguments: argparse.Namespace) -> "Bundle":
@@ -29,8 +40,8 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     return bundle
 
 
+@_plain_warnings()
 def predict(arguments: argparse.Namespace) -> None:
-    from eeg_workload.deploy.one_state import OneStateWarning
     from eeg_workload.deploy.timeline import timeline
     from eeg_workload.report.figures import as_svg, styled
     from eeg_workload.tables import write_table
@@ -42,17 +53,14 @@ def predict(arguments: argparse.Namespace) -> None:
     bundle = _bundle(arguments)
     if "unlabelled" in bundle.calibrations:
         print("Note: this bundle calibrates on all the recordings given. They must be one person's.", file=sys.stderr)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", OneStateWarning)
-        table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
-    for warning in caught:
-        print(f"Warning: {warning.message}", file=sys.stderr)
+    table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
     write_table(table, out)
     with styled():
         plot.write_bytes(as_svg(timeline(table, bundle.classes), "SIMULATED DATA" if "simulated" in table else ""))
     print(f"Wrote {len(table)} estimates to {out}, and their timeline to {plot}")
 
 
+@_plain_warnings()
 def personalise(arguments: argparse.Namespace) -> None:
     if arguments.out.exists():
         raise UserError(f"--out: {arguments.out} exists already. Choose another name, or move it away.")
@@ -68,6 +76,7 @@ def personalise(arguments: argparse.Namespace) -> None:
     print(f"Wrote {arguments.out}, for this person alone. It needs no --baseline.")
 
 
+@_plain_warnings()
 def stream(arguments: argparse.Namespace) -> None:
     from eeg_workload.deploy.amplifier import read_amplifier
     from eeg_workload.deploy.calibration_run import record_run, run_files

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,9 @@ class Bundle:
                 for key, base in (("architecture", Architecture), ("features", FeatureSet)):
                     if (kind := described[key]["kind"]) not in base.registry and not trust:
                         raise UserError(f"{path} would import {kind}. If you trust that code, allow it with --trust.")
-            self.header = header
+            if "if_unstated" not in header:  # in the first release a file's own rate came first
+                header["if_unstated"] = {"sfreq": header["reading"].pop("sfreq")}
+            self.header, self.if_unstated = header, header["if_unstated"]
             self.classes: list[str] = header["classes"]
             self.channels: list[str] = header["channels"]
             self.score: dict[str, Any] = header["score"]
@@ -102,7 +105,21 @@ class Bundle:
             raise UserError(f"This bundle needs {what} of the person. Give its recordings as --baseline.")
 
     def open(self, path: Path) -> Recording:
-        recording = open_recording(path, self.reading, self.preprocessing.montage, self.channels)
+        try:
+            recording = self._open(path, self.reading)
+        except UserError:
+            missing = {
+                key: value for key, value in self.if_unstated.items() if value and not getattr(self.reading, key)
+            }
+            if not missing:
+                raise
+            recording = self._open(path, self.reading.model_copy(update=missing))
+        for caution in recording.cautions:
+            warnings.warn(f"{path}: {caution}", stacklevel=2)
+        return recording
+
+    def _open(self, path: Path, reading: Reading) -> Recording:
+        recording = open_recording(path, reading, self.preprocessing.montage, self.channels)
         recording.require_usable()
         return recording
 

@@ -10,6 +10,8 @@ import numpy as np
 from eeg_workload.deploy.amplifier import Chunk
 from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.errors import UserError
+from eeg_workload.recordings.contents import volts
+from eeg_workload.recordings.settings import Reading
 from eeg_workload.store import path_safe, replacing
 
 LEAD_IN = 5.0
@@ -40,7 +42,7 @@ def _take(chunks: Iterator[Chunk], seconds: float) -> list[Chunk]:
     raise UserError("The stream ended during the calibration run. Start again, with another folder.")
 
 
-def _save(chunks: list[Chunk], file: Path) -> None:
+def _save(chunks: list[Chunk], file: Path, reading: Reading) -> None:
     """Lost signal becomes NaN, which is read back as a gap."""
     pieces: list[np.ndarray] = []
     for chunk in chunks:
@@ -48,8 +50,9 @@ def _save(chunks: list[Chunk], file: Path) -> None:
             pieces.append(np.full((len(chunk.channels), max(1, round(chunk.lost * chunk.sfreq))), np.nan))
         pieces.append(chunk.samples)
     info = mne.create_info(chunks[0].channels, chunks[0].sfreq, "eeg")
+    stored = np.hstack(pieces) / (volts(reading.unit or "") or 1)  # in the unit in which the bundle will read it
     with replacing(file) as draft:
-        mne.io.RawArray(np.hstack(pieces), info, verbose="error").save(draft, fmt="double", verbose="error")
+        mne.io.RawArray(stored, info, verbose="error").save(draft, fmt="double", verbose="error")
 
 
 def record_run(bundle: Bundle, chunks: Iterator[Chunk], files: dict[str, Path], seconds: float) -> Bundle:
@@ -61,6 +64,6 @@ def record_run(bundle: Bundle, chunks: Iterator[Chunk], files: dict[str, Path], 
         )
         _take(chunks, LEAD_IN)
         print(f"Recording '{state}' for {seconds:g} s ...", file=sys.stderr)
-        _save(_take(chunks, seconds), file)
+        _save(_take(chunks, seconds), file, bundle.reading)
     print(f"\aThe calibration run is over. It is saved in {file.parent}.", file=sys.stderr)
     return bundle.calibrated(files.values()) if bundle.components[0].models else bundle.personalised(files)

@@ -68,13 +68,17 @@ def make_bundle(
     ensemble: Combining | None,
     cells: dict[str, Ref],
     reading: Reading,
+    if_unstated: dict[str, Any],
     preprocessing: Preprocessing,
     threshold: Threshold = "fixed",
     stress: bool = False,
     cubes: Sequence[list[Ref]] = (),
     personalising: Personalising | None = None,
 ) -> dict[str, Any]:
-    """`cubes` has everyone's for each component, where the bundle needs their frames or their leaks."""
+    """`cubes` has everyone's for each component, where the bundle needs their frames or their leaks.
+
+    `if_unstated` has the keys of `reading` for files that cannot be read without them.
+    """
     store, combination = work.store, learn_combination(work.store, components, ensemble)
     tensors: Tensors = {}
     described = []
@@ -109,6 +113,7 @@ def make_bundle(
         "channels": recording["channels"],
         "sfreq": recording["original_sfreq"],
         "reading": reading.dump(),
+        "if_unstated": if_unstated,
         "preprocessing": preprocessing.dump(),
         "components": described,
         "combination": asdict(combination),

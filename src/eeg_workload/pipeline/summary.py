@@ -95,12 +95,16 @@ def add_bundle(graph: Graph) -> Task:
     needs = dict.fromkeys(cells.values())
     personalised = isinstance(method, Personalised)
     members = [] if personalised else method.members(graph.study.cohort, NEWCOMER)
+    # What a named source knows of its own files must not overrule what a new person's files state.
+    reading = settings.effective_reading.dump()
+    if_unstated = {key: reading[key] for key in ("sfreq", "unit", "names") if not getattr(settings.reading, key)}
     arguments = {
         "point": asdict(point) | {"calibration": calibration(graph, point)},
         "components": stored(graph.components(point, members, someone, needs)),
         "ensemble": stored(graph.ensemble(point)),
         "cells": {person: task.ref for person, task in cells.items()},
-        "reading": settings.effective_reading.dump(),
+        "reading": reading | dict.fromkeys(if_unstated),
+        "if_unstated": if_unstated,
         "preprocessing": settings.preprocessing.dump(),
         "threshold": method.threshold,
         "stress": settings.stress,
