@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import predictions, run_here, write_study
+from helpers import predictions, run_here, simulate_cohort, write_study
 from made_up import table
 
 from eeg_workload import Bundle, Monitor
@@ -35,10 +35,11 @@ LIVE = {
 
 
 @pytest.fixture(scope="module")
-def rows(cohort, tmp_path_factory):
+def rows(tmp_path_factory):
     """Three people with a file for each class in each of two blocks."""
     folder, rows = tmp_path_factory.mktemp("files"), []
-    for number, row in enumerate(cohort[:12]):
+    cohort = simulate_cohort(folder, participants=3, blocks=3, seconds=14, effect=1.2)
+    for number, row in enumerate(row for row in cohort if row["block"] != "1"):  # the first has a faulty channel
         raw = mne.io.read_raw(row["file"], verbose="error")
         raw.crop(row["onset"], row["onset"] + row["duration"] - 1 / 128).save(
             folder / f"{number}_eeg.fif", verbose="error"

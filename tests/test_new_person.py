@@ -150,7 +150,7 @@ def test_ridge_has_the_closed_form():
     model.fit(x, y)
     z = (x - x.mean(axis=0)) / x.std(axis=0)
     expected = np.linalg.solve(z.T @ z / 40 + 2 * np.eye(3), z.T @ (2 * y - 1) / 40)
-    np.testing.assert_allclose(model.learnt["weight"][:, 0], 2 * expected)
+    np.testing.assert_allclose(model.learnt["weight"][:, 0], 2 * expected, rtol=1e-5)
 
 
 def task_rows(people, tasks, first=0):

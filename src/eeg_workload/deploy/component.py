@@ -72,7 +72,7 @@ class Component:
         return person.cube_by(self.frozen) if self.frozen else person.cube()
 
     def with_reference(self, recordings: list[Cleaned]) -> "Component":
-        reference = torch.from_numpy(self.person(recordings).reference_frames())
+        reference = torch.from_numpy(self.person(recordings).reference_frames()).contiguous()
         return Component(self.described, self.tensors | {"reference": reference}, self.length, self.classes)
 
     def refitted(self, run: Windows, weight: float) -> "Component":
