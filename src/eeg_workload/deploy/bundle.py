@@ -21,6 +21,7 @@ from eeg_workload.methods.plan import Part, Selection
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.models.settings import Architecture
 from eeg_workload.preprocessing.clean import clean_file
+from eeg_workload.preprocessing.screen import Extent, session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
@@ -124,8 +125,8 @@ class Bundle:
         return recording
 
     def _clean(self, labelled: list[tuple[Path, str]], stop: float | None) -> list[Cleaned]:
-        cleaned = []
-        for file, label in labelled:
+        opened = []
+        for file, _ in labelled:
             recording, end = self.open(file), None
             if stop is not None:
                 end = recording.duration + stop if stop < 0 else min(stop, recording.duration)
@@ -133,8 +134,12 @@ class Bundle:
                     raise UserError(
                         f"{file}: `stop` leaves nothing of its {recording.duration:g} s. Raise it or leave it out."
                     )
-            cleaned.append(Cleaned(*clean_file(recording, self.preprocessing, stop=end), Row(str(file), label)))
-        return cleaned
+            opened.append((recording, Extent(stop=end)))
+        bad = session_bad_channels(opened, self.preprocessing)
+        return [
+            Cleaned(*clean_file(recording, self.preprocessing, stop=extent.stop, bad=bad), Row(str(file), label))
+            for (recording, extent), (file, label) in zip(opened, labelled, strict=True)
+        ]
 
     def _answers(self, recordings: list[Cleaned], part: Part) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
         """A cube, the first frame of each window, and its probabilities before any threshold."""
@@ -162,18 +167,18 @@ class Bundle:
             bundle.thresholds = bundle._otsu(*bundle._answers(run, _start_of(run, max(amounts))))
         return bundle
 
-    def _baseline(self, baseline: Paths, stop: float | None) -> list[Cleaned]:
+    def _baseline(self, baseline: Paths) -> list[tuple[Path, str]]:
         if not self.calibrations & {"baseline", "first_block"}:
             raise UserError("Give a baseline only if the bundle was trained with one, or with `first_block`.")
         if not self.components[0].models:
             self.require_ready()
         if not (files := _paths(baseline)):
             raise UserError("Give one or more recordings as the baseline.")
-        return self._clean([(file, BASELINE if "baseline" in self.calibrations else UNKNOWN) for file in files], stop)
+        return [(file, BASELINE if "baseline" in self.calibrations else UNKNOWN) for file in files]
 
     def calibrated(self, baseline: Paths, stop: float | None = None) -> "Bundle":
         """This bundle for one person, with their baseline or calibration run as its frozen reference."""
-        return self._with_run(self._baseline(baseline, stop))
+        return self._with_run(self._clean(self._baseline(baseline), stop))
 
     def personalised(self, recordings: Mapping[str, Paths], stop: float | None = None) -> "Bundle":
         """This bundle fitted anew with one person's calibration run, given as the recordings of each class."""
@@ -199,14 +204,18 @@ class Bundle:
         """
         if not (files := _paths(recordings)):
             raise UserError("Give one or more recordings.")
-        run = self._baseline(baseline_files, stop) if (baseline_files := _paths(baseline)) else []
+        if baseline_files := _paths(baseline):
+            before = self._baseline(baseline_files)
+        else:
+            before = []
+            self.require_ready()
+        # Together, since they may share one set of bad channels.
+        everything = self._clean([*before, *((file, UNKNOWN) for file in files)], stop)
+        run, cleaned = everything[: len(before)], everything[len(before) :]
         bundle = self._with_run(run) if run else self
-        bundle.require_ready()
-        cleaned = self._clean([(file, UNKNOWN) for file in files], stop)
         # As in a study, a baseline also counts among the frames of any other calibration, and is then left out.
-        cube, starts, answers = bundle._answers(
-            [*run, *cleaned] if "baseline" in self.calibrations else cleaned, NEW_PERSON
-        )
+        shown = everything if "baseline" in self.calibrations else cleaned
+        cube, starts, answers = bundle._answers(shown, NEW_PERSON)
         thresholds = self._otsu(cube, starts, answers) if self.adapts_its_threshold else bundle.thresholds
         table = window_table(cube, starts, self.length, thresholds(answers)).drop(columns=["span", "label"])
         if self.adapts_its_threshold or "unlabelled" in self.calibrations:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from eeg_workload.deploy.bundle_file import Tensors, under
 from eeg_workload.errors import UserError
-from eeg_workload.features.framing import Framer
+from eeg_workload.features.framing import Framer, Labelling
 from eeg_workload.features.person import Person
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.features.timeline import Row
@@ -57,7 +57,7 @@ class Component:
         for recording in recordings:
             name = recording.row.recording
             try:
-                its_spans = Framer(recording.raw, recording.info, self.features).frames_of(recording.row, {})
+                its_spans = Framer(recording.raw, recording.info, self.features).frames_of(recording.row, Labelling())
             except UserError as error:
                 raise UserError(f"{name}: {error}") from None
             if max((len(piece) for span in its_spans for piece in span), default=0) < self.length:

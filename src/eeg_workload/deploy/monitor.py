@@ -82,6 +82,7 @@ class Monitor:
         self.time += seconds
         self.start, self.received, self.frames = self.time, 0, 0
         self.buffer = np.empty((len(self.cleaner.channels), 0), dtype=np.float32)
+        self.dead = np.empty(0, dtype=bool)
         self.recent: deque[list[np.ndarray]] = deque(maxlen=self.bundle.length)
 
     def push(self, chunk: np.ndarray) -> list[Estimate]:
@@ -104,22 +105,24 @@ class Monitor:
         self.time = self.start + self.received / self.sfreq
         # Rounded as a stored recording is, so that ranks come out the same.
         self.buffer = np.hstack([self.buffer, self.cleaner(piece).astype(np.float32) * np.float32(1e6)])
+        self.dead = np.append(self.dead, self.cleaner.dead)
         while (first := round(self.frames * self.step * self.sfreq)) + self.samples <= self.received:
-            signal = self.buffer[:, first - self.received + self.buffer.shape[1] :][:, : self.samples]
-            self.recent.append([self._frame(n, signal) for n in range(len(self.names))])
+            place = first - self.received + len(self.dead)
+            signal, dead = self.buffer[:, place : place + self.samples], self.dead[place : place + self.samples].any()
+            self.recent.append([self._frame(n, signal, bool(dead)) for n in range(len(self.names))])
             self.frames += 1
             if len(self.recent) == self.bundle.length:
                 yield self._estimate()
-        self.buffer = self.buffer[:, -self.samples :]
+        self.buffer, self.dead = self.buffer[:, -self.samples :], self.dead[-self.samples :]
 
-    def _frame(self, number: int, signal: np.ndarray) -> np.ndarray:
+    def _frame(self, number: int, signal: np.ndarray, dead: bool) -> np.ndarray:
         """Flattened, with its flag last."""
         component, names, running = self.bundle.components[number], self.names[number], self.running[number]
         features, signal = component.features, signal[[self.cleaner.channels.index(name) for name in names]]
         values = features.compute(signal[None], self.sfreq, names).values.astype(np.float32)
         if values.shape[1:] != tuple(map(len, component.layout.values())):
             raise UserError(f"These features need the rate of the training data, {self.bundle.sfreq:g} Hz.")
-        if features.artifact_amplitude and out_of_range(signal, features.artifact_amplitude):
+        if dead or (features.artifact_amplitude and out_of_range(signal, features.artifact_amplitude)):
             return np.append(np.zeros(values.size), 1)
         if running:
             return np.append(running(values[0]), 0)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube, write_cube
-from eeg_workload.features.framing import Framer, ImportedFramer, span_pieces
+from eeg_workload.features.framing import Framer, ImportedFramer, Labelling, span_pieces
 from eeg_workload.features.imported import Imported
 from eeg_workload.features.person import Person
 from eeg_workload.features.settings import AnyFeatureSet, FeatureSet
@@ -31,11 +31,7 @@ class Framed:
 
 
 def _frame(
-    work: Work,
-    features: FeatureSet,
-    recordings: list[tuple[str, Ref | None]],
-    rows: list[Row],
-    events: dict[str, str | None],
+    work: Work, features: FeatureSet, recordings: list[tuple[str, Ref | None]], rows: list[Row], events: Labelling
 ) -> Framed:
     """A recording without a cleaned result is an imported array, and is among `work.files`."""
     framed = Framed()
@@ -65,7 +61,7 @@ def _frame(
 
 
 def _shortest_span(
-    work: Work, features: FeatureSet, cleaned: dict[str, Ref | None], rows: list[Row], events: dict[str, str | None]
+    work: Work, features: FeatureSet, cleaned: dict[str, Ref | None], rows: list[Row], events: Labelling
 ) -> float | None:
     """An estimator's bias follows the number of samples, so frames of unequal length would give the class away."""
     infos = {name: work.store.info(ref) for name, ref in cleaned.items() if ref}
@@ -94,9 +90,10 @@ def make_cube(
     events: dict[str, str | None],
     order: Sequence[Place] = (),
     stressed: bool = False,
+    join_trials: float | None = None,
 ) -> dict[str, Any]:
     """With `stressed`, the cube holds the person once for each stress condition that changes their calibration."""
-    framed = _frame(work, features, recordings, spans, events)
+    framed = _frame(work, features, recordings, spans, Labelling(events, join_trials))
     try:
         person = Person(framed.spans, features, classes, order)
         cube = _under_stress(person) if stressed else person.cube()

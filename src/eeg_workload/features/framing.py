@@ -1,6 +1,6 @@
 """Cut the frames of a row of the sheet from a cleaned recording, or from an imported array."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,14 @@ from eeg_workload.recordings.events import labelled_stretches, pieces
 
 
 @dataclass(frozen=True)
+class Labelling:
+    """How a recording's events label the rows that have no label."""
+
+    labels: dict[str, str | None] = field(default_factory=dict)
+    join_trials: float | None = None
+
+
+@dataclass(frozen=True)
 class Piece:
     """A stretch without a gap."""
 
@@ -28,13 +36,13 @@ class Piece:
 
 
 def span_pieces(
-    info: dict[str, Any], row: Row, events: dict[str, str | None], settings: FeatureSet
+    info: dict[str, Any], row: Row, events: Labelling, settings: FeatureSet
 ) -> list[tuple[str, list[Piece]]]:
     """For each labelled span of a row, its label and the pieces that hold a frame. `info` is the cleaning's."""
     stop = info["stop"] if row.duration is None else row.onset + row.duration
     stretches = [(row.onset, stop - row.onset, row.label)]
     if not row.label:
-        stretches = labelled_stretches(info["events"], events, row.onset, stop)
+        stretches = labelled_stretches(info["events"], events.labels, row.onset, stop, events.join_trials)
     # A run may start or end up to half a sample inside the span.
     slack = 0.5 / info["quality"]["original_sfreq"]
     runs = [(time - slack, seconds + 2 * slack) for time, seconds, _ in info["runs"]]
@@ -75,10 +83,10 @@ class Framer:
         self.positions = flattened(np.array([raw.info["chs"][n]["loc"][:3] for n in picks]), head=True)
         settings.check_rate(self.sfreq)
         self.annotated = np.array([(t, t + d) for t, d, name in info["events"] if name.lower().startswith("bad")])
-        threshold = settings.artifact_threshold
-        self.loud = artifacts.high_variance(self.signal, self.sfreq, threshold) if threshold else np.array([])
+        self.dead, threshold = info.get("dead", []), settings.artifact_threshold
+        self.loud = artifacts.high_variance(self.signal, self.sfreq, threshold, self.dead) if threshold else ()
 
-    def frames_of(self, row: Row, events: dict[str, str | None]) -> list[list[xr.DataArray]]:
+    def frames_of(self, row: Row, events: Labelling) -> list[list[xr.DataArray]]:
         """For each labelled span, an array for each piece between gaps."""
         spans = []
         for label, usable in span_pieces(self.info, row, events, self.settings):
@@ -93,8 +101,10 @@ class Framer:
         places, samples = onsets - piece.onset + piece.place, min(round(window * self.sfreq), self.signal.shape[1])
         # Resampling can round the recording's length down by a sample.
         firsts = np.clip(np.round(places * self.sfreq).astype(int), 0, self.signal.shape[1] - samples)
+        # By the frames' own samples, as the monitor goes.
+        bad = artifacts.touching(firsts / self.sfreq, samples / self.sfreq, self.dead, margin=0)
         signal, firsts = self.signal[:, firsts[0] : firsts[-1] + samples], firsts - firsts[0]
-        bad = artifacts.touching(onsets, window, self.annotated, settings.artifact_margin)
+        bad |= artifacts.touching(onsets, window, self.annotated, settings.artifact_margin)
         bad |= artifacts.touching(places, window, self.loud, settings.artifact_margin)
         if limit := settings.artifact_amplitude:
             bad |= [artifacts.out_of_range(signal[:, first : first + samples], limit) for first in firsts]
@@ -115,7 +125,7 @@ class ImportedFramer:
             "seconds": settings.duration(len(self.frames)),
         }
 
-    def frames_of(self, row: Row, events: dict[str, str | None]) -> list[list[xr.DataArray]]:
+    def frames_of(self, row: Row, events: Labelling) -> list[list[xr.DataArray]]:
         onsets, settings = np.arange(len(self.frames)) * self.settings.step, self.settings
         start, stop = row.onset + settings.trim, row.onset + (row.duration or np.inf)
         stop = min(stop, settings.duration(len(self.frames))) - settings.trim

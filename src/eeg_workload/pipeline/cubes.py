@@ -36,7 +36,7 @@ class Cubes:
         path = f"features/{name}{suffix}/{planner.folder}"
         settings = {"whole": whole.ref, "keep": keep, "features": kind.dump()}
         cost = Cost(0.5, whole.cost.memory_mb)
-        return self.add(Task("cube", path, [f"{path}.zarr"], settings, [whole], cost=cost, bundle=person, step="cut"))
+        return self.add(Task("cube", path, [f"{path}.zarr"], settings, [whole], cost=cost, step="cut"))
 
     def stressed(self, name: str, kind: FeatureSet, person: str) -> Task | None:
         """None where the sheet shows that no condition can change the calibration."""
@@ -75,7 +75,7 @@ class _Person:
         )
         settings |= {"participant": self.person, "loads": loads}
         name = f"simulated/{self.folder}"
-        return Task("simulate", name, [name], settings, cost=self.costs.recording(*self.names), bundle="all")
+        return Task("simulate", name, [name], settings, cost=self.costs.recording(*self.names))
 
     def cleaning(self, add: Callable[[Task], Task]) -> dict[Path, Task]:
         source = self.settings.recordings
@@ -84,22 +84,49 @@ class _Person:
             "reading": self.settings.effective_reading.dump(),
             "preprocessing": self.settings.preprocessing.dump(),
         }
+        screens = self.screening(shared, needs) if self.settings.preprocessing.bad_channel_unit == "session" else {}
         tasks = {}
         for file, recording in self.names.items():
-            spans = sorted((span for span in self.spans if span.file == file), key=lambda span: span.onset)
             name, files = f"clean/{self.folder}/{path_safe(recording)}", recording_files(file)
+            screen = add(screens[file]) if screens else None
             task = Task(
                 "clean",
                 name,
                 [f"{name}.clean"],
-                shared | {"start": spans[0].onset, "stop": spans[-1].stop, "padding": spans[-1].padding},
-                needs,
+                shared | self.extent(file) | ({"screened": screen.ref} if screen else {}),
+                [*needs, screen] if screen else needs,
                 files=files,
                 recording=None if needs else recording_version(self.store, name, files),
                 cost=self.costs.recording(file),
-                bundle="all",
             )
             tasks[file] = add(task)
+        return tasks
+
+    def extent(self, file: Path) -> dict[str, Any]:
+        spans = sorted((span for span in self.spans if span.file == file), key=lambda span: span.onset)
+        return {"start": spans[0].onset, "stop": spans[-1].stop, "padding": spans[-1].padding}
+
+    def screening(self, shared: dict[str, Any], needs: list[Task]) -> dict[Path, Task]:
+        """For each recording, the task that settles its bad channels. One in several sessions goes with the first."""
+        sessions = defaultdict(list)
+        for file in self.names:
+            sessions[next(span.session for span in self.spans if span.file == file)].append(file)
+        tasks: dict[Path, Task] = {}
+        for session, recordings in sessions.items():
+            name = f"clean/{self.folder}/{path_safe(session)}.channels"
+            files = list(dict.fromkeys(part for file in recordings for part in recording_files(file)))
+            places = [(files.index(recording_files(file)[0]), self.extent(file)) for file in recordings]
+            task = Task(
+                "screen",
+                name,
+                [f"{name}.json"],
+                shared | {"recordings": places},
+                needs,
+                files=files,
+                recording=None if needs else recording_version(self.store, name, files),
+                cost=self.costs.recording(*recordings),
+            )
+            tasks |= dict.fromkeys(recordings, task)
         return tasks
 
     def cube(self, features: str, kind: FeatureSet, cleaned: dict[Path, Task], stressed: bool) -> Task:
@@ -116,6 +143,8 @@ class _Person:
         }
         if kind.depends_on_time and self.order:
             settings["order"] = self.order
+        if settings["events"] and self.settings.join_trials is not None:
+            settings["join_trials"] = self.settings.join_trials
         if stressed:
             settings["stressed"] = True
         cost = self.costs.cube(kind, self.person)
@@ -132,5 +161,4 @@ class _Person:
             files=files,
             recording=recording_version(self.store, name, files) if files else None,
             cost=cost,
-            bundle=f"features/{features}",
         )

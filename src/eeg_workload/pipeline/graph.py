@@ -128,7 +128,6 @@ class Graph:
             cost=self.costs.network(
                 features, point.sequence_length, architecture, parts, passes, optimization.get("batch_size", 128)
             ),
-            bundle=point.folder,
         )
         return self.add(task)
 
@@ -209,6 +208,4 @@ class Graph:
         name = f"predictions/{point.folder}/{point.method}/{path_safe(person)}{self._seed_suffix(point)}"
         sources = [source for kind in self.architectures(point) for source in kind.sources()]
         cost = replace(sum(costs[1:], costs[0]), disk_mb=0.1)
-        return self.add(
-            Task("predict", name, [f"{name}.tsv"], settings, list(needs), sources, cost=cost, bundle=point.folder)
-        )
+        return self.add(Task("predict", name, [f"{name}.tsv"], settings, list(needs), sources, cost=cost))

@@ -2,6 +2,7 @@
 
 STEPS = {
     "simulate": "eeg_workload.recordings.simulate:simulate",
+    "screen": "eeg_workload.preprocessing.screen:screen_session",
     "clean": "eeg_workload.preprocessing.clean:clean_recording",
     "cube": "eeg_workload.features.extract:make_cube",
     "cut": "eeg_workload.features.extract:cut_cube",

@@ -74,7 +74,7 @@ def _doubtful_order(study: Study) -> Iterator[str]:
             onsets[span.file].append(span.onset)
         if any(times != sorted(times) for times in onsets.values()):
             against_onsets.append(person)
-        starts = {span.file: started for span in spans if (started := getattr(span, "started", None))}
+        starts = {span.file: span.started for span in spans if span.started}
         if any(later.timestamp() < earlier.timestamp() for earlier, later in pairwise(starts.values())):
             against_clocks.append(person)
     if unclear:

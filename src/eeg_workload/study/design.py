@@ -16,11 +16,10 @@ from eeg_workload.methods.personalised import Personalised
 from eeg_workload.methods.plan import Part
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.recordings.events import pieces
-from eeg_workload.recordings.spans import Span
+from eeg_workload.recordings.spans import LONGEST_SPAN, Span
 from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.study import Study
 
-LONGEST_SPAN = 7 * 24 * 3600
 MOST_CELLS = 200_000
 MOST_PLAN_ENTRIES = 30_000_000
 """Fits times the participants in each."""

@@ -117,7 +117,7 @@ class _Headers:
     def _by_events(self, span: Span, recording: Recording, stop: float) -> list[Span]:
         events = recording.events()
         self.event_names |= {event.name for event in events}
-        stretches = labelled_stretches(events, self.settings.event_labels, span.onset, stop, getattr(self.settings, "join_trials", None))
+        stretches = labelled_stretches(events, self.settings.event_labels, span.onset, stop, self.settings.join_trials)
         if not stretches:
             names = listed(sorted({f"'{event.name}'" for event in events}), most=20) or "none"
             problem = f"{span.origin}: no event of {span.file.name} has a label in `events`. It has: {names}."

@@ -72,7 +72,7 @@ def read_study(
         if unknown := sorted({span.label for span in spans} - {*settings.classes, BASELINE}):
             raise UserError(f"{path}: classes: these recordings are labelled {', '.join(unknown)}. List them.")
     elif source.is_dir():
-        spans, problems = read_bids(source, settings.event_labels, getattr(settings, "join_trials", None), notes)
+        spans, problems = read_bids(source, settings.event_labels, settings.join_trials, notes)
     else:
         by_events = settings.events is not None
         spans, problems = read_sheet(source, settings.classes, by_events, settings.reading.encoding, notes)

@@ -23,7 +23,7 @@ from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture, En
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading, Source
 from eeg_workload.report.settings import Report
-from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings
+from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings, added
 from eeg_workload.training.recipe import AnyArchitecture
 from eeg_workload.training.settings import Training
 
@@ -59,6 +59,10 @@ def _recordings(value: Any) -> Path | Source:
     raise ValueError("give the path of the recording sheet, or {kind: simulated}.")
 
 
+def _pause(value: Any) -> Any:
+    return {"true": 5, "false": None}.get(str(value).casefold(), value)
+
+
 def _default(as_in_a_file: Any) -> Any:
     return Field(as_in_a_file)
 
@@ -80,7 +84,10 @@ class StudySettings(Settings):
     seed: Annotated[list[NonNegativeInt], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [0]
     """With a fit's training set, it fixes every random draw of that fit. A list repeats the grid."""
     events: dict[str, str | None] | None = None
-    """Labels for events or BIDS tasks, such as `{S 1: low, S 2: high, S 9: null}`. `null` only ends a span."""
+    """Labels for events or BIDS tasks, such as `{S 1: low, S 2: high, S 9: null}`. `null` only ends a span.
+    In a name, `*` stands for any text and `?` for one character."""
+    join_trials: Annotated[float | None, BeforeValidator(_pause)] = added(None, ge=0, le=3600)
+    """Join consecutive events of one class into one span, across pauses of up to so many seconds. `true` is 5."""
     reading: Reading = Reading()
     """What the files do not say themselves."""
     preprocessing: Preprocessing = Preprocessing()

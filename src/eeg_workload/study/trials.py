@@ -16,7 +16,7 @@ def from_bids(study: Study) -> bool:
 
 def advice_to_join(study: Study, too_short: list[str]) -> list[str]:
     """From the problems with the lengths of spans that events have labelled."""
-    if not too_short or getattr(study.settings, "join_trials", None) is not None:
+    if not too_short or study.settings.join_trials is not None:
         return too_short
     spans = sorted(study.spans, key=lambda span: (span.file, span.onset))
     pauses = [
