@@ -5,15 +5,19 @@ from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
+import scipy.io
 import xarray as xr
 from helpers import dry_run, run_here, write_study
 
 from eeg_workload.cli import main
-from eeg_workload.recordings.public import Eegmat, Sam40, Stew
+from eeg_workload.errors import UserError
+from eeg_workload.recordings.eeglearn import Eeglearn
+from eeg_workload.recordings.public import Eegmat, Moabb, Sam40, Stew
 from eeg_workload.recordings.read import open_recording
-from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.settings import Reading, Simulated
 
 
 @pytest.fixture
@@ -123,3 +127,63 @@ def test_both_editions_of_sam40_hold_the_same_signal(real_data):
     converted, original = (open_recording(file, Reading(**Sam40.reading)) for file in files)
     assert (original.channels, original.duration, converted.started) == (converted.channels, 25, None)
     np.testing.assert_allclose(original.samples(), converted.samples(), atol=1e-8)
+
+
+@pytest.fixture
+def moabb_datasets(monkeypatch, tmp_path):
+    for name in ("HOME", "_MNE_FAKE_HOME_DIR", "MNE_DATA"):
+        monkeypatch.setenv(name, str(tmp_path))
+    return pytest.importorskip("moabb.datasets")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_hinss2021_has_its_true_rate_and_whole_epochs(moabb_datasets, monkeypatch):
+    """MOABB's own loader runs, on epochs that stand in for the download."""
+    wave = 1e-5 * np.sin(2 * np.pi * 10 * np.arange(500) / 250)
+    epochs = mne.EpochsArray(np.tile(wave, (3, 2, 1)), mne.create_info(["Cz", "Pz"], 250, "eeg"), verbose="error")
+    monkeypatch.setattr(moabb_datasets.Hinss2021, "data_path", lambda *_, **__: ["."])
+    monkeypatch.setattr(moabb_datasets.Hinss2021, "_get_epochs", lambda *_: epochs)
+    monkeypatch.setattr(moabb_datasets.Hinss2021, "nemar_id", None, raising=False)
+    source = Moabb(kind="moabb", dataset="Hinss2021", participants=[1])
+    source.fetch()
+    spans = source.spans(["easy", "diff"], Path())
+    assert [(span.onset, span.duration) for span in spans[:6]] == [(t, 2) for t in (6, 8, 10, 18, 20, 22)]
+    recording = open_recording(spans[0].file)
+    assert recording.sfreq == 250
+    np.testing.assert_allclose(recording.samples(1500, 2000)[0], wave, atol=1e-10)
+    assert not any("cut short" in caution for caution in source.cautions())
+    Path("data/moabb/Hinss2021/1/clipped.json").unlink()  # as an earlier conversion left it
+    assert not source.can_list()
+
+
+def test_a_licence_is_accepted_only_by_its_setting_and_clipped_trials_are_counted(moabb_datasets, monkeypatch):
+    raw = mne.io.RawArray(np.zeros((1, 3000)), mne.create_info(["Cz"], 100, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations([0, 5, 10], 10, ["rest", "subtraction", "rest"]))
+
+    def get_data(dataset, subjects):
+        if not dataset.accept:
+            raise AttributeError("set accept=True when instantiating the dataset.")
+        return {1: {"0": {"0": raw}}}
+
+    monkeypatch.setattr(moabb_datasets.Shin2017B, "get_data", get_data)
+    with pytest.raises(UserError, match=r"`recordings\.accept_licence: true`"):
+        Moabb(kind="moabb", dataset="Shin2017B", participants=[1]).fetch()
+    source = Moabb(kind="moabb", dataset="Shin2017B", participants=[1], accept_licence=True)
+    source.fetch()
+    assert source.cautions()[0].startswith("2 of the 3 trials of Shin2017B are cut short")
+
+
+def test_eeglearn_maps_have_the_nose_up():
+    places = np.tile([30.0, -80, 5], (64, 1))  # left and frontal, in that file's axes
+    scipy.io.savemat("FeatureMat_timeWin.mat", {"features": np.ones((1, 1345))})
+    scipy.io.savemat("trials_subNums.mat", {"subjectNum": [[1]]})
+    scipy.io.savemat("Neuroscan_locs_orig.mat", {"A": places})
+    Eeglearn(kind="eeglearn", folder=".").fetch()
+    assert np.load("converted/01.npz")["positions"][0].tolist() == [-30, 80, 5]
+
+
+def test_sizes_past_any_use_name_their_limit():
+    with pytest.raises(ValueError, match="the limit is 50,000"):
+        Simulated(kind="simulated", participants=10_000, sessions=50)
+    with pytest.raises(ValueError, match="100000"):
+        Reading(sfreq=1e12)

@@ -3,7 +3,6 @@
 import csv
 import json
 import shutil
-import struct
 from pathlib import Path
 
 import edfio
@@ -18,6 +17,7 @@ import xarray as xr
 from helpers import first, run_here, write_study
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up_files import FOUR, SIGNAL, edf, noise, opened, raw_of, xdf
 
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
@@ -25,35 +25,7 @@ from eeg_workload.preprocessing.clean import clean, join_runs
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.channels import BANKS, positions
 from eeg_workload.recordings.companions import recording_files
-from eeg_workload.recordings.read import open_recording
-from eeg_workload.recordings.settings import Reading
 from eeg_workload.recordings.timestamps import clock
-
-FOUR = ["AF7", "AF8", "TP10", "TP9"]
-SIGNAL = np.random.default_rng(0).normal(0, 20, (4, 1280))
-mne.set_log_level("error")
-
-
-def noise(n, seconds=10, sfreq=128):
-    return np.random.default_rng(n).normal(0, 20, seconds * sfreq)
-
-
-def edf(names=FOUR, unit="uV", scale=1, rates=None, path="r.edf", **options):
-    rates = rates or [128] * len(names)
-    signals = [
-        edfio.EdfSignal(scale * noise(n, sfreq=rate), rate, label=name, physical_dimension=unit)
-        for n, (name, rate) in enumerate(zip(names, rates, strict=True))
-    ]
-    edfio.Edf(signals, **options).write(path)
-    return Path(path)
-
-
-def raw_of(data=SIGNAL, names=FOUR, sfreq=128):
-    return mne.io.RawArray(data * 1e-6, mne.create_info(names, sfreq, "eeg"))
-
-
-def opened(path, montage=None, channels=None, **reading):
-    return open_recording(Path(path), Reading(**reading), montage, channels)
 
 
 def cube(file, spans, **changes):
@@ -247,27 +219,6 @@ def test_a_text_file_that_lacks_names_or_a_rate_names_the_setting():
     Path("r.csv").write_text(text_exports()["muse"].replace(f",{SIGNAL[1, 5]},", ",oops,"))
     with pytest.raises(UserError, match="line 7: 'oops' in column 'AF8'"):
         opened("r.csv")
-
-
-def xdf(streams):
-    """An XDF 1.0 file from (name, type, rate, timestamps, rows)."""
-
-    def chunk(tag, body):
-        return b"\4" + struct.pack("<IH", len(body) + 2, tag) + body
-
-    data = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    for number, (name, kind, rate, stamps, rows) in enumerate(streams):
-        own = struct.pack("<I", number)
-        labels = "".join(f"<channel><label>{n}</label><unit>microvolts</unit></channel>" for n in FOUR)
-        info = f"<name>{name}</name><type>{kind}</type><nominal_srate>{rate}</nominal_srate>"
-        info += f"<channel_count>{4 if rate else 1}</channel_count><channel_format>{'double64' if rate else 'string'}"
-        data += chunk(
-            2, own + f"<info>{info}</channel_format><desc><channels>{labels}</channels></desc></info>".encode()
-        )
-        values = [row.tobytes() if rate else b"\1" + bytes([len(row)]) + row.encode() for row in rows]
-        samples = b"".join(b"\x08" + struct.pack("<d", t) + value for t, value in zip(stamps, values, strict=True))
-        data += chunk(3, own + b"\4" + struct.pack("<I", len(values)) + samples) + chunk(6, own + b"<info></info>")
-    Path("r.xdf").write_bytes(data)
 
 
 def test_xdf_with_markers_a_gap_and_two_amplifiers():

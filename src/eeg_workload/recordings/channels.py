@@ -94,6 +94,10 @@ def eeg_names(names: list[str], montage: str | None) -> tuple[dict[str, str], bo
         cap = dict(zip(BANKS, positions(montage), strict=False))
         return {name: cap[pin] for name, pin in bare.items() if pin in cap}, True
     sites, others = _sites_among(candidates, montage or STANDARD)
+    # Where a file says which channels are EEG, the others are not.
+    declared = [name for name in (*sites, *others) if SAYS_EEG.match(name)]
+    if 5 * len(declared) >= len(others) or (len(sites) > 1 and set(sites) <= set(declared)):
+        others = [name for name in others if name in declared]
     numbered = [name for name in others if series_of(name)]
     # A few matches among many numbered names are chance: BioSemi's A1 and C3 are not the 10-20 sites of those names.
     if len(sites) > len(others) or len(sites) > max(len(numbered), 2):
@@ -103,10 +107,7 @@ def eeg_names(names: list[str], montage: str | None) -> tuple[dict[str, str], bo
             f"most of its channels ({listed(candidates, most=5)}) are not sites of {montage}. "
             "Correct `preprocessing.montage`, or give their sites in `reading.rename`."
         )
-    declared = [name for name in others if SAYS_EEG.match(name)]
-    if 5 * len(declared) >= len(others):
-        others = declared
-    elif 2 * len(numbered) > len(others):
+    if 2 * len(numbered) > len(others) and not declared:
         others = [name for name in others if name in numbered or _site_within(name, STANDARD)]
     return {name: name for name in candidates if name in sites or name in others}, False
 

@@ -69,8 +69,9 @@ def is_recording(path: Path) -> bool:
 
 
 def header_value(header: Path, key: str) -> str:
-    """An entry of a BrainVision or Persyst header, or ''."""
-    text = header.read_bytes()[: 1 << 20]
+    """What follows `key=` in a header of text, or ''. The key may be a regular expression."""
+    with header.open("rb") as stream:
+        text = stream.read(1 << 20)
     entry = re.search(rb"^\s*" + key.encode() + rb"\s*=(.*)$", text, re.MULTILINE | re.IGNORECASE)
     utf8 = re.search(rb"codepage\s*=\s*utf-8", text, re.IGNORECASE)
     return entry[1].strip().decode("utf-8" if utf8 else "latin-1", "replace") if entry else ""

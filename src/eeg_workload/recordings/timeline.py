@@ -32,7 +32,7 @@ def timeline_of(contents: Contents, probed: dict[str, np.ndarray], reading: Read
     sfreq = float(contents.raw.info["sfreq"])
     line = Timeline(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
     if contents.runs is None:
-        _follow_counter(line, contents, [name for name in probed if counts_samples(probed[name])])
+        _follow_counter(line, contents, [name for name in probed if counts_samples(_unscaled(probed[name]))])
     if not contents.triggers_read:
         _add_triggers(line, contents, reading)
     _cut_at_boundaries(line)
@@ -43,9 +43,16 @@ def timeline_of(contents: Contents, probed: dict[str, np.ndarray], reading: Read
     return line
 
 
+def _unscaled(values: np.ndarray) -> np.ndarray:
+    """Counts and codes that a converter took for microvolts, and so turned into volts, as they were."""
+    were_scaled = np.abs(np.nan_to_num(values)).max() < 0.5
+    return (values * 1e6 if were_scaled else values).round(3)
+
+
 def _follow_counter(line: Timeline, contents: Contents, counters: list[str]) -> None:
     """The file's events count only the samples that it has, so they move with them."""
-    line.runs, line.notes = counted_runs(lost_samples(map(contents.stored, counters)), line.runs[0].size, line.sfreq)
+    losses = lost_samples(_unscaled(contents.stored(name)) for name in counters)
+    line.runs, line.notes = counted_runs(losses, line.runs[0].size, line.sfreq)
     if len(line.runs) > 1 and line.events:
         onsets, durations = np.array([event[:2] for event in line.events]).T * line.sfreq
         starts = times_of(onsets, line.runs, line.sfreq)
@@ -59,10 +66,7 @@ def _follow_counter(line: Timeline, contents: Contents, counters: list[str]) -> 
 def _add_triggers(line: Timeline, contents: Contents, reading: Reading) -> None:
     for name, kind in zip(contents.raw.ch_names, contents.raw.get_channel_types(), strict=True):
         if kind == "stim" or is_trigger(name, reading):
-            codes = contents.stored(name)
-            if kind != "stim" and np.abs(codes).max() < 0.5:  # taken for microvolts when it was written or read
-                codes = codes * 1e6
-            codes = codes.round(3)
+            codes = _unscaled(contents.stored(name))
             line.events += trigger_events(
                 name, codes, lambda indices: times_of(indices, line.runs, line.sfreq), reading, line.notes
             )

@@ -78,9 +78,7 @@ def clock(stamps: np.ndarray, stated: float | None, losses: Losses | None = None
     steps, losses = np.diff(stamps), losses or {}
     if not len(steps) or not np.isfinite(steps).all() or steps.min() < -1 or stamps[-1] <= stamps[0]:
         raise UserError("its timestamps are missing or run backwards. Export the recording again, in one piece.")
-    # The median step is no guide, because samples come in packets. The total time is.
-    longest = max(0.25, 2 * np.percentile(steps, 99), 2 * np.median(steps[steps > 0]))
-    measured = np.count_nonzero(steps <= longest) / max(steps[steps <= longest].sum(), 1e-9)
+    measured = _rough_rate(steps)
     for _ in range(2):  # a better rate finds shorter gaps, and they give a better rate
         measured = _rate_within(_runs(stamps, measured, losses), stamps, losses) or measured
     if stated and len(stamps) > 5 * stated and abs(measured / stated - 1) > 0.05:
@@ -99,6 +97,15 @@ def clock(stamps: np.ndarray, stated: float | None, losses: Losses | None = None
             raise UserError("its sampling rate changes part of the way through. Save each part as its own file.")
     notes = [] if stated else [f"No rate is stated; the timestamps give {measured:.2f} Hz, read as {sfreq:g}."]
     return sfreq, runs, notes + _short_losses(losses, sfreq)
+
+
+def _rough_rate(steps: np.ndarray) -> float:
+    """The median step is no guide, because samples come in packets. The time between ticks of the clock is."""
+    ticks = np.flatnonzero(steps)
+    is_ordinary = steps[ticks] <= max(0.25, 2 * np.percentile(steps, 99), 2 * np.median(steps[ticks]))
+    counted = is_ordinary[:-1] & is_ordinary[1:]
+    seconds = steps[ticks[1:]][counted].sum()
+    return np.diff(ticks)[counted].sum() / seconds if seconds > 0 else len(steps) / steps.sum()
 
 
 def _rate_within(runs: list[Run], stamps: np.ndarray, losses: Losses) -> float | None:

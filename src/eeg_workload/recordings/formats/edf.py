@@ -122,7 +122,8 @@ def _add_triggers(
     codes = signal.codes()
     if signal.stored.shape[1] == 3 * signal.samples and name.lower() in ("status", "trigger"):
         resumed = np.flatnonzero(np.diff(codes & RESUMED) > 0) + 1
-        contents.events += [Event(float(time), 0.0, "boundary") for time in time_of(resumed)]
+        if name.lower() == "status" and len(resumed) < len(codes) / rate / 2:  # else another maker's bit
+            contents.events += [Event(float(time), 0.0, "boundary") for time in time_of(resumed)]
         codes = codes & (RESUMED - 1)
     contents.events += trigger_events(name, codes, time_of, reading, contents.notes)
 

@@ -35,7 +35,8 @@ def read(path: Path, reading: Reading) -> Contents:
     numbers = numbers[[name for name in numbers if 2 * numbers[name].count() >= cells[name].count()]]
     if words := [name for name in cells if name not in (*numbers, *markers, *clocks) and cells[name].nunique() > 1]:
         notes.append(f"Columns of text that are not read: {listed(words)}. `reading.triggers` can make them events.")
-    eeg = list(by_name(list(numbers), reading, None)[0]) or list(numbers)
+    names, placed = by_name(list(numbers), reading, None)
+    eeg = list(names or numbers)
     _require_numbers(cells[eeg], numbers[eeg])
 
     used = [name for name in clocks if not (reading.sfreq and name in reading.drop)]
@@ -43,7 +44,7 @@ def read(path: Path, reading: Reading) -> Contents:
     numbers = numbers[is_sample]
     if not eeg or len(numbers) < 2:
         raise UserError("it holds no columns of samples, so it is no recording. Export the raw EEG.")
-    if not any(shape_of(numbers[name].to_numpy()) == "wave" for name in eeg):
+    if not placed and not any(shape_of(numbers[name].to_numpy()) == "wave" for name in eeg):
         raise UserError(f"none of its columns ({listed(cells)}) moves like EEG. Export the raw EEG.")
     stamps = best_clock(cells.loc[is_sample, used], notes)
     counters = [numbers[name].to_numpy() for name in numbers]
@@ -115,16 +116,18 @@ def _rate_and_runs(
     table: Table, stamps: Clock | None, columns: list[np.ndarray], reading: Reading
 ) -> tuple[float, list[Run]]:
     stated, losses, total = _stated_rate(table.preamble), lost_samples(columns), len(columns[0])
-    if stated and reading.sfreq and stated != reading.sfreq:
-        table.notes.append(f"It states {stated:g} Hz, but is read at {reading.sfreq:g} Hz, as `reading.sfreq` says.")
-    sfreq = reading.sfreq or stated
     if stamps:
+        if stated and reading.sfreq and stated != reading.sfreq:
+            table.notes.append(
+                f"It states {stated:g} Hz, but is read at {reading.sfreq:g} Hz, as `reading.sfreq` says."
+            )
         try:
-            sfreq, runs, notes = clock(stamps.seconds, sfreq, losses)
+            sfreq, runs, notes = clock(stamps.seconds, reading.sfreq or stated, losses)
         except UserError as error:
             way_out = f"If the column '{stamps.column}' is wrong, list it in `reading.drop` and give `reading.sfreq`."
             raise UserError(f"{error} {way_out}") from None
-    elif sfreq:
+    elif given := stated or reading.sfreq:  # the setting overrules a stated rate later, as in all formats
+        sfreq = given
         runs, notes = counted_runs(losses, total, sfreq)
     else:
         raise UserError("it states no sampling rate and has no timestamps. If it is a recording, set `reading.sfreq`.")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eeg_workload.errors import UserError
+from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.formats.text_table import MOMENT, as_numbers
 
 CLOCK = re.compile(r"time|stamp|clock|zeit|^(t|ts|sec|secs|seconds?|millis\w*|ms)\b", re.IGNORECASE)
@@ -53,10 +53,13 @@ def best_clock(columns: pd.DataFrame, notes: list[str]) -> Clock | None:
         raise faults[0]
     notes += [f"A clock is not used: {fault}" for fault in faults]
     if not clocks:
+        if len(columns.columns):
+            notes.append(f"No time can be read from {listed(columns)}, so pauses may go unseen.")
         return None
-    most_ticks = max(np.count_nonzero(np.diff(clock.seconds)) for clock in clocks)
-    finest = next(clock for clock in clocks if 2 * np.count_nonzero(np.diff(clock.seconds)) >= most_ticks)
-    with_pause = max(clocks, key=lambda clock: np.diff(clock.seconds).max())
+    ticks = {clock.column: np.count_nonzero(np.diff(clock.seconds)) for clock in clocks}
+    finest = next(clock for clock in clocks if 2 * ticks[clock.column] >= max(ticks.values()))
+    running = [clock for clock in clocks if ticks[clock.column] > 4]  # not one that Excel has rounded to 1.7E+12
+    with_pause = max(running, key=lambda clock: np.diff(clock.seconds).max(), default=finest)
     return with_pause if np.diff(with_pause.seconds).max() > np.diff(finest.seconds).max() + 1.5 else finest
 
 
@@ -86,7 +89,7 @@ def _clock(columns: pd.DataFrame, name: str) -> list[Clock]:
     """Empty if the column is unused, only numbers the rows, or holds something else."""
     column = columns[name]
     is_text = _is_wall_clock(column)
-    values = _wall_clock(column) if is_text else as_numbers(column)
+    values = _wall_clock(column) if is_text else as_numbers(column).replace([np.inf, -np.inf], np.nan)
     if values.nunique() < 2:
         return []
     # Some recorders stamp only the first row of each packet.

@@ -10,9 +10,10 @@ import pandas as pd
 
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.contents import volts
+from eeg_workload.recordings.settings import MOST_CHANNELS
 
 NUMBER = re.compile(r"[+\-−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[+-]?\d+)?|nan", re.IGNORECASE)
-MOMENT = re.compile(r"([\d./-]{8,10}[ T,]+)?\d{1,2}:\d\d")
+MOMENT = re.compile(r"(([\d./-]{6,10}|(\d+[ -])?[A-Za-z]{3,9}[ -][\d, ]{2,8})[ T,]+)?\d{1,2}:\d\d")
 NO_VALUE = ["n/a", "N/A", "NA", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "<NA>", ""]
 MOST_LINES_ABOVE = 500
 
@@ -37,6 +38,8 @@ def read_table(text: str, given_names: list[str] | None) -> Table:
     first = next(rows)
     if first > MOST_LINES_ABOVE:
         raise UserError(f"its first {MOST_LINES_ABOVE} lines hold no samples. Remove what stands above the header.")
+    if len(typical) > max(len(lines), MOST_CHANNELS / 4):
+        raise UserError("it has more columns than rows. Export it with a row for each sample, not for each channel.")
     notes: list[str] = []
     last = _last_row(lines, separator, typical, notes)
     names, unit_cells, first = _header(lines[:first], separator, typical, notes)

@@ -1,28 +1,41 @@
 """The formats of single makers, which MNE reads with little help."""
 
+import contextlib
 import importlib.util
+import re
 from pathlib import Path
+from urllib.parse import unquote
 
 import mne
 import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.channels import STANDARD, site_of
-from eeg_workload.recordings.companions import BESIDE, FORMATS, suffix_of
+from eeg_workload.recordings.companions import BESIDE, FORMATS, header_value, suffix_of
 from eeg_workload.recordings.contents import PAUSE, Contents, annotations_of
 from eeg_workload.recordings.formats.epoched import end_to_end, epoch_names
 
+LARGEST_STEP = 0.01
+"""Volts. No EEG typically moves that far from one sample to the next."""
 GDF_NEW_SEGMENT = "32766"
 """0x7FFE in GDF's table of events: the recording goes on after a break."""
 
 
 def read(path: Path) -> Contents:
-    suffix, raw = suffix_of(path), _open(path)
+    suffix = suffix_of(path)
+    if suffix == ".dat" and _begins(path, b"BCI2000V", b"HeaderLen"):
+        return _read_bci2000(path)
+    notes: list[str] = []
+    raw = _open(path, notes)
     if isinstance(raw, mne.BaseEpochs):
         return end_to_end(raw.load_data(), epoch_names(raw))
-    contents = Contents(raw, annotations_of(raw), applied=dict.fromkeys(raw.ch_names, 1e-6))
+    contents = Contents(raw, annotations_of(raw), notes=notes)
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    contents.applied |= {name: 1.0 for name in types if types[name] == "stim"}
+    signals = [name for name in types if types[name] != "stim"]
+    if np.nanmedian(np.abs(np.diff(raw.get_data(signals, 0, 1000)))) < LARGEST_STEP:
+        contents.applied = dict.fromkeys(signals, 1e-6)
+    else:  # MNE did not know the unit, and left the numbers as they are
+        contents.stated = dict.fromkeys(signals)
     if suffix in (".mff", ".raw"):  # MNE repeats each kind of annotation as a channel
         contents.triggers_read = True
         contents.padding = _zeros_before_pauses(contents)
@@ -65,15 +78,13 @@ def _begins(path: Path, *marks: bytes) -> bool:
         return stream.read(16).startswith(marks)
 
 
-def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
+def _open(path: Path, notes: list[str]) -> mne.io.BaseRaw | mne.BaseEpochs:
     match suffix_of(path):
         case ".cnt" if _begins(path, b"RIFF", b"RF64"):
             _require("antio", path)
             return mne.io.read_raw_ant(path, impedance_annotation="BAD_impedance")
         case ".cnt":
-            return mne.io.read_raw_cnt(path)
-        case ".dat" if _begins(path, b"BCI2000V", b"HeaderLen"):
-            return mne.io.read_raw_bci2k(path, preload=True)
+            return _open_neuroscan(path, notes)
         case ".dat" | ".cdt":
             _require_beside(path, BESIDE[suffix_of(path)])
             _require("curryreader", path)
@@ -95,3 +106,34 @@ def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
             _require_beside(path, BESIDE[".data"])
             return mne.io.read_raw_nicolet(str(path), ch_type="eeg")
     return mne.io.read_raw(path)
+
+
+def _open_neuroscan(path: Path, notes: list[str]) -> mne.io.BaseRaw:
+    """The header does not say whether a sample has 16 or 32 bits, and its count of samples is often wrong."""
+    with contextlib.suppress(RuntimeError):
+        return mne.io.read_raw_cnt(path)
+    channels = int(np.fromfile(path, "<u2", 1, offset=370)[0])
+    words = np.fromfile(path, "<i2", 200 * channels, offset=900 + 75 * channels)
+    bits = 32 if 4 * len(np.unique(words[1::2])) < len(np.unique(words[::2])) else 16  # upper halves hardly vary
+    notes.append(f"Its header leaves the size of a sample open; by the data it is {bits} bits.")
+    return mne.io.read_raw_cnt(path, data_format=f"int{bits}", recompute_n_samples=True)
+
+
+def _read_bci2000(path: Path) -> Contents:
+    """MNE gives the converter's counts under numbered names. The header has the gains and the true names."""
+
+    def parameter(name: str) -> list[str]:
+        """A list is written as its length and then its entries."""
+        words = header_value(path, rf"\S+ \S+ {name}").split()
+        return words[1 : 1 + int(words[0])] if words and words[0].isdecimal() else []
+
+    raw = mne.io.read_raw_bci2k(path, preload=True)
+    count = raw.get_channel_types().count("eeg")
+    if len(names := [unquote(name) for name in parameter("ChannelNames")]) == len(set(names)) == count:
+        raw.rename_channels(dict(zip(raw.ch_names, names, strict=False)))
+    contents = Contents(raw, stated=dict.fromkeys(raw.ch_names[:count]))
+    for name, gain in zip(raw.ch_names[:count], parameter("SourceChGain"), strict=False):
+        if match := re.fullmatch(r"([-+\d.eE]+)(muV|mV|V)?", gain):
+            unit = {"mV": 1e-3, "V": 1.0}.get(match[2], 1e-6)
+            contents.stated[name] = float(match[1]) * unit
+    return contents
