@@ -1,4 +1,4 @@
-# The three recipes that recommended.yaml was chosen from.
+# Logistic regression on ranked spectra, on re-centred covariances, and their mean.
 recordings:
   kind: eegmat
   folder: data/eegmat

@@ -1,4 +1,4 @@
-# The three recipes that recommended_causal.yaml was chosen from.
+# The models of eegmat_baselines.yaml against a running reference.
 recordings:
   kind: eegmat
   folder: data/eegmat

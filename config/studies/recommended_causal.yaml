@@ -1,5 +1,5 @@
-# The recipe for a live monitor: every step uses only the past, so its bundle can stream.
-# Against a running reference, ranked spectra did better than re-centred covariances.
+# A live monitor without a calibration run: each frame is measured against the past. It works only if a session
+# begins with rest, as its stress.tsv shows. Prefer recommended_live.yaml.
 recordings:
   kind: eegmat
   folder: data/eegmat
