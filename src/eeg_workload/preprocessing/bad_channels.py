@@ -1,5 +1,8 @@
 """Find and interpolate bad channels, and remove line noise."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import mne
@@ -87,14 +90,31 @@ def prep_line_noise(raw: mne.io.BaseRaw, lines: list[float]) -> mne.io.BaseRaw:
     return pipeline.raw
 
 
-def prep(raw: mne.io.BaseRaw, lines: list[float]) -> tuple[mne.io.BaseRaw, list[str], list[str]]:
-    """The cleaned recording, the interpolated channels, and those that PREP still finds noisy."""
+@contextmanager
+def _plain_failure() -> Iterator[None]:
     try:
-        pipeline = _pipeline(raw, lines).fit()
+        yield
     except (OSError, IndexError, ValueError):
         raise UserError(
             "PREP found too few good channels, or too little signal, to go on. Remove the recording from the sheet, "
             "or set `preprocessing.bad_channels` to `sparse`."
         ) from None
+
+
+def find_by_prep(raw: mne.io.BaseRaw, lines: list[float]) -> list[str]:
+    """The channels that `prep` would interpolate, without its last search for those that stay noisy."""
+    with _plain_failure(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Robust referencing is being performed without")
+        pipeline = _pipeline(raw, lines)
+        if lines:
+            pipeline.remove_line_noise()
+        pipeline.robust_reference(interpolate_bads=False)
+    return sorted(map(str, pipeline.raw_eeg.info["bads"]))
+
+
+def prep(raw: mne.io.BaseRaw, lines: list[float]) -> tuple[mne.io.BaseRaw, list[str], list[str]]:
+    """The cleaned recording, the interpolated channels, and those that PREP still finds noisy."""
+    with _plain_failure():
+        pipeline = _pipeline(raw, lines).fit()
     interpolated, noisy = pipeline.interpolated_channels, pipeline.still_noisy_channels
     return pipeline.raw, sorted(map(str, interpolated)), sorted(map(str, noisy))

@@ -42,7 +42,7 @@ def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], setting
             bad_channels.limit_bad(its_unusable, raw.ch_names, settings.max_bad_fraction)
             unusable.update(its_unusable)
             if method == "prep":
-                votes.update(bad_channels.prep(raw, settings.lines(raw.info["sfreq"]))[1])
+                votes.update(bad_channels.find_by_prep(raw, settings.lines(raw.info["sfreq"])))
         paths.append(recording.path)
         channels = recording.channels
     bad = sorted(unusable | {name for name, count in votes.items() if 2 * count > len(paths)})
