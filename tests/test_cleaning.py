@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import mne
@@ -6,8 +7,11 @@ import pytest
 from helpers import first, run_here, simulate_cohort, write_study
 from scipy.signal import welch
 
+from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.errors import UserError
-from eeg_workload.preprocessing.clean import clean, join_runs
+from eeg_workload.preprocessing import bad_channels
+from eeg_workload.preprocessing.clean import clean, clean_file, join_runs
+from eeg_workload.preprocessing.screen import Extent, session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.channels import nearest_sites, positions
 from eeg_workload.recordings.read import open_recording
@@ -69,7 +73,10 @@ def test_64_of_biosemis_128_are_chosen_by_position():
 @pytest.mark.parametrize("suffix", ["edf", "bdf", "vhdr", "set", "fif"])
 def test_every_format_gives_the_same_signal(cohort, suffix, tmp_path):
     raw, path = loaded(cohort[2]), tmp_path / f"copy_eeg.{suffix}"
-    raw.save(path, verbose="error") if suffix == "fif" else mne.export.export_raw(path, raw, verbose="error")
+    if suffix == "fif":
+        raw.save(path, verbose="error")
+    else:
+        mne.export.export_raw(path, raw, verbose="error")
     copy = loaded({"file": path})
     assert copy.ch_names == raw.ch_names
     np.testing.assert_allclose(copy.get_data(), raw.get_data(), atol=2e-8)
@@ -80,3 +87,31 @@ def test_eegmat_has_19_channels_under_todays_names(real_data):
     assert recording.dropped == ["EEG A2-A1", "ECG ECG"]
     assert recording.renamed["EEG T5"] == "P7"
     assert clean(join_runs(recording, 0, 60)[0], Preprocessing())[1]["interpolated"] == []
+
+
+def test_a_sessions_recordings_can_share_their_bad_channels(cohort):
+    rows, changes = first(cohort, 3), {"architectures": ["logistic"], "methods": ["group_all"]}
+    study = write_study(rows, preprocessing={"bad_channel_unit": "session"}, deploy={"features": "spectra"}, **changes)
+    graph, raw = run_here(study, "pack"), loaded(cohort[0])
+    faulty = [raw.ch_names[raw.get_data().std(axis=1).argmax()]]
+    infos = [graph.store.info(graph.tasks[f"clean/sim01/session1_block{n}.edf"].ref) for n in (1, 2)]
+    assert [info["quality"]["interpolated"] for info in infos] == [faulty, faulty]
+    assert json.loads(Path("out/clean/sim01/1.channels.json").read_text()) == {"bad": faulty}
+    recordings = Bundle("out/bundle.safetensors")._clean([(rows[n]["file"], "") for n in (0, 2)], None)
+    assert [recording.info["quality"]["interpolated"] for recording in recordings] == [faulty, faulty]
+
+
+def test_prep_condemns_a_sessions_channel_by_majority(cohort, monkeypatch):
+    flagged = iter([["Cz", "Fz"], ["Cz", "Pz"], ["O1"]])
+    monkeypatch.setattr(bad_channels, "find_by_prep", lambda raw, lines: next(flagged))
+    recordings = [(open_recording(cohort[2]["file"]), Extent(0, 5))] * 3
+    assert session_bad_channels(recordings, Preprocessing(bad_channels="prep", bad_channel_unit="session")) == ["Cz"]
+
+
+def test_given_its_own_bad_channels_a_recording_is_cleaned_as_by_prep(real_data):
+    recording, settings = open_recording(real_data / "sam40/sub01_trial1_relax.edf"), Preprocessing(line_frequency=50)
+    by_prep, info = clean_file(recording, settings)
+    assert info["quality"]["interpolated"] == ["CP5", "F3", "Fp2", "Pz"]  # by pyprep with its defaults
+    bad = session_bad_channels([(recording, Extent())], Preprocessing(line_frequency=50, bad_channel_unit="session"))
+    given = clean_file(recording, settings, bad=bad)[0]
+    np.testing.assert_allclose(given.get_data(), by_prep.get_data(), atol=1e-12)
