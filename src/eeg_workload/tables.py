@@ -49,11 +49,14 @@ def read_text(path: Path, encoding: str | None = None, most: float = math.inf) -
     if odd := re.search("\ufffd" if encoding else NOT_WESTERN, text):
         raise UserError(
             f"{path}: line {text.count(chr(10), 0, odd.start()) + 1} is not {encoding or 'Unicode'}. "
-            "Save the file as UTF-8, or name a table's code page in `reading.encoding`, such as cp1251."
+            "Save the file as UTF-8, or name a table's code page, such as cp1251, in `reading.encoding` "
+            "(`--encoding` for `analyze`)."
         )
     if not encoding:
         example = next(iter(re.findall(r"\w*[^\x00-\x7f]\w*", text)), "")
-        print(f"Note: {path} is read as Windows-1252 ('{example}'). Set `reading.encoding` if not.", file=sys.stderr)
+        print(
+            f"Note: {path} is read as Windows-1252 ('{example}'). If that is wrong, save it as UTF-8.", file=sys.stderr
+        )
     return text
 
 

@@ -147,7 +147,7 @@ def clean_recording(
     bad = work.store.info(screened)["bad"] if screened else None
     raw, info = clean_file(recording, preprocessing, start, stop, padding, bad)
     work.outputs[0].mkdir()
-    raw.save(work.outputs[0] / FILE, verbose="warning")
+    raw.save(work.outputs[0] / FILE, buffer_size_sec=30, verbose="warning")  # few buffers are quick to write and read
     return info
 
 

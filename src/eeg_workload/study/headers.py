@@ -1,5 +1,6 @@
 """Checks that need each recording's header. They run in `check`, and before the first job of a run."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -167,11 +168,17 @@ def _mismatches(layouts: dict[tuple[str, ...], Path]) -> Iterator[str]:
     every = {name for layout in layouts for name in layout}
     common = sorted(every.intersection(*layouts))
     for layout, file in layouts.items():
-        if missing := sorted(every - set(layout)):
+        if not common and layout != next(iter(layouts)):
+            yield f"{file}: no channel is in all recordings. Give them the same names with `reading.rename`."
+        elif common and (missing := sorted(every - set(layout))):
             yield (
                 f"{file}: lacks {listed(missing)}, which other recordings have. Keep the common channels with "
-                f"`preprocessing: {{channels: [{', '.join(common)}]}}`."
+                f"`preprocessing: {{channels: [{', '.join(map(_for_yaml, common))}]}}`."
             )
+
+
+def _for_yaml(name: str) -> str:
+    return name if name.isalnum() else json.dumps(name, ensure_ascii=False)
 
 
 def _copies(files: list[Path]) -> Iterator[str]:
