@@ -197,7 +197,9 @@ def test_a_main_effect_is_announced_unless_an_interaction_overturns_it():
 def test_better_than_chance_must_hold_in_the_worst_condition(worst, claimed):
     grid, _ = tables({("ann", "cv"): 0.9}, worst)
     assert ("better than chance" in finding.verdict(grid, 0.05, True)) == claimed
-    assert ("with equal class shares, the same models" in finding.stress(grid, 0.05, False)) == bool(worst)
+    assert ("with equal class shares, the same models" in finding.stress(grid, 0.05, True, pd.Series([3, 1]))) == bool(
+        worst
+    )
     assert "better than chance" not in finding.verdict(grid.assign(leaky=True), 0.05, True)
 
 

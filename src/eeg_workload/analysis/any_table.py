@@ -1,6 +1,7 @@
-"""The ANOVA of a user's own table."""
+"""Reading a user's own table for `analyze`."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -49,8 +50,9 @@ def _cell(text: str, is_factor: bool) -> str | float:
 
 
 def _level_key(text: str) -> str:
-    """The same for spellings that differ in case or spacing, and for 5 and 5.0."""
-    return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", " ".join(text.casefold().split()))
+    """The same for spellings that differ in case, width, spacing or a last full stop, and for 5 and 5.0."""
+    plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+    return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", plain)
 
 
 def merge_spellings(levels: pd.Series) -> tuple[pd.Series, list[str]]:

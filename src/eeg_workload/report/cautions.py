@@ -59,7 +59,7 @@ def calibrations(study: Described, points: list[TrainedPoint]) -> Iterator[str]:
     for calibration, needs in NEEDS.items():
         if names := [name for name, kind in study.features.items() if kind.calibration == calibration]:
             yield (
-                f"With {listed(names)}, each test participant's own signal calibrates their features, without labels. "
+                f"Each test participant's own signal, without labels, calibrates the features ({listed(names)}). "
                 f"For a new person, those scores assume {needs}."
             )
     if names := [name for name, kind in study.methods.items() if kind.by_similarity]:

@@ -155,6 +155,8 @@ def architecture(model: Architecture) -> str:
         phrase += f" at {{width}} times its width, with one stream for every three maps, from {start} weights"
     if options.get("summary") in list(SUMMARIES) and "summary" not in model.grid:
         phrase += f" on {SUMMARIES[options.pop('summary')]}"
+    if options.get("components") and "components" not in model.grid:
+        phrase += ", reduced to {components} principal components"
     options |= {key: joined(map(_text, values), "or") for key, values in model.grid.items()}
     text = _filled(phrase, options, depth=joined(depths, "or"), layers="layer" if depths == [1] else "layers")
     return f"{text}, with {joined(model.grid)} chosen by validation" if model.grid else text
@@ -173,7 +175,7 @@ def method(plan: Method) -> str:
         phrase = FIRST_BLOCK_ALONE
         del options["weight"]
     if options.get("seconds"):
-        phrase += ", and only the first {seconds} s of each span of the first block were trained on"
+        phrase += "; of the first block, training used only the first {seconds} s of each span"
     if options.pop("weighting", "") == "similarity":
         phrase += (
             "; the models were weighted by the similarity of their person's features to the test participant's "

@@ -19,7 +19,7 @@ NOUNS = {
     "sequence_length": "sequence length",
     "method": "training method",
 }
-UNEVEN_RECALL = 0.15
+UNEVEN_RECALL, EQUALLY_LONG = 0.15, 1.05
 
 
 def rivals(grid: pd.DataFrame) -> pd.DataFrame:
@@ -66,12 +66,16 @@ def score(grid: pd.DataFrame, metric: str, alpha: float) -> str:
     return f"{text} Corrected for having been picked as the best, its score is about {best['mean_after_choice']:.3f}."
 
 
-def stress(grid: pd.DataFrame, alpha: float, shares_untried: bool) -> str:
-    """`shares_untried` if the score can depend on the class shares, but they are equal and so stay as they are."""
+def stress(grid: pd.DataFrame, alpha: float, leans: bool, windows: pd.Series) -> str:
+    """`leans` if an answer can depend on the other scored frames. `windows` counts those tested in each class."""
     best, among = headline(grid), rivals(grid)
-    if best["worst_condition"] == AS_RECORDED and shares_untried:
-        return "No stress condition lowers the score, but as the classes are equally long, none tried unequal shares."
     if best["worst_condition"] == AS_RECORDED:
+        if not leans:
+            return "It is not calibrated on the scored frames, so other class shares or another order cannot harm it."
+        if windows.max() < EQUALLY_LONG * windows.min():
+            return (
+                "No stress condition lowers the score, but the classes are equally long: unequal ones were not tried."
+            )
         return "Equal class shares, reversed shares and a reversed order do not lower the score."
     condition, mean = IN_WORDS[best["worst_condition"]], best["worst_mean"]
     if not best["worst_clearly_lower"]:
@@ -94,7 +98,10 @@ def verdict(grid: pd.DataFrame, alpha: float, shared: bool) -> str:
         return "This score comes from a design that leaks, so no test of it is evidence about workload."
     permuted = f"permutation test of spans, {p_is(best['p_permutation'])}"
     if best["n"] < LEAST_PEOPLE:
-        return f"A test over participants needs {LEAST_PEOPLE} of them, so nothing is shown about other people."
+        return (
+            f"A test over participants needs {LEAST_PEOPLE} of them, so nothing is shown about other people. For "
+            f"these, the permutation test of spans gives {p_is(best['p_permutation'])}."
+        )
     name = "one-sided corrected t test" if shared else "one-sided t test"
     holm = f" after Holm's correction for {len(grid)} combinations" if len(grid) > 1 else ""
     tested = f"{name}, {p_is(best['p'])}{holm}"
@@ -136,8 +143,9 @@ def comparisons(grid: pd.DataFrame, repeated: pd.DataFrame, alpha: float) -> Ite
         else:
             yield f"Tukey's range test tells it apart from {worse or 'none'} of the {counted(len(others), which)}."
     if len(among) < len(grid):
-        left_out = counted(len(grid) - len(among), "combination")
-        yield f"This leaves out {left_out} with an easier test: a leak, or training on the test participant."
+        left_out = grid.drop(among.index)
+        why = sorted({"a leak" if leaky else "the test participant's labels" for leaky in left_out["leaky"]})
+        yield f"This leaves out {counted(len(left_out), 'combination')} helped by {joined(why, 'or')}."
         return  # their levels would be in the tests of factors
 
     tests = repeated.set_index("factor")["p"]

@@ -9,6 +9,7 @@ from eeg_workload.analysis.inference import DRAWS, LEAST_PEOPLE
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.report import descriptions
+from eeg_workload.report.finding import NOUNS
 from eeg_workload.report.inputs import Context, Described, TrainedPoint
 from eeg_workload.report.wording import alike, counted, joined, mean_and_sd, spanning
 
@@ -35,7 +36,7 @@ BAD_CHANNELS = {"prep": "PREP (Bigdely-Shamlo et al. 2015)", "sparse": "a test f
 REFERENCE_FRAMES = {
     "unlabelled": "the participant's good frames of all classes in {unit}, without their labels",
     "baseline": "the participant's baseline in {unit}, which was not scored",
-    "first_block": "the participant's first block, without its labels, which was not scored",
+    "first_block": "the participant's first block, which was not scored and whose labels this step did not see",
     "running": "the participant's latest {memory} good frames in {unit}, up to that frame",
 }
 UNITS = {"block": "the same block", "session": "the same session", "participant": "all their recordings"}
@@ -248,8 +249,8 @@ def _splits(study: Described, leaks: list[str]) -> Iterator[str]:
     yield from (LEAKS[kind] for kind in leaks)
 
 
-def _checks(study: Described, controls: list[str]) -> Iterator[str]:
-    if study.stress:
+def _checks(study: Described, points: list[TrainedPoint], controls: list[str]) -> Iterator[str]:
+    if study.stress and any(map(study.leans_on_scored_frames, points)):
         yield (
             "Where a calibration, weight or threshold used the scored frames, the same models predicted each "
             "participant again with equal class shares, with the shares reversed, and with the spans in reversed order."
@@ -268,7 +269,7 @@ def _checks(study: Described, controls: list[str]) -> Iterator[str]:
         )
 
 
-def _statistics(study: Described, context: Context, people: int, points: int) -> Iterator[str]:
+def _statistics(study: Described, context: Context, people: int, points: int, factors: list[str]) -> Iterator[str]:
     metric, alpha = study.statistics.metric.replace("_", " "), study.statistics.alpha
     seeds = f", averaged over {len(study.seed)} seeds" if len(study.seed) > 1 else ""
     yield f"The score was each participant's {metric}{seeds}."
@@ -282,15 +283,27 @@ def _statistics(study: Described, context: Context, people: int, points: int) ->
         yield f"At α = {alpha:g}, it was compared with chance by a one-sided t test{holm}, and by {permutation}."
     if people >= LEAST_PEOPLE and points > 1:
         yield (
-            "Combinations were compared with the best by Tukey's range test on paired differences, and each factor's "
-            "levels by a repeated-measures ANOVA with the Greenhouse-Geisser correction and by paired t tests with "
-            "Holm's. The best score was corrected for its choice by picking on bootstrap samples of participants and "
-            "scoring on those left out."
+            "Combinations with the same calibration were compared with their best by Tukey's range test on paired "
+            "differences. The best score was corrected for its choice by picking on bootstrap samples of participants "
+            "and scoring on those left out."
+        )
+    if factors:
+        yield (
+            f"The levels of {joined(NOUNS[axis] for axis in factors)} were compared by repeated-measures ANOVA with "
+            "the Greenhouse-Geisser correction, and by paired t tests with Holm's."
         )
     if context.shared_training and people > 1:
         yield (
             "Since models for different participants shared training data, these intervals and tests took the variance "
             "of a mean over n participants as s²(1/n + 1/(n − 1)) (Nadeau and Bengio 2003)."
+        )
+
+
+def _grid_anovas(responses: list[str]) -> Iterator[str]:
+    if responses:
+        yield (
+            f"With one observation for each combination, the {joined(sorted(set(responses)))} of the score went into "
+            "a type III ANOVA with Tukey's test, which ignores that combinations share participants."
         )
 
 
@@ -303,9 +316,11 @@ def paragraphs(
     training: pd.DataFrame,
     stamps: list[str],
     controls: list[str],
+    factors: list[str],
+    grid_anovas: list[str],
     versions: dict[str, str],
 ) -> list[str]:
-    """`stamps` are the report's, such as `simulated` and the kinds of leak, and `controls` are those that ran."""
+    """`stamps` are the report's, such as `simulated` and the kinds of leak. The next three name what ran."""
     recordings = quality.drop_duplicates(["participant", "recording"])
     kinds = {kind.kind for kind in (*study.features.values(), *study.architectures.values())}
     unused = {library for library, kind in ONLY_FOR.items() if kind not in kinds}  # a process may have loaded them
@@ -314,9 +329,10 @@ def paragraphs(
         _data(study, recordings, "simulated" in stamps),
         _features(study, quality, recordings),
         _models(study, points, training),
-        [*_splits(study, [kind for kind in stamps if kind in LEAKS]), *_checks(study, controls)],
+        [*_splits(study, [kind for kind in stamps if kind in LEAKS]), *_checks(study, points, controls)],
         [
-            *_statistics(study, context, recordings["participant"].nunique(), len(points)),
+            *_statistics(study, context, recordings["participant"].nunique(), len(points), factors),
+            *_grid_anovas(grid_anovas),
             f"We used eeg-workload {versions['eeg-workload']} with {libraries}.",
         ],
     ]

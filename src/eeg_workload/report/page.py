@@ -21,7 +21,6 @@ from eeg_workload.store import Ref, Store, Work, versions
 from eeg_workload.tables import read_table
 
 TEXT_COLUMNS = ["features", "architecture", "method", "leak", "term", "factor", "at", "a", "b"]
-EQUALLY_LONG = 1.05
 FURTHER_SCORES = ["accuracy", "precision", "recall", "f1", "g_mean", "auc"]
 
 
@@ -73,10 +72,8 @@ def make_report(
     beside, control_notes = _controls(store, controls, exhibits, result)
     sentences = [finding.score(grid, exhibits.metric, alpha)]
     if stressed := len(conditions.columns) > 1:
-        windows = counts.sum(axis=1)
-        equally_long = windows.max() < EQUALLY_LONG * windows.min()
         leans = any(study.leans_on_scored_frames(point) for point in points if point.levels == dict(best[AXES]))
-        sentences.append(finding.stress(grid, alpha, shares_untried=leans and equally_long))
+        sentences.append(finding.stress(grid, alpha, leans, counts.sum(axis=1)))
     sentences += [
         finding.verdict(grid, alpha, context.shared_training),
         *finding.uneven_recall(pd.Series(np.diag(shares), study.classes)),
@@ -111,6 +108,8 @@ def make_report(
         training=training,
         stamps=stamps,
         controls=list(beside["control"]),
+        factors=list(repeated["factor"]),
+        grid_anovas=[analysis["response"] for analysis in analyses if analysis["anova"]],
         versions=used,
     )
     worst_share = quality.groupby(["participant", "recording"])["bad_share"].transform("max")
