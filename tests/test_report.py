@@ -57,6 +57,7 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
         "from 3 participants",
         "sampled at 100 Hz",
         "No notch filter",
+        "Dead signal",
         "from 6 to 14 Hz",
         "2 channels (Pz and Fz)",
         "z-score above 5",

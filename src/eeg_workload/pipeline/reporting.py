@@ -8,6 +8,7 @@ import yaml
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS
 from eeg_workload.pipeline.graph import Graph, Point
+from eeg_workload.pipeline.reasons import other_code_cautions
 from eeg_workload.pipeline.task import Task
 from eeg_workload.recordings.settings import Source
 from eeg_workload.report.inputs import Described
@@ -43,7 +44,7 @@ def add_report(graph: Graph, points: list[Point], scores: Task, controls: Task |
         "context": {
             "study_file": _as_yaml(effective),
             "credit": source.credit if isinstance(source, Source) else "",
-            "cautions": design_cautions(graph.study),
+            "cautions": [*other_code_cautions(graph.tasks.values()), *design_cautions(graph.study)],
             "shared_training": shared_training,
         },
     }

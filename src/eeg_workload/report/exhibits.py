@@ -14,8 +14,8 @@ from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.worst_case import IN_WORDS
 from eeg_workload.report import check_figures, descriptions, detail_figures, facts, figures, finding
 from eeg_workload.report.cautions import STAMPS
-from eeg_workload.report.inputs import Described
-from eeg_workload.report.wording import alike, counted
+from eeg_workload.report.inputs import Described, TrainedPoint
+from eeg_workload.report.wording import alike
 from eeg_workload.settings import Kind
 from eeg_workload.tables import write_table
 
@@ -52,6 +52,7 @@ class Exhibits:
     study: Described
     scores: Path
     grid: pd.DataFrame
+    points: list[TrainedPoint]
     figure_folder: Path
     table_folder: Path
     stamps: list[str]
@@ -114,6 +115,11 @@ class Exhibits:
             "name": name,
             "calibration": ", ".join(grid["calibration"].unique()),
             "architectures": [(architecture, counts.min(), counts.max()) for architecture, counts in sizes],
+            "other_features": {
+                point.architecture: point.feature_sets
+                for point in self.points
+                if point.features == name and point.feature_sets != [name]
+            },
             "methods": methods,
             "cost_unit": costs.index[0],
             "any_fall": grid["worst_clearly_lower"].any(),
@@ -143,11 +149,10 @@ class Exhibits:
                 "features": points["features"].map(_families(self.study.features, "calibration_seconds")),
                 "architecture": points["architecture"],
                 "method": points["method"].map(_families(self.study.methods, "seconds")),
-                "length": [counted(length, "frame") for length in points["sequence_length"]],
+                "sequence_length": points["sequence_length"],
             }
         )
-        varying = [name for name in levels if levels[name].nunique() > 1] or ["architecture"]
-        return points.assign(series=levels[varying].agg(", ".join, axis=1))
+        return points.assign(series=figures.short_names(levels))
 
     def errors(self, shares: pd.DataFrame, counts: pd.DataFrame) -> dict[str, str]:
         """Of the headline's grid point."""

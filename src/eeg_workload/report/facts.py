@@ -72,6 +72,7 @@ def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFram
             "features": features,
             "participant": person,
             **{key: record[key] for key in ("recording", "seconds", "gaps")},
+            "dead_seconds": record.get("dead_seconds", np.nan),  # the first release did not look
             "notes": " ".join(record["notes"]),
             "sfreq": record["original_sfreq"],
             "channels": record["n_channels"],

@@ -126,10 +126,20 @@ def by_participant(scores: pd.DataFrame, metric: str, label: str) -> Figure:
     return figure
 
 
+def short_names(points: pd.DataFrame) -> pd.Series:
+    """Each grid point by the levels that tell it from the others."""
+    axes = [axis for axis in ("features", "architecture", "method", "sequence_length") if points[axis].nunique() > 1]
+    if "features" in axes and points.groupby("architecture")["features"].nunique().max() == 1:
+        axes.remove("features")
+    levels = points.assign(sequence_length=[counted(length, "frame") for length in points["sequence_length"]])
+    return levels[axes or ["architecture"]].agg(", ".join, axis=1)
+
+
 def ranking(grid: pd.DataFrame, label: str, most: int = 20) -> Figure:
     """The best grid points with their intervals. Open marks are clearly worse than the best of their calibration."""
-    axes = [axis for axis in ("features", "architecture", "method", "sequence_length") if grid[axis].nunique() > 1]
-    top = grid.sort_values("mean", ascending=False, kind="stable").head(most).reset_index()
+    top = (
+        grid.assign(name=short_names(grid)).sort_values("mean", ascending=False, kind="stable").head(most).reset_index()
+    )
     figure, (ax,) = panels(1, height=0.3 + 0.21 * len(top))
     figure.set_figwidth(WIDTH)
     for number, (name, group) in enumerate(top.groupby("calibration")):
@@ -141,9 +151,7 @@ def ranking(grid: pd.DataFrame, label: str, most: int = 20) -> Figure:
     if len(fallen := top[top["worst_clearly_lower"]]):
         ax.scatter(fallen["worst_mean"], fallen.index, marker="x", color="#b42318", label="worst condition", zorder=4)
     ax.axvline(top["chance"].mean(), color="#777", linestyle="--", linewidth=1, label="chance")
-    levels = top.assign(sequence_length=[counted(length, "frame") for length in top["sequence_length"]])
-    names = levels[axes].agg(", ".join, axis=1) + np.where(top["leaky"], " (leaks)", "")
-    ax.set_yticks(top.index, names)
+    ax.set_yticks(top.index, top["name"] + np.where(top["leaky"], " (leaks)", ""))
     ax.set(xlabel=label, ylim=(len(top) - 0.4, -0.6))
     legend(figure)
     return figure

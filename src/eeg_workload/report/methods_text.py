@@ -79,7 +79,19 @@ def _in_some(applies: pd.Series) -> str:
     return "" if applies.all() else f" in {applies.sum()} of {len(applies)} recordings"
 
 
+def _dead_signal(seconds: pd.Series, causal: bool) -> str:
+    rule = "Dead signal (a channel that stayed within 0.25 µV for 0.5 s, or swung between its amplifier's limits)"
+    if not seconds.any():
+        return f"{rule} was sought, and no stretch was marked."
+    amount = f"{seconds.sum():.1f} s in {counted(int((seconds > 0).sum()), 'recording')}"
+    if causal:
+        return f"{rule} was marked as bad from its detection until 1 s after it ended ({amount})."
+    return f"{rule} was bridged before filtering and treated as a BAD annotation ({amount})."
+
+
 def _cleaning(settings: Preprocessing, recordings: pd.DataFrame) -> Iterator[str]:
+    if len(dead := recordings["dead_seconds"].dropna()):
+        yield _dead_signal(dead, settings.causal)
     rates = recordings["sfreq"]
     if settings.resample and (changed := rates != settings.resample).any():
         yield f"It was resampled to {settings.resample:g} Hz{_in_some(changed)}."
@@ -96,6 +108,11 @@ def _cleaning(settings: Preprocessing, recordings: pd.DataFrame) -> Iterator[str
         if counts.any():
             outcome = f"{mean_and_sd(counts, '.1f')} a recording were interpolated, and at most {counts.max()}"
         yield f"Bad channels were sought with {joined(tests, 'or')}; {outcome}."
+        if settings.bad_channel_unit == "session":
+            yield (
+                "All recordings of a session had the same channels interpolated: those that were flat or grossly "
+                "deviating in any of them, or otherwise bad in most."
+            )
     else:
         yield "No channel was interpolated."
 

@@ -61,7 +61,7 @@ def make_report(
     if missing:
         stamps.append("partial")
         flags["partial"] = True
-    exhibits = Exhibits(study, path, grid, figure_folder, table_folder, stamps, flags)
+    exhibits = Exhibits(study, path, grid, points, figure_folder, table_folder, stamps, flags)
     for name, table in (("training", training), ("learning_curves", curves), ("data_quality", quality)):
         exhibits.table(name, table)
     exhibits.table("stress", conditions.reset_index())
