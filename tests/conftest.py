@@ -12,6 +12,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / ".state"))  # not what `doctor` measured on this machine
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
 
 

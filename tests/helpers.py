@@ -58,8 +58,20 @@ def run_here(study="study.yaml", until="score", **overrides):
     """Do the unfinished tasks up to those of the rule `until`."""
     graph, schedule = plan(study, **overrides)
     schedule.restore()
-    rules = ["simulate", "clean", "cube", "estimate", "fit", "predict", "score", "controls", "statistics", "report"]
-    for task in schedule.wanted(["pack"] if until == "pack" else rules[2:]):
+    rules = [
+        "simulate",
+        "screen",
+        "clean",
+        "cube",
+        "estimate",
+        "fit",
+        "predict",
+        "score",
+        "controls",
+        "statistics",
+        "report",
+    ]
+    for task in schedule.wanted(["pack"] if until == "pack" else rules[3:]):
         if until == "pack" or task.rule in rules[: rules.index(until) + 1]:
             perform(order(task), graph.store)
     return graph

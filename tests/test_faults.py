@@ -1,11 +1,14 @@
+import contextlib
 import errno
 import os
 import random
 import signal
 import subprocess
 import time
+from functools import partial
 from pathlib import Path
 
+import psutil
 import pytest
 from helpers import BIN, command, first, plan, run_here, scores, write_study
 
@@ -77,6 +80,40 @@ def test_a_users_own_folder_is_never_replaced(cohort):
     assert Path("out/figures/mine.txt").read_text() == "mine"
 
 
+def require_no_process_left(session):
+    def left():
+        with contextlib.suppress(psutil.Error, ProcessLookupError):
+            alive = [process for process in psutil.process_iter() if os.getsid(process.pid) == session]
+            return [process.cmdline() for process in alive if process.status() != psutil.STATUS_ZOMBIE]
+        return ["one ended just now"]
+
+    deadline = time.monotonic() + 60
+    while processes := left():
+        assert time.monotonic() < deadline, processes
+        time.sleep(0.1)
+
+
+@pytest.mark.slow
+def test_ctrl_c_says_how_to_continue_and_the_study_finishes_without_the_worker(cohort):
+    study = write_study(first(cohort, 2), methods=["group_all"], stress=False)
+    run_here(study, "cube")
+    words = [BIN / "eeg-workload", "run", study, "scores", "--cores", "1"]
+    usual = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+    process = subprocess.Popen(words, start_new_session=True, stderr=subprocess.PIPE, text=True, preexec_fn=usual)
+    while not list(Path("out/records").glob("fits/**/*.json")) and process.poll() is None:
+        time.sleep(0.02)
+    os.killpg(process.pid, signal.SIGINT)
+    output = process.communicate()[1]
+    assert output.endswith("To continue, run the same command again.\n"), output
+    assert "Traceback" not in output
+    assert "Error" not in output
+    require_no_process_left(process.pid)
+
+    assert "jobid" in command("eeg-workload", *words[1:], "--snakemake-output", env={"EEG_WORKLOAD_WORKER": "off"})
+    run_here(study, output="unbroken")
+    assert scores().equals(scores("unbroken"))
+
+
 @pytest.mark.slow
 def test_a_study_killed_at_random_moments_ends_with_the_same_scores(cohort):
     """EEG_WORKLOAD_TEST_KILLS=20 runs the long version."""
@@ -105,8 +142,9 @@ def test_a_study_killed_at_random_moments_ends_with_the_same_scores(cohort):
             time.sleep(0.02)
         time.sleep(moments.uniform(0, 6 if kill % 4 == 3 else 1.5 if kills > 4 else 4))
         assert process.poll() is None, f"the study ended before kill {kill + 1}"
-        os.killpg(process.pid, signal.SIGKILL)
+        (os.kill if kill % 2 else os.killpg)(process.pid, signal.SIGKILL)  # Snakemake alone, or with its jobs
         process.wait()
+        require_no_process_left(process.pid)
     command("eeg-workload", *words[1:])
     graph = run_here(study, output="unbroken")
     assert scores().equals(scores("unbroken"))

@@ -10,10 +10,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT
+from helpers import ROOT, dry_run, plan
 
 from eeg_workload.analysis.scores import read_scores, score_cells
 from eeg_workload.deploy.bundle import Bundle
+from eeg_workload.pipeline.reasons import reasons
+from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.store import FORMAT, Store, Work
 from eeg_workload.study.load import load_study
 from eeg_workload.training.predict import predict_cell
@@ -56,3 +58,16 @@ def test_its_predictions_give_its_scores():
 
 def test_its_bundle_predicts_as_it_did():
     assert_same(Bundle("out/bundle.safetensors").predict("out/simulated/sim01/session1_block1.edf"), "predicted.tsv")
+
+
+def test_without_the_code_trigger_its_cubes_and_fits_are_current():
+    planned = dry_run("--rerun-triggers", "mtime", "params", "input", "software-env")
+    assert "report" in planned
+    assert [name for name in planned if name.startswith(("fits", "estimates"))] == []
+    assert "features/spectra/sim01" not in planned
+
+    graph, schedule = plan()
+    fit = next(task for task in graph.tasks.values() if task.rule == "fit")
+    assert reasons(schedule)[fit] == ("made by the code of an earlier release",)
+    changed = whole_graph(load_study("study.yaml", overrides={"training": {"learning_rate": 0.0123}}), any_code=True)
+    assert not changed.store.is_current(changed.tasks[fit.name].ref)

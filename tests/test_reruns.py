@@ -1,7 +1,9 @@
 """Each test changes one thing in a finished study, and compares Snakemake's dry run with what must rerun."""
 
+import ast
 import contextlib
 import os
+import re
 import shutil
 from fnmatch import fnmatch
 from pathlib import Path
@@ -65,7 +67,12 @@ def test_respelling_resources_and_reinstalling_rerun_nothing(cohort, tmp_path):
     Path("study.yaml").write_text(f"# a comment\n{text}")
     write_sheet(local(first(cohort, 3))[::-1])
     options = ["--set-threads", "fit=2", "--set-resources", "fit:mem_mb=999", "--cores", "2"]
-    assert dry_run(*options, env=installed_again(tmp_path)) == set()
+    env = installed_again(tmp_path)
+    for source in (tmp_path / "site").rglob(
+        "*.py"
+    ):  # without its comments, in another layout, and with a new docstring
+        source.write_text(f'# New.\n{ast.unparse(ast.parse(source.read_bytes()))}\n"""New."""\n', encoding="utf-8")
+    assert dry_run(*options, env=env) == set()
 
 
 def test_significance_level():
@@ -84,6 +91,7 @@ def test_one_architectures_setting_there_and_back():
     write_study(**BASE)
     assert [task.name for task in plan()[1].wanted() if "/lstm2/" in task.name] == []
     assert "fits/spectra/2/ann/without-sim01+sim02" in [task.name for task in plan()[1].wanted()]
+    assert plan()[1].to_run() == []
 
 
 def test_one_architectures_source(tmp_path):
@@ -91,6 +99,18 @@ def test_one_architectures_source(tmp_path):
     source = tmp_path / "site/eeg_workload/models/ann.py"
     source.write_text(source.read_text().replace(".relu()", ".tanh()"))
     expect("fits/*/ann/*", "predictions/*/ann/*", *SUMMARY, env=env)
+
+
+@pytest.mark.slow
+def test_changed_source_is_named_and_its_results_can_be_kept(tmp_path):
+    env = installed_again(tmp_path)
+    source = tmp_path / "site/eeg_workload/models/ann.py"
+    source.write_text(source.read_text().replace(".relu()", ".tanh()"))
+    assert "cells: code changed in models/ann.py\n" in command("eeg-workload", "run", "study.yaml", "-n", env=env)
+    output = command("eeg-workload", "run", "study.yaml", "--rerun-triggers", "mtime", env=env)
+    assert [log.name for log in Path("out/logs").iterdir()] == ["report.log"]
+    for text in (output, Path("out/report.html").read_text()):
+        assert re.search(r"Other code than the present made \d+ fits.*models/ann.py", text)
 
 
 def test_a_length_added():

@@ -43,7 +43,10 @@ def test_awkward_names_and_an_outside_architecture_run_to_a_report(cohort, tmp_p
     changes = {"architectures": {"mine": {"kind": "my_models:Linear", "gain": 2}}, "methods": ["group_holdout"]}
     study = write_study(rows, folder / "a study.yaml", output="my results", classes=["<i>low", "<i>high"], **changes)
     study.write_text(study.read_text(), encoding="utf-16")
-    assert f"Report: {tmp_path}/my results/report.html" in command("eeg-workload", "run", study)
+    output = command("eeg-workload", "run", study)
+    assert f"Report: {tmp_path}/my results/report.html" in output
+    assert re.search(r"100%.* (\d+)/\1 results.*balanced accuracy.*Caution: Simulated data", output, re.DOTALL)
+    assert "jobid" not in output
 
     assert set(scores("my results")["participant"]) == {"'=1+1", "<b>a;b/$x'", "Müller 01"}
     assert Path("my results/features/spectra/Müller 01.zarr").is_dir()
@@ -64,6 +67,7 @@ def test_the_papers_grid_dry_runs_and_draws():
     options = ["-s", ROOT / "Snakefile", "--configfile", PAPER]
     counts = dict(re.findall(r"^(\w+) +(\d+)$", command("snakemake", *options, "-n", "-q", "rules"), re.MULTILINE))
     assert int(counts["report"]) == 1
+    assert int(counts["predict"]) == 8 * 4 * 7 * 4
     assert 28 <= int(counts["fit"]) <= 28 * 76
     assert command("snakemake", *options, "--dag").count('label = "fit') == int(counts["fit"])
     assert not Path("results").exists()

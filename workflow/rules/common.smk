@@ -25,6 +25,7 @@ wildcard_constraints:
     method="[^/]+",
     fit="[^/]+",
     participant="[^/]+",
+    session="[^/]+",
     recording="[^/]+",
 
 

@@ -23,6 +23,31 @@ rule simulate:
         script("simulate.py")
 
 
+SCREEN = plan.rule("screen")
+
+
+rule screen:
+    """Settle one set of bad channels for a person's session."""
+    input:
+        unpack(SCREEN.inputs),
+    output:
+        OUT / "clean/{participant}/{session}.channels.json",
+    log:
+        OUT / "logs/screen/{participant}/{session}.log",
+    group:
+        SCREEN.group
+    conda:
+        plan.environment
+    resources:
+        **SCREEN.resources,
+    params:
+        job=SCREEN.job,
+    message:
+        "{params.job.message}"
+    shell:
+        script("screen.py")
+
+
 CLEAN = plan.rule("clean")
 
 

@@ -55,12 +55,16 @@ def _require_writable(folder: Path) -> None:
         ) from None
 
 
+def _require_posix() -> None:
+    if os.name != "posix":
+        raise UserError("A study runs on Linux or macOS, or in WSL. `predict` and `stream` also work on Windows.")
+
+
 def run(arguments: argparse.Namespace) -> None:
     if {"-h", "--help"} & set(arguments.options):
         arguments.print_help()
         return
-    if os.name != "posix":
-        raise UserError("A study runs on Linux or macOS, or in WSL. `predict` and `stream` also work on Windows.")
+    _require_posix()
     from snakemake.cli import get_argument_parser, main
 
     from eeg_workload.execution.rules import PROGRESS, STUDY
@@ -143,6 +147,7 @@ def status(arguments: argparse.Namespace) -> None:
 
 
 def prune(arguments: argparse.Namespace) -> None:
+    _require_posix()
     from eeg_workload.execution.prune import prune_study
 
     def agreed() -> bool:
@@ -154,6 +159,21 @@ def prune(arguments: argparse.Namespace) -> None:
             return False
 
     prune_study(_load(arguments), agreed)
+
+
+def doctor(arguments: argparse.Namespace) -> None:
+    _require_posix()
+    from eeg_workload.execution.doctor import consult
+
+    if arguments.config and not arguments.study:
+        raise UserError("--config overrides keys of a study. Name the study file.")
+    _require_writable(Path())
+    options = ["--profile", _profile(arguments.profile)] if arguments.profile else []
+    if arguments.set_resources:
+        if not options:
+            raise UserError("--set-resources is for a cluster job. Add --profile.")
+        options += ["--set-resources", *arguments.set_resources]
+    consult(_load(arguments) if arguments.study else None, options)
 
 
 def _add_study(sub: argparse.ArgumentParser, triggers: bool = True) -> None:
@@ -179,3 +199,8 @@ def add_commands(command: AddCommand) -> None:
     _add_study(sub, triggers=False)
     sub.add_argument("-n", "--dry-run", action="store_true", help="only list them")
     sub.add_argument("-y", "--yes", action="store_true", help="do not ask first; only a terminal is asked")
+    sub = command(doctor, "try in one short job what a long run would meet: folder, Python, GPU, gradients and speed")
+    sub.add_argument("study", type=Path, nargs="?", help="the study file; without one, two of the paper's networks")
+    sub.add_argument("--config", nargs="+", metavar="KEY=VALUE", help="overrides, as for Snakemake")
+    sub.add_argument("--profile", help="submit the job with this profile, such as slurm")
+    sub.add_argument("--set-resources", nargs="+", metavar="fit:NAME=VALUE", help="as for Snakemake")

@@ -1,25 +1,28 @@
 """One run at a time in an output folder, and a word when two studies share one."""
 
 import errno
-import fcntl
 import os
-import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from eeg_workload.errors import UserError
+from eeg_workload.errors import UserError, listed
 from eeg_workload.store import read_json, write_json
 
 
-def lock(root: Path) -> None:
-    """Held until the process ends, however it does."""
+@contextmanager
+def lock(root: Path) -> Iterator[None]:
+    """It also ends with the process, however that ends."""
+    import fcntl  # Windows lacks it, and `check` needs the rest of this module
+
     (root / ".work").mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(root / ".work" / "lock", os.O_CREAT | os.O_RDWR, 0o666)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:  # some cluster file systems have no locks
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            raise UserError(f"Another run is writing to {root}. Wait for it, or stop it.") from None
+    with (root / ".work" / "lock").open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some cluster file systems have no locks
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise UserError(f"Another run is writing to {root}. Wait for it, or stop it.") from None
+        yield
 
 
 def claim(root: Path, study: Path, outputs: Iterable[str]) -> None:
@@ -46,6 +49,6 @@ def sharing_warning(root: Path, study: Path) -> str | None:
     if not (others := other_studies(root, study)):
         return None
     return (
-        f"Warning: {shlex.join(map(str, others))} used the same `output`, {root}. It shows the results of the study "
+        f"Warning: {listed(others)} used the same `output`, {root}. It shows the results of the study "
         "that ran last, and keeps the other's until `prune`. Give each study an `output` of its own."
     )

@@ -11,7 +11,7 @@ from eeg_workload.execution import worker
 from eeg_workload.execution.undocumented import Snakemake
 from eeg_workload.store import digest, read_json
 
-WILDCARDS = ("features", "length", "architecture", "method", "fit", "participant", "recording")
+WILDCARDS = ("features", "length", "architecture", "method", "fit", "participant", "session", "recording")
 """In the order in which any path has them."""
 GROUP = "members"
 
@@ -20,7 +20,8 @@ def stem_of(named: Any) -> str:
     """What tells a task from the others of its rule: from its name, or from its job's wildcards."""
     if isinstance(named, str):
         return named.partition("/")[2]
-    return "/".join(filter(None, map(named.get, WILDCARDS)))
+    stem = "/".join(filter(None, map(named.get, WILDCARDS)))
+    return f"{stem}.channels" if named.get("session") else stem
 
 
 def order_path(root: Path, rule: str, stem: str) -> Path:

@@ -9,13 +9,18 @@ from pathlib import Path
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.execution import folder, slurm
+from eeg_workload.execution.undocumented import FOLDER_STAMP
 from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.pipeline.task import Task
 from eeg_workload.store import Store, read_json
 from eeg_workload.study.study import Study
 
-LOG_FOLDERS = {"simulated": "simulate", "features": "cube", "fits": "fit", "estimates": "estimate"} | {
-    "predictions": "predict"
+LOG_FOLDERS = {
+    "simulated": "simulate",
+    "features": "cube",
+    "fits": "fit",
+    "estimates": "estimate",
+    "predictions": "predict",
 }
 """Logs lie under the name of their rule."""
 
@@ -24,7 +29,11 @@ def prune_study(study: Study, agreed: Callable[[], bool]) -> None:
     store = Store(study.settings.output)
     if not (store.root / "records").is_dir():
         raise UserError(f"There is no output folder {store.root.absolute()}. Run this from where the study ran.")
-    folder.lock(store.root)
+    with folder.lock(store.root):
+        _prune(study, store, agreed)
+
+
+def _prune(study: Study, store: Store, agreed: Callable[[], bool]) -> None:
     if jobs := slurm.earlier_jobs(store.root):
         raise UserError(f"Jobs of the last run are still on the cluster: {listed(jobs)}. Wait for them, or end them.")
     if warning := folder.sharing_warning(store.root, study.path):
@@ -58,7 +67,7 @@ def _other_levels(store: Store, tasks: list[Task]) -> Iterator[tuple[str, list[P
         top, _, rest = name.partition("/")
         notes = [store.record_path(name, suffix) for suffix in ("checksums", "attempt")]
         log = store.root / "logs" / LOG_FOLDERS.get(top, top) / f"{rest}.log"
-        stamps = [store.root / output / ".snakemake_timestamp" for output in record["outputs"]]
+        stamps = [store.root / output / FOLDER_STAMP for output in record["outputs"]]
         yield str(store.root / record["outputs"][0]), [*stamps, *files, *notes, log, path]
 
 

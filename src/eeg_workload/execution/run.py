@@ -23,12 +23,12 @@ from eeg_workload.execution import folder, slurm, terminal, worker
 from eeg_workload.execution.member import order_path, stem_of
 from eeg_workload.execution.undocumented import FOLDER_STAMP, LOGGER, Snakemake
 from eeg_workload.pipeline import reasons
-from eeg_workload.pipeline.requests import Requests
+from eeg_workload.pipeline.requests import Requests, kind_of
 from eeg_workload.pipeline.schedule import Schedule, order
 from eeg_workload.pipeline.status import describe_plan
 from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.pipeline.task import Task
-from eeg_workload.store import Store, write_json
+from eeg_workload.store import Store, digest, write_json
 from eeg_workload.study.study import Study
 
 STAMP = ".snakemake/eeg-workload/out-of-date"
@@ -62,7 +62,7 @@ class Run:
         self.root, self.alive = self.store.root, self.store.root / ".work" / "running"
         self.writes = snakemake.executes and not snakemake.dry and not snakemake.touches
         self.locked = self.started = False
-        self.services = contextlib.ExitStack()
+        self.held, self.services = contextlib.ExitStack(), contextlib.ExitStack()
         if warning := folder.sharing_warning(self.root, study.path):
             print(warning, file=sys.stderr)
         if self.writes and (self.root / "records").is_dir() and os.access(self.root, os.W_OK):
@@ -174,7 +174,7 @@ class Run:
         return [self.paths[task] for task in tasks] or [STAMP]
 
     def _lock(self) -> None:
-        folder.lock(self.root)
+        self.held.enter_context(folder.lock(self.root))
         self.locked = True
         slurm.wait_for_earlier_jobs(self.root)
         if self.alive.exists():  # the last run was killed, and had no chance to unlock
@@ -185,7 +185,9 @@ class Run:
         from eeg_workload.study.headers import check_headers
 
         if self.wanted:
-            check_headers(self.study)
+            for note in check_headers(self.study).notes:
+                if note not in self.study.notes:
+                    print(f"Caution: {note}", file=sys.stderr)
         folder.claim(self.root, self.study.path, (output for task in self.paths for output in task.outputs))
         if not self.locked:
             self._lock()
@@ -240,7 +242,11 @@ class Run:
         """What failed last time goes apart, since a failed member takes its whole group with it."""
         apart = self.schedule.failed() | (set(tasks) - self.schedule.in_study)
         groups = [group for group in self.requests.groups(tasks, apart) if len(group) > 1]
-        names = [f"{self.snakemake.rule_name(group[0].rule)}{number}" for number, group in enumerate(groups, start=1)]
+        # A group's name shows in Slurm's logs. Its folder tells those of two imported studies apart.
+        names = [
+            "-".join([*kind_of(group[0]), str(number), digest(str(self.root))[:4]])
+            for number, group in enumerate(groups, start=1)
+        ]
         return {task: (name, group) for name, group in zip(names, groups, strict=True) for task in group}
 
     def _group_of(self, task: Task) -> tuple[str | None, list[Task]]:
@@ -293,7 +299,7 @@ class Run:
         LOGGER.removeFilter(self.listener)
         self.listener.close()
         self.services.close()
-        with contextlib.suppress(OSError, UserError):  # a closed pipe or a read-only folder spoils no result
+        with self.held, contextlib.suppress(OSError, UserError):  # a closed pipe spoils no result
             if self.locked:
                 self.alive.unlink()
             if not self.snakemake.executes:
@@ -322,7 +328,7 @@ class Run:
     def _forget_deleted(self) -> None:
         """After --delete-all-output, which would otherwise free no space that a kept result shares."""
         if deleted := [task for task in self.existed if not Path(self.paths[task]).exists()]:
-            folder.lock(self.root)
+            self.held.enter_context(folder.lock(self.root))
             for task in deleted:
                 self.store.record_path(task.name).unlink(missing_ok=True)
                 shutil.rmtree(self.store.kept_folder(task.name), ignore_errors=True)

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any
 
-from eeg_workload.errors import UserError, listed
+from eeg_workload.errors import UserError, for_the_shell, listed
 from eeg_workload.pipeline.schedule import last_attempt
 from eeg_workload.pipeline.task import Task
 from eeg_workload.store import Store
@@ -44,7 +44,7 @@ def earlier_jobs(root: Path) -> list[str]:
     if jobs is None:
         raise UserError(
             "squeue gives no answer, so jobs of the last run may still be at work. "
-            f"Try again later or, if none is left, delete {shlex.quote(str(path))}."
+            f"Try again later or, if none is left, delete {for_the_shell(path)}."
         )
     return sorted(jobs)
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shlex
 import sys
 import time
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from eeg_workload.errors import UserError
+from eeg_workload.errors import UserError, for_the_shell
 from eeg_workload.pipeline.schedule import Schedule, last_attempt
 from eeg_workload.pipeline.status import duration
 from eeg_workload.pipeline.task import Task
@@ -80,8 +79,7 @@ class Listener(logging.Filter):
 def command(action: str, study: Path, *words: str) -> str:
     """One that the user can paste."""
     near = study.absolute().is_relative_to(Path.cwd())
-    path = os.path.relpath(study) if near else str(study)
-    return shlex.join(["eeg-workload", action, f"./{path}" if path.startswith("-") else path, *words])
+    return " ".join(["eeg-workload", action, for_the_shell(os.path.relpath(study) if near else study), *words])
 
 
 def success(schedule: Schedule, study: Path, ran: list[Task]) -> list[str]:

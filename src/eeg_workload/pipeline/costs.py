@@ -1,6 +1,7 @@
-"""Rough time and memory of each task, from the sheet and file sizes alone."""
+"""Rough time and memory of each task. The constants were measured on the machine of docs/performance.md."""
 
 import math
+import os
 import re
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,15 +13,33 @@ from eeg_workload.models.settings import Architecture, Shape
 from eeg_workload.pipeline.task import Cost
 from eeg_workload.recordings.companions import recording_files
 from eeg_workload.recordings.settings import Simulated
+from eeg_workload.store import read_json
 from eeg_workload.study.study import Study
 
-PRODUCTS_A_SECOND = 2e10
-"""Multiplications that one core sustains in training. The cores that were measured did 1.1e10 to 3.5e10."""
-GPU_SPEEDUP = 20
-"""Assumed, not measured. A job that runs out of time resumes with twice as much."""
-TYPICAL_BYTES_A_SECOND = 500
-"""Of one channel at 250 Hz and 16 bits: a low guess, so that the estimates err high."""
+JOB_SECONDS = 0.3
+"""To start a job, read its inputs and publish its result."""
+PRODUCTS_A_SECOND = 3.5e10
+"""Multiplications that one core sustains in a large network."""
+VALUE_SECONDS = {"any": 2e-9, "convolved": 8e-8}
+"""For each value of a window in one pass. Narrow networks wait for memory rather than for arithmetic."""
+PAIR_SECONDS = {"transfer_entropy": 1.6e-5, "mutual_information": 1.2e-6}
+"""For each frame and pair of channels."""
+PREP_SECONDS = 6e-5
+"""For each second of signal and pair of channels."""
+ASSUMED_GPU_SPEEDUP = 20
+TYPICAL_BYTES_A_SECOND = 700
+"""Of one channel: between 250 and 500 Hz, at 16 bits."""
 MB = 1e6
+
+
+def gpu_file() -> Path:
+    """Where `doctor` notes what it measured."""
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "eeg-workload", "gpu.json")
+
+
+def measured_gpu_speedup() -> float | None:
+    """A GPU's speed over one core's."""
+    return (read_json(gpu_file()) or {}).get("speedup")
 
 
 def _count_in(montage: str | None) -> int | None:
@@ -29,14 +48,33 @@ def _count_in(montage: str | None) -> int | None:
     return int(match[1]) if match else None
 
 
+def seen_shape(features: FeatureSet, channels: int, length: int, classes: int) -> Shape:
+    """What a network is given."""
+    maps = features.image()
+    frame = (3 * (1 + maps.enhanced), maps.size, maps.size) if maps else features.frame_shape(channels)
+    return Shape(frame, length, classes)
+
+
 class Costs:
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    """From the sheet and the files' sizes. They are closer if the spans and the `channels` were measured."""
+
+    def __init__(self, study: Study, channels: int | None = None) -> None:
+        self.study, self.gpu_speedup = study, measured_gpu_speedup() or ASSUMED_GPU_SPEEDUP
+        source, cleaning = study.settings.recordings, study.settings.preprocessing
+        self.known_channels = channels or (
+            len(cleaning.channels)
+            if isinstance(cleaning.channels, list)
+            else _count_in(cleaning.channels) or _count_in(cleaning.montage)
+        )
+        if isinstance(source, Simulated):
+            self.known_channels = self.known_channels or _count_in(source.montage) or 19
         self.bytes = {file: self._size(file) for file in {span.file for span in study.spans}}
-        self.seconds = {
-            person: sum(s.duration or self.bytes[s.file] / (TYPICAL_BYTES_A_SECOND * self.channels) for s in spans)
-            for person, spans in study.people.items()
-        }
+        self.seconds = dict.fromkeys(study.people, 0.0)
+        self.file_seconds = dict.fromkeys(self.bytes, 0.0)
+        for span in study.spans:
+            seconds = span.duration or self.bytes[span.file] / (TYPICAL_BYTES_A_SECOND * self.channels)
+            self.seconds[span.participant] += seconds
+            self.file_seconds[span.file] += seconds
 
     def _size(self, file: Path) -> float:
         source = self.study.settings.recordings
@@ -47,17 +85,17 @@ class Costs:
 
     @cached_property
     def channels(self) -> int:
-        settings = self.study.settings.preprocessing
-        if isinstance(settings.channels, list):
-            return len(settings.channels)
         guesses = [self.bytes[s.file] / s.stop / TYPICAL_BYTES_A_SECOND for s in self.study.spans if s.stop]
-        guess = min(128, max(8, round(min(guesses, default=32))))
-        return _count_in(settings.channels) or _count_in(settings.montage) or guess
+        return self.known_channels or min(128, max(8, round(min(guesses, default=32))))
 
-    def recording(self, *files: Path) -> Cost:
+    def recording(self, *files: Path, cleaning: bool = True) -> Cost:
         """Simulating or cleaning. Two stored bytes become eight, and PREP holds a dozen copies."""
-        sizes = [self.bytes[file] / MB for file in files]
-        return Cost((2 if self.channels >= 32 else 0.3) * sum(sizes), 50 * max(sizes), 2 * sum(sizes))
+        sizes, settings = [self.bytes[file] / MB for file in files], self.study.settings.preprocessing
+        seconds = JOB_SECONDS + 0.07 * sum(sizes)
+        large_cap = settings.bad_channels == "auto" and not settings.causal and (self.known_channels or 0) >= 32
+        if cleaning and (large_cap or settings.bad_channels == "prep"):
+            seconds += PREP_SECONDS * self.channels**2 * sum(self.file_seconds[file] for file in files)
+        return Cost(seconds, 50 * max(sizes), 2 * sum(sizes))
 
     def _frames(self, features: FeatureSet, parts: Iterable[Part]) -> float:
         return sum(len(p.take) / p.folds * self.seconds[p.participant] for p in parts) / features.step
@@ -68,7 +106,9 @@ class Costs:
     def cube(self, features: FeatureSet, person: str) -> Cost:
         signal = max(self.bytes[span.file] for span in self.study.people[person]) / MB
         size = self._cube_mb(features, [Part(person)])
-        return Cost(0.5 + self.seconds[person] * self.channels / 3000, 10 * signal + 14 * size, size)
+        spectra = self.seconds[person] * self.channels / (15_000 if features.kind == "morlet" else 60_000)
+        pairs = PAIR_SECONDS.get(features.kind, 0) * self._frames(features, [Part(person)]) * self.channels**2
+        return Cost(JOB_SECONDS + spectra + pairs, 10 * signal + 14 * size, size)
 
     def network(
         self,
@@ -77,21 +117,26 @@ class Costs:
         architecture: Architecture,
         parts: Iterable[Part],
         passes: float,
-        batch: int,
+        batch: int | None,
     ) -> Cost:
-        """`passes` forward passes over the parts. A training pass counts as three."""
-        parts = list(parts)
-        frame, maps = features.frame_shape(self.channels), features.image()
-        shape = Shape(
-            (3 * (1 + maps.enhanced), maps.size, maps.size) if maps else frame, length, len(self.study.settings.classes)
-        )
+        """`passes` forward passes over the parts. A training pass counts as three. No `batch` means scoring."""
+        parts, of_images = list(parts), features.image() is not None
+        shape = seen_shape(features, self.channels, length, len(self.study.settings.classes))
         parameters, products = architecture.effort(shape)
+        values = length * shape.inputs
+        per_value = VALUE_SECONDS["convolved" if of_images or architecture.kind == "mpcrnn" else "any"]
         windows = passes * self._frames(features, parts)
-        # Small networks are bound by Python, which a GPU does not speed up.
-        arithmetic, python = windows * products / PRODUCTS_A_SECOND, 0.2 + windows * 2e-6 * length
-        activations = batch * (16 * length * shape.inputs + products / 25)
-        copies = (
-            1.5 if architecture.has_epochs else 8 * length if getattr(architecture, "summary", "") == "flatten" else 8
-        )
-        memory = copies * self._cube_mb(features, parts) + (48 * parameters + activations) / MB
-        return Cost(arithmetic + python, memory, 4 * parameters / MB, arithmetic * (1 - 1 / GPU_SPEEDUP))
+        arithmetic = windows * (products / PRODUCTS_A_SECOND + values * per_value)
+        python = JOB_SECONDS + windows * 2e-6 * length  # which a GPU does not speed up
+
+        # Training holds every layer's output for the backward pass; scoring holds a few, of fewer windows.
+        activations = 16 * values + products / (100 if of_images else 25)
+        if batch is None:
+            working = 8 * parameters + min(128, max(1, 2**22 // values)) * activations / 4
+        else:
+            working = 48 * parameters + batch * activations
+        copies = 1.5
+        if not architecture.has_epochs:
+            copies = 8 * length if getattr(architecture, "summary", "") == "flatten" else 8
+        memory = copies * self._cube_mb(features, parts) + working / MB
+        return Cost(arithmetic + python, memory, 4 * parameters / MB, arithmetic * (1 - 1 / self.gpu_speedup))

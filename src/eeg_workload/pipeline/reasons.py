@@ -13,7 +13,7 @@ from eeg_workload.pipeline.task import Task
 NEW, NEW_INPUTS, FORCED = "not made yet", "its inputs are new", "forced"
 CODE, RELEASE = "code changed in ", "made by the code of an earlier release"
 KEEP_THEM = "To keep results that differ only by their code, add: --rerun-triggers mtime params input software-env"
-NOUNS = {"simulate": "simulation", "clean": "recording", "estimate": "fit", "predict": "cell"}
+NOUNS = {"simulate": "simulation", "screen": "session", "clean": "recording", "estimate": "fit", "predict": "cell"}
 FOLLOWERS = ("predict", "score", "controls", "statistics", "report", "pack")
 """Their settings repeat those of their inputs."""
 IN_THE_SHEET = {"spans", "recordings", "order", "orders", "start", "stop", "padding", "loads"}
@@ -63,7 +63,7 @@ def _changed_settings(task: Task, record: dict[str, Any]) -> Iterator[str]:
         elif (first, task.rule) in (("seed", "fit"), ("seed", "estimate")):  # it also names the training set
             if old.split()[0] != new.split()[0]:
                 yield f"seed {old.split()[0]} -> {new.split()[0]}"
-        elif first != "keep":  # what is cut from a larger cube follows from `features`
+        elif first != "keep" and rest != ["study_file"]:  # these repeat other settings
             place = f"recordings.{first}" if task.rule == "simulate" else places.get(first, first)
             change = f"{_shown(old)} -> {_shown(new)}"
             yield f"{'.'.join(filter(None, [place, *rest]))} {change if len(change) <= 60 else 'changed'}"

@@ -11,6 +11,12 @@ GROUP_SECONDS = 900
 """The most estimated work that a group is filled with."""
 
 
+def kind_of(task: Task) -> list[str]:
+    """Its rule and, of a fit or a cell, its features, length and architecture."""
+    folders = task.name.split("/")
+    return [task.rule, *folders[1:4]] if len(folders) > 4 else [task.rule]
+
+
 @dataclass(frozen=True)
 class Requests:
     on_cluster: bool = False
@@ -38,7 +44,7 @@ class Requests:
         return min(round(BASE_MINUTES + 2 * seconds / 60) * 2 ** (attempt - 1), self.most_minutes)
 
     def groups(self, tasks: list[Task], apart: Collection[Task] = ()) -> list[list[Task]]:
-        """Tasks of one rule and architecture, each after those that it needs, so that no groups wait for each other.
+        """Tasks of one kind, each after those that it needs, so that no groups wait for each other.
 
         Those in `apart` share no group with the others.
         """
@@ -46,8 +52,7 @@ class Requests:
         groups: list[list[Task]] = []
         filling: dict[tuple[object, ...], tuple[list[Task], float]] = {}
         for task in sorted(tasks, key=lambda task: task.depth):
-            folders = task.name.split("/")
-            kind = (task.rule, task in apart, *(folders[1:4] if len(folders) > 4 else []))
+            kind = (task in apart, *kind_of(task))
             group, seconds = filling.get(kind, ([], 0))
             if not group or seconds + self.seconds(task) > budget:
                 group, seconds = [], 0

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from eeg_workload.errors import UserError
+from eeg_workload.pipeline.costs import ASSUMED_GPU_SPEEDUP, measured_gpu_speedup
 from eeg_workload.pipeline.graph import Graph
 from eeg_workload.pipeline.job import perform
 from eeg_workload.pipeline.reasons import Reasons, counted, reasons, summary
@@ -36,6 +37,10 @@ def describe_plan(tasks: list[Task], kept: list[Task], why: Reasons, requests: R
     seconds = list(map(requests.seconds, tasks))
     if requests.on_cluster:
         time = f"{duration(sum(seconds))} over all jobs, and {duration(max(seconds))} for the longest"
+        if requests.gpu and any(task.rule == "fit" for task in tasks):
+            measured = measured_gpu_speedup()
+            source = "as `doctor` measured" if measured else "which is assumed until `doctor` measures it"
+            time += f", with a GPU {measured or ASSUMED_GPU_SPEEDUP:.3g} times as fast as a core, {source}"
     else:
         where = "one core" if cores == 1 else f"{cores} cores"
         time = f"{duration(max(sum(seconds) / cores, *seconds))} on {where}"

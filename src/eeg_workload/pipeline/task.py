@@ -46,7 +46,6 @@ class Task:
     placement: dict[str, Any] = field(default_factory=dict)
     """Further arguments that say where the step runs. They are no part of the key."""
     cost: Cost = Cost()
-    bundle: str | None = None
     other_code: list[str] | None = None
     """If a stored result stands in that other code made: the files that differ, as far as they are known."""
 
