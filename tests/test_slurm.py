@@ -156,7 +156,7 @@ def test_an_unusable_gpu_is_found_by_doctor_and_never_retried(cohort, tmp_path):
     run_here(write_study(first(cohort, 2), methods=["group_all"]), "cube")
     found = command("eeg-workload", "doctor", "study.yaml", "--profile", "slurm", check=False)
     assert "It can write to" in found
-    assert "pip install" in found
+    assert "CUDA cannot be used" in found
     (job,) = jobs_from(tmp_path).values()
     assert "gpu" in job.get("TresPerJob", job.get("TresPerNode", ""))
 

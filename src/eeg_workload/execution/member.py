@@ -60,11 +60,11 @@ class Member:
     def threads(self, rule: str, stem: str) -> int:
         return self._order(rule, stem)["threads"]
 
-    def memory_mb(self, rule: str, stem: str, attempt: int) -> int | None:
-        return None
+    def memory_mb(self, rule: str, stem: str, attempt: int) -> int:
+        return 0  # the job has its allocation already
 
-    def minutes(self, rule: str, stem: str, attempt: int) -> int | None:
-        return None
+    def minutes(self, rule: str, stem: str, attempt: int) -> int:
+        return 0  # the job has its allocation already
 
     def message(self, rule: str, stem: str, resources: str) -> str:
         return f"{rule} {stem}"

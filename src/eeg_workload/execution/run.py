@@ -267,10 +267,10 @@ class Run:
     def threads(self, rule: str, stem: str) -> int:
         return self.requests.threads(self.by_stem[rule, stem])
 
-    def memory_mb(self, rule: str, stem: str, attempt: int) -> int | None:
+    def memory_mb(self, rule: str, stem: str, attempt: int) -> int:
         return self.requests.memory_mb(self.by_stem[rule, stem], attempt)
 
-    def minutes(self, rule: str, stem: str, attempt: int) -> int | None:
+    def minutes(self, rule: str, stem: str, attempt: int) -> int:
         task = self.by_stem[rule, stem]
         seconds = sum(map(self.requests.seconds, self._group_of(task)[1]))
         return self._share(task, self.requests.minutes(seconds, attempt))
