@@ -9,6 +9,19 @@ from pydantic import field_validator
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.models.settings import Factor, Network, Shape
 
+BILLION_PRODUCTS = {
+    "alexnet": 0.7,
+    "vgg16": 15.5,
+    "vgg19": 19.6,
+    "resnet50": 4.1,
+    "resnet101": 7.8,
+    "resnet152": 11.5,
+    "densenet121": 2.9,
+    "densenet169": 3.4,
+    "densenet201": 4.3,
+}
+"""Multiplications of one stream on an image of 224 x 224."""
+
 
 class ImageNet(Network):
     """A standard image network on the mean of a window's maps, with one stream for every three maps.
@@ -40,4 +53,5 @@ class ImageNet(Network):
 
     def effort(self, shape: Shape) -> tuple[float, float]:
         streams = math.ceil(shape.frame[0] / 3) * self.width**2
-        return streams * (1.4e8 if "vgg" in self.kind else 6e7), streams * 3e5 * shape.frame[-1] ** 2
+        products = 1e9 * BILLION_PRODUCTS[self.kind] * (shape.frame[-1] / 224) ** 2
+        return streams * (1.4e8 if "vgg" in self.kind else 6e7), streams * products
