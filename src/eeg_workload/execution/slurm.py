@@ -17,7 +17,7 @@ from eeg_workload.store import Store
 LOST_POLLS = 3
 """A job is given up when so many polls in a row find it pre-empted or not at all. Slurm may requeue it meanwhile."""
 WAIT_SECONDS = 5, 60
-"""The first and the longest pause between two looks at an earlier run's jobs."""
+"""The first and the longest pause between two looks at the queue."""
 
 
 def _queue(run: str, *options: str) -> dict[str, str] | None:
@@ -112,6 +112,8 @@ def watchful(base: type, store: Store, run: str, task_of: Callable[[str], Task |
                 elsewhere = any(job_info.job.resources.get(name) for name in ("cluster", "clusters", "slurm_cluster"))
                 lost = states is not None and not elsewhere and states.get(number, "PREEMPTED") == "PREEMPTED"
                 missed[number] = missed.get(number, 0) + 1 if lost else 0
+                if lost:  # look again soon; the plugin lets up to three minutes pass
+                    self.next_seconds_between_status_checks = WAIT_SECONDS[0]
                 if missed[number] < LOST_POLLS:
                     yield job_info
                     continue

@@ -126,6 +126,7 @@ class Snakemake:
     def unlock(self) -> None:
         """As --unlock."""
         self.workflow.persistence.cleanup_locks()
+        (Path(self.workflow.persistence.path) / "locks").mkdir(exist_ok=True)  # which that removed
 
     def extend_executor(self, name: str, extend: Callable[[type], type]) -> None:
         """Use a subclass of the executor, if it is the one of this name."""
