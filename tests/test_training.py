@@ -16,7 +16,7 @@ from safetensors.torch import load_file
 
 from eeg_workload.pipeline.job import perform
 from eeg_workload.pipeline.schedule import order
-from eeg_workload.training import loop
+from eeg_workload.training import loop, opened_cubes
 from eeg_workload.training.stopping import DEADLINE, OutOfTime
 
 LEARNING = {"epochs": 6, "learning_rate": 0.01, "batch_size": 32}
@@ -207,3 +207,14 @@ def test_a_windows_own_weight_replaces_its_classs():
         loop.train(model, scaled, {}, loop.Progress(10, False, {}), small.course(), None, lambda _: None)
         accuracies.append((model.logits(scaled[:8]).argmax(dim=1) == data.labels[:8]).float().mean())
     assert accuracies == [0, 1]
+
+
+@pytest.mark.parametrize("most_bytes", [0, 1e9])
+def test_a_cube_that_an_earlier_job_opened_is_the_same_and_is_not_opened_again(cohort, monkeypatch, most_bytes):
+    run_here(write_study(first(cohort, 2), methods=["group_all"]), "cube")
+    path = Path("out/features/spectra/sim01.zarr").absolute()
+    monkeypatch.setenv(opened_cubes.FOLDER, ".")
+    opened_cubes.open_cube(path, "key", most_bytes)
+    monkeypatch.setattr(opened_cubes, "read_cube", lambda *_: "read anew")
+    xr.testing.assert_identical(opened_cubes.open_cube(path, "key", most_bytes), xr.open_zarr(path))
+    assert opened_cubes.open_cube(path, "another key", most_bytes) == "read anew"
