@@ -9,7 +9,7 @@ import pandas as pd
 from common import CORES, HERE, WORKFLOW, compare, do, note, plan, quietly, timed, use_all_cores, write_study
 
 GROUP_EPOCHS, PERSON_EPOCHS = 2, 4
-EFFECT = 0.2
+EFFECT = 0.18
 """So weak that no method is near 1, and a worse fit would show."""
 MOST_DIFFERENCE = 0.06
 """Between mean accuracies. The two sides draw other random numbers."""
