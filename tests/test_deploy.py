@@ -121,6 +121,12 @@ def test_a_missing_channel_is_named(causal, eventful):
         Monitor(Bundle(causal), 128, eventful.ch_names)
 
 
+def test_predict_takes_reading_settings(causal, eventful):
+    eventful.rename_channels({"Pz": "E62"}).save("other_eeg.fif", verbose="error")
+    assert main(["predict", str(causal), "other_eeg.fif", "--set", "reading.rename={E62: Pz}", "--out", "p.csv"]) == 0
+    np.testing.assert_allclose(pd.read_csv("p.csv")["p_high"], Bundle(causal).predict("new_eeg.fif")["p_high"])
+
+
 def test_a_bundle_imports_nothing_and_damage_is_noticed(causal, monkeypatch, tmp_path):
     Path("planted.py").write_text("open('ran', 'w')")
     monkeypatch.syspath_prepend(tmp_path)

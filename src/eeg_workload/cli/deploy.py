@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eeg_workload.cli.common import AddCommand, not_negative, number
+from eeg_workload.cli.trial_settings import add_set, changed
 from eeg_workload.errors import UserError, listed
 
 if TYPE_CHECKING:
@@ -17,12 +18,16 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Without the line of code that gave them."""
+def _plain_messages() -> Iterator[None]:
+    """Warnings come without their line of code, and an error that names a setting says how to change it here."""
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module="eeg_workload")
-        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)  # type: ignore[assignment]
-        yield
+        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            yield
+        except UserError as error:
+            advice = " Here that is `--set reading.KEY=VALUE`."
+            raise UserError(*(text + advice if "`reading." in text else text for text in error.problems)) from None
 
 
 def _bundle(arguments: argparse.Namespace) -> "Bundle":
@@ -30,6 +35,7 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     from eeg_workload.deploy.bundle import Bundle
 
     bundle = Bundle(arguments.bundle, arguments.trust)
+    (bundle.reading,) = changed(arguments.set, reading=bundle.reading)
     score, people = bundle.score, "simulated participants" if bundle.simulated else "participants"
     text = f"cross-validated balanced accuracy {score['balanced_accuracy']:.3f} over {score['participants']} {people}"
     if worst := score.get("worst"):
@@ -40,7 +46,7 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     return bundle
 
 
-@_plain_warnings()
+@_plain_messages()
 def predict(arguments: argparse.Namespace) -> None:
     from eeg_workload.deploy.timeline import timeline
     from eeg_workload.report.figures import as_svg, styled
@@ -60,7 +66,7 @@ def predict(arguments: argparse.Namespace) -> None:
     print(f"Wrote {len(table)} estimates to {out}, and their timeline to {plot}")
 
 
-@_plain_warnings()
+@_plain_messages()
 def personalise(arguments: argparse.Namespace) -> None:
     if arguments.out.exists():
         raise UserError(f"--out: {arguments.out} exists already. Choose another name, or move it away.")
@@ -76,7 +82,7 @@ def personalise(arguments: argparse.Namespace) -> None:
     print(f"Wrote {arguments.out}, for this person alone. It needs no --baseline.")
 
 
-@_plain_warnings()
+@_plain_messages()
 def stream(arguments: argparse.Namespace) -> None:
     from eeg_workload.deploy.amplifier import read_amplifier
     from eeg_workload.deploy.calibration_run import record_run, run_files
@@ -114,6 +120,7 @@ def _add_stop(sub: argparse.ArgumentParser) -> None:
 def _add_bundle(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("bundle", type=Path, help="made by the target `bundle`")
     sub.add_argument("--trust", action="store_true", help="let the bundle import a class from outside")
+    add_set(sub)
 
 
 def add_commands(command: AddCommand) -> None:

@@ -75,7 +75,7 @@ class _Person:
         )
         settings |= {"participant": self.person, "loads": loads}
         name = f"simulated/{self.folder}"
-        return Task("simulate", name, [name], settings, cost=self.costs.recording(*self.names))
+        return Task("simulate", name, [name], settings, cost=self.costs.recording(*self.names, cleaning=False))
 
     def cleaning(self, add: Callable[[Task], Task]) -> dict[Path, Task]:
         source = self.settings.recordings
@@ -148,8 +148,8 @@ class _Person:
         if stressed:
             settings["stressed"] = True
         cost = self.costs.cube(kind, self.person)
-        if stressed:  # three conditions at most
-            cost = replace(cost + cost + cost, memory_mb=2 * cost.memory_mb)
+        if stressed:  # the frames are computed once, and calibrated for three conditions at most
+            cost = replace(cost, seconds=1.2 * cost.seconds, memory_mb=2 * cost.memory_mb, disk_mb=3 * cost.disk_mb)
         name, files = f"features/{features}/{self.folder}", [] if cleaned else list(self.names)
         return Task(
             "cube",

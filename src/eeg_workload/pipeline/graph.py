@@ -40,10 +40,10 @@ def _seeded(part: Part, point: Point) -> Part:
 
 
 class Graph:
-    def __init__(self, study: Study, any_code: bool = False) -> None:
+    def __init__(self, study: Study, any_code: bool = False, costs: Costs | None = None) -> None:
         """With `any_code`, a stored result counts as current whatever code made it."""
         self.study, self.settings, self.any_code = study, study.settings, any_code
-        self.store, self.costs = Store(study.settings.output), Costs(study)
+        self.store, self.costs = Store(study.settings.output), costs or Costs(study)
         self.tasks: dict[str, Task] = {}
         """By name, each after those that it needs."""
         self.cube_tasks = Cubes(study, self.store, self.costs, self.add)
@@ -114,7 +114,8 @@ class Graph:
         if fit.last_weight:
             settings["last_weight"] = fit.last_weight
         candidates = 1 if fit.tuned_by else math.prod(map(len, architecture.grid.values()))
-        passes = 3 * optimization["epochs"] * optimization["resample"] * candidates
+        epochs = min(optimization["epochs"], 3 * optimization.get("patience", 0) or math.inf)  # if it stops early
+        passes = 3 * epochs * optimization["resample"] * candidates
         features = self.settings.features[point.features]
         task = Task(
             rule,
@@ -191,7 +192,7 @@ class Graph:
                 features, passes = self.settings.features[part.features], len(test_round.members) * (3 if cube else 1)
                 costs.append(
                     self.costs.network(
-                        features, point.sequence_length, component.architecture, [test_round.test], passes, 64
+                        features, point.sequence_length, component.architecture, [test_round.test], passes, None
                     )
                 )
             rounds.append(

@@ -6,6 +6,7 @@ from typing import Any
 from eeg_workload.features.control_spectra import ControlSpectra
 from eeg_workload.methods.personalised import Personalised
 from eeg_workload.methods.plan import NEWCOMER
+from eeg_workload.pipeline.costs import Costs
 from eeg_workload.pipeline.graph import Graph, Point
 from eeg_workload.pipeline.reporting import add_report
 from eeg_workload.pipeline.task import Cost, Task
@@ -14,8 +15,8 @@ from eeg_workload.study.study import Study
 from eeg_workload.training.recipe import stored
 
 
-def whole_graph(study: Study, any_code: bool = False) -> Graph:
-    graph = Graph(study, any_code)
+def whole_graph(study: Study, any_code: bool = False, costs: Costs | None = None) -> Graph:
+    graph = Graph(study, any_code, costs)
     add_summary(graph)
     if study.settings.deploy:
         add_bundle(graph)
@@ -58,7 +59,7 @@ def add_summary(graph: Graph, points: list[Point] | None = None, folder: str = "
     if labelled_by_events(study):
         orders = {person: study.cohort.order(person) for person in study.people}
         arguments["event_order"] = {"design": asdict(design_of(study)), "orders": orders}
-    cost = Cost(30 + len(cells) / 5, len(cells) / 10 + max(task.cost.memory_mb for task in cubes))
+    cost = Cost(4 + len(cells) / 50, len(cells) / 10 + max(task.cost.memory_mb for task in cubes))
     outputs = [f"{folder}{name}" for name in ("scores.tsv", "metrics", "stress.tsv")]
     scores = graph.add(Task("score", f"{folder}scores", outputs, arguments, [*needs, *cubes], cost=cost))
     controls = add_controls(graph) if settings.controls and not folder else None
@@ -117,5 +118,5 @@ def add_bundle(graph: Graph) -> Task:
     if isinstance(method, Personalised):
         arguments["personalising"] = {"weight": method.weight, "seconds": method.seconds}
     sources = [source for kind in graph.architectures(point) for source in kind.sources()]
-    cost = Cost(30, max(task.cost.memory_mb for task in needs) * 2)
+    cost = Cost(3, max(task.cost.memory_mb for task in needs) * 2)
     return graph.add(Task("pack", "bundle", ["bundle.safetensors"], arguments, list(needs), sources, cost=cost))

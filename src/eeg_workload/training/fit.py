@@ -12,7 +12,7 @@ import xarray as xr
 from safetensors.torch import save
 
 from eeg_workload.errors import UserError
-from eeg_workload.features.cube import read_cube, settings_of
+from eeg_workload.features.cube import settings_of
 from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.plan import Part
 from eeg_workload.methods.splits import select
@@ -25,6 +25,7 @@ from eeg_workload.training.device import choose_device, device_name
 from eeg_workload.training.epochs import best_choice, mean_curve
 from eeg_workload.training.loop import Course, Progress, fit_at_once, seed_torch, train
 from eeg_workload.training.machine import memory_limit
+from eeg_workload.training.opened_cubes import open_cube
 from eeg_workload.training.recipe import AnyArchitecture, StoredCheck
 from eeg_workload.training.windows import Windows
 
@@ -37,7 +38,7 @@ logger = logging.getLogger(__name__)
 
 @lru_cache(maxsize=64)
 def _cached_cube(path: Path, key: str) -> xr.Dataset:
-    return read_cube(path, SMALL_CUBE_BYTES)
+    return open_cube(path, key, SMALL_CUBE_BYTES)
 
 
 def load_cube(store: Store, ref: Ref) -> xr.Dataset:
