@@ -12,7 +12,7 @@ from eeg_workload.analysis import participants
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import Architecture
-from eeg_workload.report import cautions, controls, descriptions, finding
+from eeg_workload.report import cautions, controls, descriptions, finding, methods_text
 
 
 def text_of(start="<body>", end="</body>", output="out"):
@@ -20,7 +20,7 @@ def text_of(start="<body>", end="</body>", output="out"):
     return html.unescape(re.sub(r"<[^>]*>", "", page.partition(start)[2].partition(end)[0]))
 
 
-def methods_text():
+def methods_of_the_report():
     return text_of('<h2 id="methods">', "<h2")
 
 
@@ -52,7 +52,7 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
         controls=True,
     )
     graph = run_here(until="report")
-    methods = methods_text()
+    methods = methods_of_the_report()
     for phrase in (
         "from 3 participants",
         "sampled at 100 Hz",
@@ -131,7 +131,7 @@ def test_amounts_of_calibration_and_transfer_between_tasks_are_drawn(cohort):
     assert pd.read_csv("out/tables/transfer.tsv", sep="\t")["n"].tolist() == [3] * 4
     assert {"calibration.svg", "transfer_1.svg"} <= {figure.name for figure in Path("out/figures").iterdir()}
     assert "hardest test, logistic with cross_task" in text_of()
-    assert "first 6 s of each span" in methods_text()
+    assert "first 6 s of each span" in methods_of_the_report()
     assert "4 to 7 Hz" in Path("out/figures/pattern.svg").read_text()
 
 
@@ -213,6 +213,17 @@ def test_each_kind_of_leak_is_named_also_in_scores_of_the_first_release():
     assert cautions.leaks_of(pd.DataFrame({"leak": ["", "baseline"]})) == ["baseline"]
     assert cautions.leaks_of(pd.DataFrame({"leak": ["random_split+baseline"]})) == ["random_split", "baseline"]
     assert cautions.leaks_of(pd.DataFrame({"leaky": [False, True]})) == ["random_split"]
+
+
+def test_the_methods_say_whether_a_gpus_gradients_were_checked():
+    def said(device, unchecked, difference):
+        row = {"device": device, "unchecked_gpu_fits": unchecked, "gradient_difference": difference}
+        return " ".join(methods_text._gpus(pd.DataFrame([row]), mixed_precision=False))
+
+    assert said("cpu", 0, np.nan) == ""
+    assert re.search("used A100.*each of the fits.*difference 3e-06", said("A100, cpu", 0, 3e-6))
+    assert "some of the fits" in said("A100", 2, 3e-6)
+    assert "were not checked" in said("A100", 2, np.nan)
 
 
 def test_a_control_is_judged_against_its_own_chance():
