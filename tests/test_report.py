@@ -124,7 +124,8 @@ def test_the_printed_settings_plan_the_same_tasks(cohort, changes):
 def test_amounts_of_calibration_and_transfer_between_tasks_are_drawn(cohort):
     rows = [row | {"task": f"task {row['block']}"} for row in first(cohort, 3)]
     methods = {"short": {"kind": "personalised", "seconds": 6}, "long": {"kind": "personalised"}, "cross_task": {}}
-    run_here(write_study(rows, architectures=["logistic"], methods=methods), "report")
+    run_here(write_study(rows, architectures=["logistic"], methods=methods, deploy={"method": "long"}), "report")
+    assert "to deploy, logistic with long" in text_of()
     amounts = pd.read_csv("out/tables/calibration.tsv", sep="\t").set_index("method")
     assert amounts.loc["short", "calibration_seconds"] < amounts.loc["long", "calibration_seconds"]
     assert amounts.loc["long", "mean"] == pytest.approx(scores().query("method == 'long'")["balanced_accuracy"].mean())
@@ -192,6 +193,17 @@ def test_a_main_effect_is_announced_unless_an_interaction_overturns_it():
     assert "The training method has no one ranking" in said
     said = " ".join(finding.comparisons(*tables(means | {("ann", "folds"): 0.7}), 0.05))
     assert "The training method mattered" in said
+    said = " ".join(finding.comparisons(*tables(means | {("ann", "folds"): 0.5, ("big", "folds"): 0.85}), 0.05))
+    assert "no one ranking" in said
+    assert "with big, folds scored 0.8" in said
+
+
+def test_the_point_to_deploy_is_stated_unless_it_is_the_best():
+    grid, _ = tables({("ann", "cv"): 0.9, ("big", "cv"): 0.8}, worst=0.6)
+    levels = {"features": "f", "sequence_length": 5, "method": "cv"}
+    assert not list(finding.deployed(grid, levels | {"architecture": "ann"}, "accuracy"))
+    (said,) = finding.deployed(grid, levels | {"architecture": "big"}, "accuracy")
+    assert re.search(rf"big with cv.*{grid['mean'][1]:.3f}.*equal class shares.*{grid['worst_mean'][1]:.3f}", said)
 
 
 @pytest.mark.parametrize(("worst", "claimed"), [(None, True), (0.7, True), (0.45, False)])

@@ -48,6 +48,8 @@ def add_report(graph: Graph, points: list[Point], scores: Task, controls: Task |
             "shared_training": shared_training,
         },
     }
+    if settings.deploy and len(settings.grid()) > 1:
+        arguments["deployed"] = _levels(Point(*settings.deployable()[0], first_seed))
     # Where the data lie is no part of the key, so that moving a study reruns nothing.
     place = source.dump() if isinstance(source, Source) else str(source.absolute())
     placement = {"recordings_entry": yaml.safe_dump({"recordings": place}, sort_keys=False, allow_unicode=True)}

@@ -19,8 +19,8 @@ BANNERS = {
     ),
     "baseline": (
         "Leaky baseline",
-        "For some scores, the baseline or first block that calibrates a person shares its recording with only some "
-        "classes. Those classes resemble it whatever the load, so a model can succeed without detecting any.",
+        "For some scores, the baseline or first block that calibrates a person shares its recording only or mostly "
+        "with some classes. Those classes resemble it whatever the load, so a model can succeed without detecting any.",
     ),
 }
 STAMPS = {
@@ -31,7 +31,7 @@ STAMPS = {
 }
 """On every figure and table."""
 NEEDS = {
-    "unlabelled": "a finished recording, with the classes in about the shares of this study",
+    "unlabelled": "a finished recording that holds every class; the stress conditions show what other shares do",
     "running": "that the classes come in about the shares and order of this study",
     "baseline": "a baseline like that of this study",
     "first_block": "a calibration run like the first block",

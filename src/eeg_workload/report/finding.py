@@ -19,7 +19,7 @@ NOUNS = {
     "sequence_length": "sequence length",
     "method": "training method",
 }
-UNEVEN_RECALL, EQUALLY_LONG = 0.15, 1.05
+UNEVEN_RECALL, EQUALLY_LONG, VISIBLE_REVERSAL = 0.15, 1.05, 0.01
 
 
 def rivals(grid: pd.DataFrame) -> pd.DataFrame:
@@ -122,6 +122,19 @@ def verdict(grid: pd.DataFrame, alpha: float, shared: bool) -> str:
     )
 
 
+def deployed(grid: pd.DataFrame, levels: dict[str, Any], metric: str) -> Iterator[str]:
+    """About the grid point with these levels, unless it is the headline or unfinished."""
+    chosen = grid[(grid[AXES] == pd.Series(levels)[AXES]).all(axis=1)].drop(headline(grid).name, errors="ignore")
+    for _, point in chosen.iterrows():
+        text = f"The combination to deploy, {name_of(point, grid)}, reached a mean {metric} of {point['mean']:.3f}"
+        if point["leaky"]:
+            text += " in a design that leaks"
+        if point["worst_condition"] != AS_RECORDED:
+            condition = IN_WORDS[point["worst_condition"]]
+            text += f"; in its worst condition, {condition}, its balanced accuracy is {point['worst_mean']:.3f}"
+        yield f"{text}."
+
+
 def uneven_recall(recalls: pd.Series) -> Iterator[str]:
     """From each class's mean recall."""
     if recalls.max() - recalls.min() >= UNEVEN_RECALL:
@@ -165,16 +178,18 @@ def _effect(grid: pd.DataFrame, axis: str, test: str) -> str:
     first, last = means.idxmax(), means.idxmin()
     others = [name for name in AXES if name != axis and points[name].nunique() > 1]
 
+    no_ranking = f"The {NOUNS[axis]} has no one ranking, although its levels differ on average ({test})"
+    if best[axis] == last:
+        return f"{no_ranking}: the best combination uses {_level(axis, last)}, which has the lowest mean."
+
     places = {"where the best combination lies": points[(points[others] == best[others]).all(axis=1)]}
     for other in others:
         places |= {f"with {_level(other, level)}": rows for level, rows in points.groupby(other)}
     for place, rows in places.items():
         there = rows.groupby(axis)["mean"].mean().reindex([first, last])
-        best_uses_last = best[axis] == last and best.name in rows.index
-        if there[last] > there[first] + ROUNDING or (best_uses_last and there[last] >= there[first]):
+        if there[last] >= there[first] + VISIBLE_REVERSAL:
             return (
-                f"The {NOUNS[axis]} has no one ranking, although its levels differ on average ({test}): "
-                f"{place}, {_level(axis, last)} scored {there[last]:.3f} and {_level(axis, first)} "
+                f"{no_ranking}: {place}, {_level(axis, last)} scored {there[last]:.3f} and {_level(axis, first)} "
                 f"{there[first]:.3f}, while the average has them the other way round."
             )
     return (

@@ -49,8 +49,8 @@ NORMALIZATIONS = {
 LEAKS = {
     "random_split": "Random splits put neighbouring or overlapping windows into training and test, which inflates "
     "their scores.",
-    "baseline": "Some calibration references shared their recording with only some classes, which can inflate those "
-    "scores.",
+    "baseline": "Some calibration references shared their recording only or mostly with some classes, which can "
+    "inflate those scores.",
 }
 
 

@@ -36,6 +36,7 @@ def make_report(
     study: Described,
     context: Context,
     controls: Ref | None = None,
+    deployed: GridPoint | None = None,
     recordings_entry: str = "",
 ) -> dict[str, Any]:
     """`recordings_entry` is that of the printed study file."""
@@ -80,6 +81,8 @@ def make_report(
         *control_text.sentences(beside, alpha),
         *finding.comparisons(grid, repeated, alpha),
     ]
+    if deployed:
+        sentences += finding.deployed(grid, deployed.levels, exhibits.metric)
     warnings = [
         *context.cautions,
         *store.info(scores).get("cautions", []),
