@@ -58,7 +58,20 @@ def test_a_baseline_from_one_classs_recording_is_marked_leaky(real_data):
     )
     assert scores()["leaky"].all()
     assert set(scores()["leak"]) == {"baseline"}
-    assert "the baseline shares its recording with only some classes" in design_cautions(graph.study)[1]
+    assert "the baseline shares its recording only or mostly with some classes" in design_cautions(graph.study)[1]
+
+
+@pytest.mark.parametrize("seconds_of_a", [10, 30])
+@pytest.mark.slow
+def test_a_calibration_run_cut_from_the_scored_recordings_is_at_chance_or_leaky(real_data, seconds_of_a):
+    run = meaningless_rows(real_data, [("a", 0, 0, seconds_of_a), ("b", 1, 0, 10)])
+    later = meaningless_rows(real_data, [("a", 0, 32, 28), ("b", 1, 32, 28)])
+    rows = [row | {"block": block} for block, part in enumerate((run, later)) for row in part]
+    features = {"band_power": {"step": 1, "calibration": "first_block"}}
+    changes = {"features": features, "architectures": ["naive_bayes"], "methods": BOTH_THRESHOLDS}
+    run_here(write_study(rows, **REAL_NULL | {"sequence_lengths": [5]}, **changes))
+    assert set(scores()["leaky"]) == {seconds_of_a == 30}
+    assert seconds_of_a == 30 or by_condition("method").max() < 0.62
 
 
 @pytest.mark.parametrize("calibration", ["baseline", "first_block"])

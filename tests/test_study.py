@@ -221,7 +221,7 @@ HUGE = "classes: [a, b]\nrecordings: {kind: simulated, participants: 2000}\n"
         (BOMB, "aliases expand to too many values"),
         ("#" * (1 << 21), "at most 1 MB"),
         (HUGE + "methods: [group_cv]", "Set `inner_folds`"),
-        (HUGE + f"sequence_lengths: {list(range(1, 200))}", "the limit is 200,000"),
+        (HUGE + f"sequence_lengths: {list(range(1, 200))}", "the limit is 50,000"),
     ],
     ids=range(8),
 )

@@ -41,7 +41,7 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     if worst := score.get("worst"):
         text += f", but {worst['balanced_accuracy']:.3f} {IN_WORDS[worst['condition']]}"
     if score.get("leaky"):
-        text += ". That is inflated: its reference shared a recording with only some classes"
+        text += ". That is inflated: its reference shared a recording only or mostly with some classes"
     print(f"{arguments.bundle}: {text}.", file=sys.stderr)
     return bundle
 

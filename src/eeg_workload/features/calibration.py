@@ -9,6 +9,8 @@ from eeg_workload.errors import UserError
 from eeg_workload.features import normalize  # noqa: F401 (FeatureSet loads it late; this puts it in the cube's key)
 from eeg_workload.features.settings import FeatureSet
 
+UNEQUAL = 1.5
+
 
 class Running:
     """Normalises each frame against itself and the good frames before it."""
@@ -50,19 +52,21 @@ def calibrate(values: np.ndarray, bad: np.ndarray, reference: np.ndarray, settin
     return result
 
 
-def shares_a_recording(spans: Iterable[tuple[Hashable, str, str, bool]]) -> bool:
-    """Whether a reference shares its recording with only some classes, which then resemble it whatever the load.
+def shares_a_recording(spans: Iterable[tuple[Hashable, str, str, float]]) -> bool:
+    """Whether a reference lies only or mostly in the recordings of some classes, which then resemble it anyhow.
 
-    Each span has its calibration unit, its recording, its label, and whether it is a reference.
+    Each span has its calibration unit, its recording, its label, and how much reference it is: 0 if it is scored,
+    and NaN if its length is not known.
     """
-    references, scored = defaultdict(set), defaultdict(set)
-    for unit, recording, label, is_reference in spans:
-        if is_reference:
-            references[unit].add(recording)
+    reference: dict[tuple[Hashable, str], float] = defaultdict(float)
+    recordings: dict[Hashable, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    for unit, recording, label, amount in spans:
+        if amount:
+            reference[unit, recording] += amount
         else:
-            scored[unit].add((recording, label))
-    for unit, pairs in scored.items():
-        sharing = {label for recording, label in pairs if recording in references[unit]}
-        if sharing and sharing != {label for _, label in pairs}:
+            recordings[unit][label].add(recording)
+    for unit, by_class in recordings.items():
+        shared = np.array([sum(reference[unit, name] for name in names) for names in by_class.values()])
+        if shared.any() and (not shared.all() or shared.max() > UNEQUAL * shared.min()):
             return True
     return False

@@ -49,8 +49,8 @@ class Person:
     def reference_leaks(self) -> bool:
         if self.settings.calibration not in ("baseline", "first_block"):
             return False
-        used = self.set_aside | ~self.baseline
-        columns = (self.units, self.frames.recording, self.frames.label, self.set_aside)
+        used = self.reference | ~(self.set_aside | self.baseline)
+        columns = (self.units, self.frames.recording, self.frames.label, self.reference)
         return shares_a_recording(zip(*(column[used] for column in columns), strict=True))
 
     def cube(self) -> xr.Dataset:

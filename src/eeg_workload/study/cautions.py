@@ -1,5 +1,6 @@
 """Ways in which a study's design undermines its result, although it can run."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby, pairwise
@@ -37,8 +38,8 @@ def design_cautions(study: Study) -> list[str]:
         if reference_leaks(study, features):
             what = "baseline" if features.calibration == "baseline" else "first block"
             cautions.append(
-                f"features.{name}: the {what} shares its recording with only some classes, which then resemble it "
-                "whatever the load. Its scores are marked `leaky`. Give it a recording of its own."
+                f"features.{name}: the {what} shares its recording only or mostly with some classes, which then "
+                "resemble it whatever the load. Its scores are marked `leaky`. Give it a recording of its own."
             )
     cautions += _doubtful_order(study)
     if len(study.people) < FEW_PEOPLE:
@@ -56,10 +57,9 @@ def reference_leaks(study: Study, features: FeatureSet) -> bool:
             continue
         scored = set(cohort.scored(rows))
         aside = set(cohort.first_block(person)[0]) if features.calibration == "first_block" else set(rows) - scored
-        spans += [
-            ((person, row.unit(features.reference_unit)), row.recording, row.label, row in aside)
-            for row in scored | aside
-        ]
+        for row in scored | aside:
+            amount = min(row.duration or math.nan, features.calibration_seconds or math.inf) if row in aside else 0
+            spans.append(((person, row.unit(features.reference_unit)), row.recording, row.label, amount))
     return shares_a_recording(spans)
 
 

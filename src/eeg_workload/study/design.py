@@ -20,7 +20,7 @@ from eeg_workload.recordings.spans import LONGEST_SPAN, Span
 from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.study import Study
 
-MOST_CELLS = 200_000
+MOST_CELLS = 50_000
 MOST_PLAN_ENTRIES = 30_000_000
 """Fits times the participants in each."""
 
