@@ -32,7 +32,10 @@ class Running:
 def require_reference(count: int, settings: FeatureSet) -> None:
     if count < 2:
         what = "baseline" if settings.calibration == "baseline" else "calibration run"
-        raise UserError(f"the {what} has under two frames without artifacts. Give a longer or cleaner one.")
+        raise UserError(
+            f"the {what} has under two frames without artifacts. Give a longer or cleaner one; "
+            "`eeg-workload inspect FILE --plot eeg.png` shows a loose electrode."
+        )
 
 
 def calibrate(values: np.ndarray, bad: np.ndarray, reference: np.ndarray, settings: FeatureSet) -> np.ndarray:

@@ -19,7 +19,8 @@ class Personalised(Method):
     weight: float = Field(0.3, ge=0.01, le=1)
     """The first block's share of the weight in training. With 1 it trains alone."""
     seconds: PositiveFloat | None = None
-    """Train on only this much from the start of each span of the first block. By default all."""
+    """Train on only this much from the start of each span of the first block. By default all. To shorten the whole run,
+    also set the features' `calibration_seconds`."""
 
     def depends_on_time(self, cohort: Cohort) -> bool:
         return True
