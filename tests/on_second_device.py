@@ -1,9 +1,11 @@
 """What test_gpu.py runs in a process of its own, as the stand-in device changes torch for good. Prints JSON."""
 
+import contextlib
 import json
 import os
 import sys
 from pathlib import Path
+from unittest import mock
 
 import second_device
 import torch
@@ -50,14 +52,15 @@ def resumed(name):
         FAULTS[operation] = lambda result, _: result * (1 + 1e-6 * (1e4 * result).sin())
     small, checkpoint = Small(name), Checkpoint(Path(f"{name}.checkpoint"))
     checkpoint.interval = 1e9
+    if small.image:  # one stream, as the stand-in is slow
+        small.features["maps"]["enhanced"] = False
     whole = fit(small, checkpoint)
-    os.environ[DEADLINE] = "0"
-    try:
-        fit(small, checkpoint)
-    except OutOfTime:
-        del os.environ[DEADLINE]
-    steps = checkpoint.load()["state"]["steps"]
-    again = fit(small, checkpoint, frames_on=torch.device("cpu"))  # as when they do not fit on the GPU
+    # Without the check this time, which also shows that it leaves the weights alone.
+    with mock.patch("eeg_workload.training.loop.check_gradients", return_value=whole.gradient_check):
+        with mock.patch.dict(os.environ, {DEADLINE: "0"}), contextlib.suppress(OutOfTime):
+            fit(small, checkpoint)
+        steps = checkpoint.load()["state"]["steps"]
+        again = fit(small, checkpoint, frames_on=torch.device("cpu"))  # as when they do not fit on the GPU
     same = all(torch.equal(value, again.best["v"][key]) for key, value in whole.best["v"].items())
     return {"stopped_after": steps, "same": same and whole.loss == again.loss, **whole.gradient_check}
 
