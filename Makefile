@@ -4,8 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test setup lint lock bench reference
 
 demo: setup
-	$(BIN)/snakemake --cores all --quiet rules host
-	@echo "Open $(CURDIR)/results/demo/report.html"
+	$(BIN)/eeg-workload run config/config.yaml
 
 test: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"

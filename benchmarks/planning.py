@@ -1,11 +1,33 @@
-"""Dry runs of the paper's grid beside a trivial Snakefile, and how planning grows with the cohort."""
+"""What the workflow itself costs: dry runs beside a trivial Snakefile, and the default study beside release 0.1.0."""
 
+import io
+import os
 import re
+import resource
+import subprocess
+import sys
+import tarfile
+import time
 from pathlib import Path
 
-from common import HERE, SNAKEMAKE, WORKFLOW, compare, in_a_new_process, note, plan, quietly, timed, write_study
+from common import (
+    CORES,
+    HERE,
+    SNAKEMAKE,
+    WORKFLOW,
+    compare,
+    in_a_new_process,
+    interleaved,
+    note,
+    plan,
+    quietly,
+    run_rows,
+    timed,
+    write_study,
+)
 
 PAPER = HERE.parent / "config/studies/hefron2018.yaml"
+RELEASE = "10d5db8"
 TRIVIAL = """
 rule all:
     input: expand("trivial/{{n}}", n=range({jobs}))
@@ -15,53 +37,85 @@ rule one:
 """
 
 
-def dry_runs(jobs):
+def cpu_seconds():
+    """Of the processes that have ended."""
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
+def dry_runs():
+    totals = set()
+
+    def count(*command):
+        totals.update(re.findall(r"^total +\d+|Nothing to be done", quietly(*command, "-n"), re.MULTILINE))
+
+    # Both use one core, so their CPU time is what an idle machine would show.
+    seconds = interleaved([lambda: count(*WORKFLOW, PAPER), lambda: count(*SNAKEMAKE, "-s", "Trivial")], 2, cpu_seconds)
+    assert len({re.sub(r" +", " ", total) for total in totals}) == 1, totals
+    return seconds
+
+
+def dry_run():
+    graph, schedule = plan(PAPER)
+    jobs = len(schedule.wanted())
     Path("Trivial").write_text(TRIVIAL.format(jobs=jobs))
-    ours, printed = timed(lambda: quietly(*WORKFLOW, PAPER, "-n"), 2)
-    baseline, expected = timed(lambda: quietly(*SNAKEMAKE, "-s", "Trivial", "-n"), 2)
-    assert re.findall(r"^total +(\d+)|Nothing to be done", printed, re.MULTILINE) == re.findall(
-        r"^total +(\d+)|Nothing to be done", expected, re.MULTILINE
-    )
-    return ours, baseline
+    fresh = dry_runs()
+    compare("dry_run_fresh", *fresh)
+
+    Path("trivial").mkdir()
+    for number, task in enumerate(graph.tasks.values()):  # empty results under true records: a dry run reads no more
+        with graph.store.drafting(task.name) as draft:
+            for output in task.outputs:
+                (draft / output).parent.mkdir(parents=True, exist_ok=True)
+                (draft / output).touch()
+            curves = {"validation": [[0.123456789012345] * 2] * task.settings.get("optimization", {}).get("epochs", 0)}
+            graph.store.publish(task.ref, draft, task.outputs, info=curves, settings=task.settings, code=task.code)
+        Path(f"trivial/{number}").touch()
+    finished = dry_runs()
+    compare("dry_run_finished", *finished)
+    compare("dry_run", fresh[0] + finished[0], fresh[1] + finished[1])
+    note("paper_grid", jobs=jobs, tasks=len(graph.tasks))
 
 
-graph, schedule = plan(PAPER)
-jobs = len({schedule.jobs[task].output for task in schedule.wanted()})
-fresh = dry_runs(jobs)
-compare("dry_run_fresh", *fresh)
-
-Path("trivial").mkdir()
-for number, task in enumerate(graph.tasks.values()):  # empty results under true records: a dry run reads no more
-    with graph.store.drafting(task.name) as draft:
-        for output in task.outputs:
-            (draft / output).parent.mkdir(parents=True, exist_ok=True)
-            (draft / output).touch()
-        curves = {"validation": [[0.123456789012345] * 2] * task.settings.get("optimization", {}).get("epochs", 0)}
-        graph.store.publish(task.ref, draft, task.outputs, info=curves, settings=task.settings)
-    Path(f"trivial/{number}").touch()
-finished = dry_runs(jobs)
-compare("dry_run_finished", *finished)
-compare("dry_run", fresh[0] + finished[0], fresh[1] + finished[1])
-note("paper_grid", jobs=jobs, tasks=len(graph.tasks))
-
-for people in (8, 80, 1000):
+def cohorts():
     methods = {"group_cv": {"inner_folds": 3}, "group_holdout": {}, "ensemble_participants": {}, "ensemble_folds": {}}
-    source = {
-        "kind": "simulated",
-        "participants": people,
-        "blocks": 4,
-        "seconds": 303,
-        "sfreq": 256,
-        "montage": "biosemi64",
-    }
-    study = write_study(f"n{people}", recordings=source, methods=methods, sequence_lengths=[10])
-    found = in_a_new_process(
-        f"seconds, (graph, schedule) = timed(lambda: plan({study!r}), 1)\n"
-        "tasks = schedule.wanted()\n"
-        "print(json.dumps(dict(seconds=seconds, memory_mb=memory_mb(), fits=sum(t.rule == 'fit' for t in tasks),"
-        "results=len(tasks), jobs=len({schedule.jobs[t].output for t in tasks}),"
-        "core_hours=sum(t.cost.seconds for t in tasks) / 3600)))"
-    )
-    if people < 1000:
-        found["dry_run_seconds"] = timed(lambda s=study: quietly(*WORKFLOW, s, "-n"), 1)[0]
-    note(f"planning_{people}", **found)
+    source = {"kind": "simulated", "blocks": 4, "seconds": 303, "sfreq": 256, "montage": "biosemi64"}
+    for people in (8, 80, 1000):
+        recordings = source | {"participants": people}
+        study = write_study(f"n{people}", recordings=recordings, methods=methods, sequence_lengths=[10])
+        figures = in_a_new_process(
+            "from eeg_workload.pipeline.requests import Requests\n"
+            f"seconds, (graph, schedule) = timed(lambda: plan({study!r}), 1)\n"
+            "tasks = schedule.wanted()\n"
+            "print(json.dumps(dict(seconds=seconds, memory_mb=memory_mb(), fits=sum(t.rule == 'fit' for t in tasks),"
+            "results=len(tasks), jobs=len(Requests(on_cluster=True).groups(tasks)),"
+            "core_hours=sum(t.cost.seconds for t in tasks) / 3600)))"
+        )
+        if people < 1000:
+            figures["dry_run_seconds"] = timed(lambda s=study: quietly(*WORKFLOW, s, "-n"), 1)[0]
+        note(f"planning_{people}", **figures)
+
+
+def release():
+    """Up to the scores and without the stress conditions, which is the work that the two have in common."""
+    archive = subprocess.run(["git", "-C", HERE.parent, "archive", RELEASE], capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall("release", filter="data")
+    quietly(sys.executable, "-m", "compileall", "-q", "release/src", HERE.parent / "src")
+
+    def run(checkout, *overrides):
+        command = [sys.executable, "-c", "import sys; from eeg_workload.cli import main; sys.exit(main())", "run"]
+        command += [checkout / "config/config.yaml", "scores", "--cores", str(CORES), "--config", *overrides]
+        began = time.perf_counter(), cpu_seconds()
+        subprocess.run(command, env=os.environ | {"PYTHONPATH": str(checkout / "src")}, capture_output=True, check=True)
+        return time.perf_counter() - began[0], cpu_seconds() - began[1]
+
+    theirs = run(Path("release").absolute(), "output=theirs")
+    ours = run(HERE.parent, "output=ours", "stress=false")
+    rows = [len(Path(output, "scores.tsv").read_text().splitlines()) for output in ("ours", "theirs")]
+    assert rows[0] == rows[1] == 1 + len(list(Path("ours/logs/predict").rglob("*.log")))
+    compare("release", ours[0], theirs[0])
+    compare("release_cpu", ours[1], theirs[1])
+
+
+run_rows(dry_run, cohorts, release)
