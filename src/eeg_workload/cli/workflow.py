@@ -12,6 +12,7 @@ from eeg_workload.errors import UserError, listed
 from eeg_workload.execution import workflow_folder
 
 if TYPE_CHECKING:
+    from eeg_workload.pipeline.costs import Costs
     from eeg_workload.pipeline.graph import Graph
     from eeg_workload.pipeline.schedule import Schedule
     from eeg_workload.study.study import Study
@@ -111,15 +112,26 @@ def _load(arguments: argparse.Namespace) -> "Study":
     return load_study(arguments.study, overrides=_overrides(arguments))
 
 
-def _plan(study: "Study", arguments: argparse.Namespace) -> tuple["Graph", "Schedule"]:
+def _plan(study: "Study", arguments: argparse.Namespace, costs: "Costs | None" = None) -> tuple["Graph", "Schedule"]:
     from eeg_workload.execution.folder import sharing_warning
     from eeg_workload.pipeline.schedule import Schedule
     from eeg_workload.pipeline.summary import whole_graph
 
     if warning := sharing_warning(study.settings.output, study.path):
         print(warning, file=sys.stderr)
-    graph = whole_graph(study, any_code="code" not in arguments.rerun_triggers)
+    graph = whole_graph(study, any_code="code" not in arguments.rerun_triggers, costs=costs)
     return graph, Schedule(list(graph.tasks.values()), graph.store)
+
+
+def _measured_costs(measured: "Study") -> "Costs":
+    from eeg_workload.pipeline.costs import Costs
+    from eeg_workload.recordings.read import open_recording
+
+    if measured.simulated or measured.imported:
+        return Costs(measured)
+    cleaning, reading = measured.settings.preprocessing, measured.settings.effective_reading
+    recording = open_recording(measured.spans[0].file, reading, cleaning.montage, cleaning.channels)
+    return Costs(measured, len(recording.channels))
 
 
 def check(arguments: argparse.Namespace) -> None:
@@ -134,7 +146,7 @@ def check(arguments: argparse.Namespace) -> None:
     for label in study.settings.classes:
         durations = [span.duration or 0 for span in measured.spans if span.label == label]
         print(f"Class {label}: {sum(durations):g} s in {len(durations)} spans")
-    print(describe_work(*_plan(study, arguments)), *describe_design(measured), sep="\n")
+    print(describe_work(*_plan(study, arguments, _measured_costs(measured))), *describe_design(measured), sep="\n")
 
 
 def status(arguments: argparse.Namespace) -> None:

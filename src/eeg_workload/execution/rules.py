@@ -144,17 +144,27 @@ class Rule:
             with plain_errors():
                 return plan.run.inputs(rule, stem_of(wildcards))
 
-        def job(wildcards: Any, resources: Any) -> Job:
-            """As it takes `resources`, Snakemake does not rerun a job when it changes."""
+        def job(wildcards: Any, shown: str) -> Job:
             stem = stem_of(wildcards)
-            shown = (f"{name}={value}" for name, value in resources.items() if name.startswith(SHOWN_RESOURCES))
-            return Job(plan.run.message(rule, stem, ", ".join(shown)), order_path(plan.output, rule, stem))
+            return Job(plan.run.message(rule, stem, shown), order_path(plan.output, rule, stem))
 
-        self.inputs, self.job = with_signature(inputs), with_signature(job)
-        self.group = with_signature(lambda wildcards: plan.run.group(rule, stem_of(wildcards)))
-        self.threads = with_signature(lambda wildcards: plan.run.threads(rule, stem_of(wildcards)))
-        self.resources = {
-            "mem_mb": with_signature(lambda wildcards, attempt: plan.run.memory_mb(rule, stem_of(wildcards), attempt)),
-            "runtime": with_signature(lambda wildcards, attempt: plan.run.minutes(rule, stem_of(wildcards), attempt)),
-            LANE: 1,
-        }
+        def job_with_resources(wildcards: Any, resources: Any) -> Job:
+            shown = (f"{name}={value}" for name, value in resources.items() if name.startswith(SHOWN_RESOURCES))
+            return job(wildcards, ", ".join(shown))
+
+        def ask(question: str) -> Callable[..., Any]:
+            return with_signature(lambda wildcards: getattr(plan.run, question)(rule, stem_of(wildcards)))
+
+        def ask_each_attempt(question: str) -> Callable[..., Any]:
+            return with_signature(
+                lambda wildcards, attempt: getattr(plan.run, question)(rule, stem_of(wildcards), attempt)
+            )
+
+        # A parameter that takes `output` or `resources` reruns no job when it changes.
+        self.inputs, self.job = with_signature(inputs), with_signature(lambda wildcards, output: job(wildcards, ""))
+        self.group: Callable[..., str | None] | None = None
+        self.threads: Callable[..., int] | int = 1
+        self.resources: dict[str, Any] = {}
+        if plan.snakemake.heeds_resources:  # working them out is a fifth of a dry run
+            self.job, self.group, self.threads = with_signature(job_with_resources), ask("group"), ask("threads")
+            self.resources = {"mem_mb": ask_each_attempt("memory_mb"), "runtime": ask_each_attempt("minutes"), LANE: 1}

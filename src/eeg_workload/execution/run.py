@@ -157,10 +157,12 @@ class Run:
             # Snakemake would read braces as wildcards. The task's key covers such a file all the same.
             inputs["recordings"] = [ancient(path) for path in map(os.path.relpath, task.files) if "{" not in path]
         # A missing output is made when it is needed, and a cleaned recording may never be.
-        is_stale = must_run and Path(self.paths[task]).exists()
-        if is_stale:
+        if must_run and Path(self.paths[task]).exists():
             _backdate(Path(self.paths[task]))
-        return {**inputs, "stamp": [STAMP if is_stale else ancient(STAMP)]}
+            inputs["stamp"] = [STAMP]
+        elif self.writes or self.why.get(task) != (reasons.NEW,):  # Snakemake compares the list of inputs with that of the last run
+            inputs["stamp"] = [ancient(STAMP)]
+        return inputs
 
     def outputs(self, rules: Collection[str]) -> list[str]:
         """Enough results of these rules to imply all that must run."""
@@ -181,27 +183,29 @@ class Run:
             self.snakemake.unlock()
         self.alive.touch()
 
-    def _start(self) -> None:
+    def _start(self, first: Task) -> None:
+        """`first` is the first task that Snakemake asks about, and so one of the last to run."""
         from eeg_workload.study.headers import check_headers
 
-        if self.wanted:
+        if self.snakemake.on_cluster:
+            extend = partial(slurm.watchful, store=self.store, run=self.name, task_of=self.by_path.get)
+            self.snakemake.extend_executor("slurm", extend)
+        else:
+            ahead = self.schedule.to_run([first.rule])
+            self.services.enter_context(worker.running(module for task in ahead for module in task.modules))
+        if self.wanted or self._must_run(first):
             for note in check_headers(self.study).notes:
                 if note not in self.study.notes:
                     print(f"Caution: {note}", file=sys.stderr)
         folder.claim(self.root, self.study.path, (output for task in self.paths for output in task.outputs))
         if not self.locked:
             self._lock()
-        if self.snakemake.on_cluster:
-            extend = partial(slurm.watchful, store=self.store, run=self.name, task_of=self.by_path.get)
-            self.snakemake.extend_executor("slurm", extend)
-        else:
-            self.services.enter_context(worker.running())
         self.started = True
 
     def _write_order(self, task: Task) -> None:
         """A job follows its order, so the study file may be edited while the run goes on."""
         if not self.started:
-            self._start()
+            self._start(task)
         self.store.keep(task.name)  # as Snakemake deletes an output before its job
         if task.rule in ("fit", "estimate"):  # an architecture may have changed from one to the other
             self.store.keep(f"{'estimates' if task.rule == 'fit' else 'fits'}/{stem_of(task.name)}")
@@ -277,6 +281,7 @@ class Run:
 
     def message(self, rule: str, stem: str, resources: str) -> str:
         task = self.by_stem[rule, stem]
+        resources = resources or f"mem_mb={self.memory_mb(rule, stem, 1)}, runtime={self.minutes(rule, stem, 1)}"
         place, _, name = task.name.rpartition("/")
         lines = [f"{rule} {place}: {name}" if place else rule, f"Resources: {resources}"]
         if group := self._group_of(task)[0]:

@@ -37,6 +37,12 @@ class Snakemake:
         self.uses_conda = "conda" in map(str, workflow.deployment_settings.deployment_method)
 
     @property
+    def heeds_resources(self) -> bool:
+        """A cluster needs --jobs. On one machine resources matter only if the user sets some."""
+        given = self.workflow.resource_settings
+        return bool(given.nodes or given.resources or given.overwrite_resources or not self.is_main_process)
+
+    @property
     def executes(self) -> bool:
         """Or dry-runs. Not so for --dag, --summary, --report, --delete-all-output and the like."""
         return self.workflow.execution_settings is not None

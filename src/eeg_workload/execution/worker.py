@@ -19,7 +19,7 @@ import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -41,33 +41,40 @@ ENVIRONMENT = dict.fromkeys(
 
 
 @contextlib.contextmanager
-def running() -> Iterator[None]:
-    """Jobs that start meanwhile use a worker, if one can be had."""
+def running(modules: Iterable[str] = ()) -> Iterator[None]:
+    """Jobs that start meanwhile use a worker, if one can be had. It imports `modules` while no job waits."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # as when the temporary folder's path is too long for a socket
             if WORKER not in os.environ:
-                _start(stack)
+                _start(stack, modules)
         yield
 
 
-def _start(stack: contextlib.ExitStack) -> None:
+def _start(stack: contextlib.ExitStack, modules: Iterable[str]) -> None:
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="eeg-workload-")), "worker")  # mode 700
     with socket.socket(socket.AF_UNIX) as listener:  # bound here, so that jobs can queue while the worker starts
         listener.bind(str(path))
         listener.listen(socket.SOMAXCONN)
-        command = [sys.executable, "-P", "-m", __name__, str(listener.fileno())]
+        command = [sys.executable, "-P", "-m", __name__, str(listener.fileno()), *dict.fromkeys(modules)]
         process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env=os.environ | ENVIRONMENT
+            command,
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+            env=os.environ | ENVIRONMENT,
         )
     stack.callback(process.communicate)
     os.environ[WORKER] = str(path)
     stack.callback(os.environ.pop, WORKER)
 
 
-def serve(listener: socket.socket) -> NoReturn:
+def serve(listener: socket.socket, modules: list[str]) -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C ends the run, and so this
     folder = Path(listener.getsockname()).parent
-    while sys.stdin not in select.select([sys.stdin, listener], [], [])[0]:
+    while sys.stdin not in (ready := select.select([sys.stdin, listener], [], [], 0 if modules else None)[0]):
+        if not ready:
+            _import([modules.pop(0)])
+            continue
         _reap()
         connection = listener.accept()[0]
         with connection, contextlib.suppress(OSError, ValueError):  # a job that was killed as it asked
@@ -98,18 +105,16 @@ def _import(modules: list[str]) -> None:
 
 def _prepare(order: dict[str, Any], folder: Path) -> None:
     """Load what this job names, and what earlier ones turned out to need as they worked."""
-    loaded = len(sys.modules)
     _import([*order["modules"], *LATE_IMPORTS.get(order["step"], [])])
     for note in folder.glob("[0-9]*.imported"):
         _import(read_json(note) or [])
         note.unlink()
-    if len(sys.modules) > loaded:
-        with contextlib.suppress(Exception):  # these remember their work
-            read_code(module for module in order["modules"] if module.startswith("eeg_workload."))
-            versions()
-            if "xarray" in sys.modules:
-                sys.modules["xarray"].backends.list_engines()
-        gc.freeze()  # or a job's first collection would copy all the memory that it shares
+    with contextlib.suppress(Exception):  # these remember their work
+        read_code(module for module in order["modules"] if module.startswith("eeg_workload."))
+        versions()
+        if "xarray" in sys.modules:
+            sys.modules["xarray"].backends.list_engines()
+    gc.freeze()  # or a job's first collection would copy all the memory that it shares
 
 
 def _reap(wait: bool = False) -> None:
@@ -125,7 +130,7 @@ def _do_job(connection: socket.socket, streams: list[int], request: dict[str, An
             os.dup2(stream, number)
         os.chdir(request["folder"])
         os.environ.clear()
-        os.environ.update(request["environment"])
+        os.environ.update(request["environment"], EEG_WORKLOAD_RUN_FOLDER=str(folder))  # see training/opened_cubes.py
         tempfile.tempdir = None
         connection.sendall(STARTED)
         threading.Thread(target=_end_with, args=[connection], daemon=True).start()
@@ -152,4 +157,4 @@ def _end_with(connection: socket.socket) -> None:
 
 
 if __name__ == "__main__":
-    serve(socket.socket(fileno=int(sys.argv[1])))
+    serve(socket.socket(fileno=int(sys.argv[1])), sys.argv[2:])

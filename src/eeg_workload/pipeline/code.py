@@ -11,7 +11,7 @@ from typing import Any
 
 INERT = re.compile(
     r"eeg_workload(\.(errors|settings|store|tables|(recordings|features|models|analysis)\.settings|models\.\w+_settings"
-    r"|training\.(checkpoints|device|stopping|machine|gradient_check|builds|examination)))?"
+    r"|training\.(checkpoints|device|stopping|machine|gradient_check|builds|examination|opened_cubes)))?"
 )
 """Modules that change no number. Settings reach a task's key by their values."""
 
