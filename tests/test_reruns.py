@@ -12,6 +12,8 @@ import pytest
 import yaml
 from helpers import METHODS, ROOT, SMALL, command, dry_run, first, plan, run_here, scores, write_sheet, write_study
 
+from eeg_workload.pipeline.code import read_code
+
 SUMMARY = ["score", "statistics", "report"]
 BASE = {"architectures": {"ann": {"hidden": 4}, "lstm2": {"units": [3]}}, "methods": METHODS[1:]}
 
@@ -190,3 +192,26 @@ def test_a_forced_run_leaves_nothing_to_do():
 def test_another_study_with_its_own_output_disturbs_nothing():
     run_here(write_study(path="other.yaml", output="elsewhere", seed=3, methods=["group_holdout"]))
     expect()
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("x = 1", "x = 1.0"),
+        ("x = 0", "x = False"),
+        ("x = 'a'", "x = a"),
+        ("x = a[1:]", "x = a[:1]"),
+        ("x = (a - b) - c", "x = a - (b - c)"),
+        ("f(a, b)", "f((a, b))"),
+        ("if a:\n    b()\nc()", "if a:\n    b()\n    c()"),
+        ("def f(*, a, b=1): ...", "def f(*, a=1, b): ..."),
+    ],
+)
+def test_a_small_change_of_meaning_is_a_change_of_code(before, after, monkeypatch, request):
+    name = f"mine{request.node.callspec.indices['before']}"
+    monkeypatch.syspath_prepend(Path.cwd())
+    digests = []
+    for source in (before, f'"""About."""\n\n{before}  # a remark\n', after):
+        Path(f"{name}.py").write_text(source)
+        digests.append(read_code([name])[f"{name}.py"])
+    assert digests[0] == digests[1] != digests[2]

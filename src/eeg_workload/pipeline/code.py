@@ -67,29 +67,35 @@ def _locate(module: str) -> Path | None:
 def _scan(module: str, file: Path, source: bytes) -> tuple[str, list[str]]:
     """A module's checksum, and the modules that it may import."""
     package = module if file.stem == "__init__" else module.rpartition(".")[0]
-    names = []
+    names: list[str] = []
+    words: list[str] = []
 
-    def meaning(node: Any) -> Any:
+    def spell(node: Any) -> None:
         """Unlike `ast.dump`, without the empty fields that each version of Python adds."""
-        if isinstance(node, list):
-            return [meaning(item) for item in node if not _does_nothing(item)]
-        if isinstance(node, ast.Constant):
-            return ascii(node.value)
-        if not isinstance(node, ast.AST):
-            return node
-        if isinstance(node, ast.Import):
-            names.extend(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            names.extend([base, *(f"{base}.{alias.name}" for alias in node.names)])
-        return type(node).__name__, {name: kept for name, value in ast.iter_fields(node) if (kept := meaning(value))}
+        kind = type(node)
+        if kind is ast.Name:
+            words.append(f"{node.id})")
+        elif kind is ast.Constant:
+            words.append(f"={node.value!a})")
+        elif not isinstance(node, ast.AST):
+            words.append(ascii(node))
+        elif kind is not ast.Pass and not (kind is ast.Expr and type(node.value) is ast.Constant):
+            if kind is ast.Import:
+                names.extend(alias.name for alias in node.names)
+            elif kind is ast.ImportFrom:
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names.extend([base, *(f"{base}.{alias.name}" for alias in node.names)])
+            words.append(f"{kind.__name__}(")
+            for field in kind._fields:
+                if field != "ctx" and (value := getattr(node, field, None)):
+                    words.append(f"{field}:")
+                    for item in value if type(value) is list else [value]:
+                        spell(item)
+            words.append(")")
 
-    checksum = _checksum(ascii(meaning(ast.parse(source))))
-    return checksum, [name for name in names if _is_own(name.partition(".")[0], module, file)]
-
-
-def _does_nothing(node: Any) -> bool:
-    return isinstance(node, ast.Pass) or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
+    for statement in ast.parse(source).body:
+        spell(statement)
+    return _checksum(" ".join(words)), [name for name in names if _is_own(name.partition(".")[0], module, file)]
 
 
 def _is_own(top: str, module: str, file: Path) -> bool:
