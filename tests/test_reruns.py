@@ -108,8 +108,9 @@ def test_changed_source_is_named_and_its_results_can_be_kept(tmp_path):
     env = installed_again(tmp_path)
     source = tmp_path / "site/eeg_workload/models/ann.py"
     source.write_text(source.read_text().replace(".relu()", ".tanh()"))
-    assert "cells: code changed in models/ann.py\n" in command("eeg-workload", "run", "study.yaml", "-n", env=env)
-    output = command("eeg-workload", "run", "study.yaml", "--rerun-triggers", "mtime", env=env)
+    snakemake = ["snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", "--cores", "1"]
+    assert "cells: code changed in models/ann.py\n" in command(*snakemake, "-n", env=env)
+    output = command(*snakemake, "--rerun-triggers", "mtime", env=env)
     assert [log.name for log in Path("out/logs").iterdir()] == ["report.log"]
     for text in (output, Path("out/report.html").read_text()):
         assert re.search(r"Other code than the present made \d+ fits.*models/ann.py", text)

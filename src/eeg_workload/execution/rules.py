@@ -48,6 +48,8 @@ class Plan:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self.snakemake = Snakemake(workflow)
         self.study: Study | None = None
+        near = self.snakemake.rules_folder.parents[1]  # no folder, if a module is read from the web
+        self.folder = near.absolute() if near.is_dir() else workflow_folder()
         known = json.loads(os.environ.get(OUTPUTS, "{}"))
         name = json.dumps(config, default=str, sort_keys=True) if self.snakemake.is_module else ""
         if self.snakemake.is_main_process:
@@ -62,7 +64,7 @@ class Plan:
             LOGGER.addFilter(self.listener)
         self.output = Path(known[name])
         # A workflow that imports this one may use conda for rules of its own.
-        self.environment = None if self.snakemake.uses_conda else str(workflow_folder() / "envs" / "environment.yaml")
+        self.environment = None if self.snakemake.uses_conda else str(self.folder / "envs" / "environment.yaml")
 
     def _load(self, config: dict[str, Any]) -> "Study":
         from eeg_workload.study.load import load_study
@@ -81,7 +83,7 @@ class Plan:
                 raise UserError(NO_CONDA)
             overrides = snakemake.overrides
             paths = [*filter(None, [os.environ.pop(STUDY, ""), overrides.pop("study", "")]), *snakemake.study_files]
-        paths = paths or [workflow_folder() / "config" / "config.yaml"]
+        paths = paths or [self.folder / "config" / "config.yaml"]
         study = load_study(*map(str, paths), overrides=overrides, fetch=not snakemake.dry)
         if {"{", "}"} & set(str(study.settings.output)):
             raise UserError(f"{study.path}: output: Snakemake would read its braces as wildcards. Choose another name.")
@@ -132,21 +134,23 @@ class Job:
 
     message: str
     order: Path
+    scripts: Path
     python: str = sys.executable
-    scripts: Path = workflow_folder() / "workflow" / "scripts"
 
 
 class Rule:
     """The functions of one rule's wildcards."""
 
     def __init__(self, plan: Plan, rule: str) -> None:
+        scripts = plan.folder / "workflow" / "scripts"
+
         def inputs(wildcards: Any) -> dict[str, list[str]]:
             with plain_errors():
                 return plan.run.inputs(rule, stem_of(wildcards))
 
         def job(wildcards: Any, shown: str) -> Job:
             stem = stem_of(wildcards)
-            return Job(plan.run.message(rule, stem, shown), order_path(plan.output, rule, stem))
+            return Job(plan.run.message(rule, stem, shown), order_path(plan.output, rule, stem), scripts)
 
         def job_with_resources(wildcards: Any, resources: Any) -> Job:
             shown = (f"{name}={value}" for name, value in resources.items() if name.startswith(SHOWN_RESOURCES))

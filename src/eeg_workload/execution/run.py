@@ -160,7 +160,7 @@ class Run:
         if must_run and Path(self.paths[task]).exists():
             _backdate(Path(self.paths[task]))
             inputs["stamp"] = [STAMP]
-        elif self.writes or self.why.get(task) != (reasons.NEW,):  # Snakemake compares the list of inputs with that of the last run
+        elif self.writes or self.why.get(task) != (reasons.NEW,):  # Snakemake compares inputs with the last run's
             inputs["stamp"] = [ancient(STAMP)]
         return inputs
 

@@ -31,6 +31,7 @@ class Snakemake:
         self.is_module: bool = not workflow.modifier.is_main_snakefile()
         self.rule_name: Callable[[str], str] = workflow.modifier.modify_rulename
         """A module may be imported under other names."""
+        self.rules_folder = Path(workflow.current_basedir.get_path_or_uri(secret_free=True))
         self.dry: bool = workflow.output_settings.dryrun
         self.study_files: list[Path] = list(workflow.config_settings.configfiles)
         self.overrides: dict[str, Any] = dict(workflow.config_settings.config or {})
