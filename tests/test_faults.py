@@ -55,7 +55,7 @@ def test_a_full_disk_is_named_and_leaves_no_result(cohort, monkeypatch, caplog):
 
 
 def test_a_failed_fit_stops_no_other_cell_and_status_tells(cohort, capsys):
-    methods = {"group_holdout": {}, "wild": {"kind": "group_holdout", "learning_rate": 1e30}}
+    methods = {"group_holdout": {}, "wild": {"kind": "group_holdout", "learning_rate": 1e20}}
     run_here(write_study(first(cohort, 3), methods=methods), "cube")
     output = command("eeg-workload", "run", "study.yaml", "--cores", "1", check=False)
     assert "the loss became NaN or infinite in epoch" in output
@@ -112,6 +112,23 @@ def test_ctrl_c_says_how_to_continue_and_the_study_finishes_without_the_worker(c
     assert "jobid" in command("eeg-workload", *words[1:], "--snakemake-output", env={"EEG_WORKLOAD_WORKER": "off"})
     run_here(study, output="unbroken")
     assert scores().equals(scores("unbroken"))
+
+
+@pytest.mark.slow
+def test_the_scheduler_rests_during_a_long_fit_and_sigterm_ends_the_run(cohort):
+    run_here(write_study(first(cohort, 2), methods=["group_all"], training={"epochs": 50_000}), "cube")
+    words = [BIN / "eeg-workload", "run", "study.yaml", "--cores", "1", "--verbose"]
+    with Path("log").open("w") as log:
+        environment = os.environ | {"EEG_WORKLOAD_CHECKPOINT_SECONDS": "3"}
+        process = subprocess.Popen(words, env=environment, start_new_session=True, stderr=log)
+    while not list(Path("out/.work").glob("*/[!.]*.checkpoint")) and process.poll() is None:
+        time.sleep(0.1)
+    passes = Path("log").read_text().count("Resources before job selection")
+    process.terminate()
+    process.wait(timeout=120)
+    assert passes == 1
+    assert Path("log").read_text().endswith("To continue, run the same command again.\n")
+    require_no_process_left(process.pid)
 
 
 @pytest.mark.slow

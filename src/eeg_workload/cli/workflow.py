@@ -82,8 +82,8 @@ def run(arguments: argparse.Namespace) -> None:
     defaults = ["--snakefile", str(workflow_folder() / "Snakefile")]
     if not (given.cores or given.jobs or given.profile):
         defaults += ["--cores", "all"]
-    if not given.profile:
-        defaults += ["--scheduler", "greedy"]  # the default one starts a solver for each job
+    if not given.profile:  # or Snakemake would weigh all waiting jobs, with a solver, each time that one ends
+        defaults += ["--scheduler", "greedy", "--scheduler-subsample", str(20 + 2 * (os.cpu_count() or 1))]
     # Not as --configfile: Snakemake would parse the file too, and cannot read all that users save.
     os.environ[STUDY] = str(arguments.study.absolute())
     if not (SNAKEMAKE_OUTPUT in arguments.options or given.verbose or given.printshellcmds or given.quiet is not None):

@@ -294,10 +294,17 @@ class Run:
 
     def announce(self) -> terminal.Bar | None:
         """When the first job starts."""
+        self.snakemake.wake_only_when_needed()
+        self.snakemake.on_sigterm(self._stop_jobs)
         print(*self._plan_in_words(), sep="\n", file=sys.stderr)
         seconds = {number: self.requests.seconds(task) for number, task in self._jobs().items()}
         show = self.with_bar and seconds and not self.requests.on_cluster
         return terminal.Bar(seconds, self.snakemake.cores) if show else None
+
+    def _stop_jobs(self) -> None:
+        """Those on this machine end with the worker. On a cluster, Snakemake waits for them."""
+        self.listener.interrupted = True
+        self.services.close()
 
     def _end(self) -> None:
         """At exit, since Snakemake has no hook for a dry run, and calls none of a module."""

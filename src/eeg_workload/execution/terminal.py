@@ -1,5 +1,6 @@
 """What a run shows while it goes, and when it ends."""
 
+import contextlib
 import logging
 import os
 import sys
@@ -59,10 +60,12 @@ class Listener(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         event, text = str(getattr(record, "event", "")), str(record.msg)
         self.interrupted |= text.startswith(("Terminating processes", "Will exit after"))
-        if event == "job_started" and not self.started:
-            self.started, self.bar = True, self.announce()
-        if event == "job_finished" and self.bar:
-            self.bar.finish(vars(record)["job_id"])
+        with contextlib.suppress(OSError):  # the run outlives its terminal
+            if event == "job_started" and not self.started:
+                self.started = True
+                self.bar = self.announce()
+            if event == "job_finished" and self.bar:
+                self.bar.finish(vars(record)["job_id"])
         if self.bar:
             if record.levelno >= logging.ERROR:
                 self.hidden_errors.append(record.getMessage())
@@ -73,7 +76,8 @@ class Listener(logging.Filter):
 
     def close(self) -> None:
         if self.bar:
-            self.bar.bar.close()
+            with contextlib.suppress(OSError):
+                self.bar.bar.close()
 
 
 def command(action: str, study: Path, *words: str) -> str:

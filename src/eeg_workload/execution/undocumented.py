@@ -1,4 +1,4 @@
-"""All that is used of Snakemake beyond its documentation. tests/test_snakemake.py fails when any of it changes.
+"""All that is used of Snakemake beyond its documentation. The workflow's tests fail when any of it changes.
 
 Snakemake parses the Snakefile before it knows the targets and the executor. So all but the first few methods work
 only from an input function on.
@@ -6,7 +6,9 @@ only from an input function on.
 
 import inspect
 import logging
+import signal
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -134,6 +136,31 @@ class Snakemake:
         """As --unlock."""
         self.workflow.persistence.cleanup_locks()
         (Path(self.workflow.persistence.path) / "locks").mkdir(exist_ok=True)  # which that removed
+
+    def wake_only_when_needed(self) -> None:
+        """Snakemake's limit on jobs a second sets a timer after each pass of its scheduler, and each causes a pass.
+
+        So every job would add one pass a second to the rest of the run.
+        """
+        scheduler = self.workflow.scheduler
+        set_timer, limit = scheduler._schedule_reevalutation, scheduler.job_rate_limiter
+
+        def if_needed(delay: int) -> None:
+            if not limit or not limit.get_free_jobs() or not scheduler.running or self.workflow.dag.queue_input_jobs:
+                set_timer(delay)
+
+        scheduler._schedule_reevalutation = if_needed
+
+    def on_sigterm(self, stop_jobs: Callable[[], None]) -> None:
+        """Snakemake's own handler takes a lock that the interrupted code may hold, so it gets a thread."""
+        scheduler = self.workflow.scheduler
+
+        def stop() -> None:
+            scheduler.exit_gracefully()
+            stop_jobs()
+
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=stop).start())
 
     def extend_executor(self, name: str, extend: Callable[[type], type]) -> None:
         """Use a subclass of the executor, if it is the one of this name."""

@@ -72,12 +72,12 @@ def _scan(module: str, file: Path, source: bytes) -> tuple[str, list[str]]:
 
     def spell(node: Any) -> None:
         """Unlike `ast.dump`, without the empty fields that each version of Python adds."""
-        kind = type(node)
+        kind: Any = type(node)  # quicker than isinstance, which counts over 100,000 nodes
         if kind is ast.Name:
             words.append(f"{node.id})")
         elif kind is ast.Constant:
             words.append(f"={node.value!a})")
-        elif not isinstance(node, ast.AST):
+        elif not issubclass(kind, ast.AST):
             words.append(ascii(node))
         elif kind is not ast.Pass and not (kind is ast.Expr and type(node.value) is ast.Constant):
             if kind is ast.Import:
