@@ -35,9 +35,9 @@ def record(rows):
 
 
 def with_result(line, results):
-    """A row of the table ends in our seconds, the ratio and its target. A ratio that misses it is bold."""
+    """A row of that table has six cells, and ends in our seconds, the ratio and its target. A miss is bold."""
     cells = [cell.strip() for cell in line.strip("|").split("|")]
-    if not line.startswith("|") or cells[0] not in results:
+    if len(cells) != 6 or cells[0] not in results:
         return line
     seconds, ratio = (float(f"{results[cells[0]][key]:.3g}") for key in ("ours_s", "ratio"))
     cells[-3:-1] = f"{seconds:g}", f"{ratio:g}" if ratio >= float(cells[-1]) else f"**{ratio:g}**"
