@@ -11,7 +11,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BIN, ROOT, command, first, plan, predictions, run_here, write_study
+from helpers import BIN, ROOT, first, plan, predictions, run_here, write_study
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
@@ -205,7 +205,7 @@ def test_an_lsl_stream_with_a_dropout_is_read_and_published(causal, cohort):
     raw[:, 1280:1920] = np.nan
     raw.save("gap_eeg.fif", fmt="double", verbose="error")
     expected = Bundle(causal).predict("gap_eeg.fif")["p_high"]
-    np.testing.assert_allclose(np.load("published.npy")[:, 1], expected, atol=1e-4)
+    np.testing.assert_allclose(np.load("published.npy")[:, 1], expected, atol=1e-4, err_msg=done.stderr)
     assert len(done.stdout.splitlines()) == len(expected) == 11
     assert "Dropout of 5.0 s" in done.stderr
 
@@ -218,23 +218,20 @@ def test_stream_does_not_choose_between_two_amplifiers(causal):
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs_and_its_bundle_predicts_new_people(real_data):
-    """Participants 00 to 11 train; 12 to 17 are predicted in a fresh process."""
-    shutil.copytree(real_data / "eegmat", "eegmat", copy_function=os.symlink)
-    os.chmod("eegmat", 0o755)  # noqa: PTH101
+def test_the_tutorial_runs_and_its_person_is_a_typical_one(real_data):
+    """Participants 1 to 12 train; 13 to 20 are new."""
+    Path("data").mkdir()
+    Path("data/sam40").symlink_to(real_data / "sam40")
     script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL))
     done = on_loopback_only("bash", "-euc", script, env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"})
-    live = [float(share) for share in re.findall(r"s  \[[# ]{20}\]  rest \S+  task (\S+)", done.stdout)]
-    assert np.mean(live[:-52]) < 0.5 < np.mean(live[-52:])
-    code = """
-from eeg_workload.deploy.bundle import Bundle
-bundle = Bundle("results/bundle.safetensors")
-for n in range(12, 18):
-    table = bundle.predict([f"eegmat/Subject{n}_1.edf", f"eegmat/Subject{n}_2.edf"], stop=-2)
-    truth = table["recording"].str.endswith("_2.edf")
-    print("score", ((table["predicted"] == "task") == truth).groupby(truth).mean().mean())
-"""
-    found = [float(score) for score in re.findall(r"score (\S+)", command("python", "-c", code))]
-    print(found)
-    assert len(found) == 6
-    assert np.mean(found) > 0.55
+    live = [float(share) for share in re.findall(r"s  \[[# ]{20}\]  relax \S+  task (\S+)", done.stdout)]
+    np.testing.assert_allclose(live, pd.read_csv("new.tsv", sep="\t")["p_task"], atol=6e-4)
+
+    bundle, scores = Bundle("results/monitor/bundle.safetensors"), {}
+    for person in range(13, 21):
+        files = [f"data/sam40/sub{person}_trial{n}_{state}.edf" for n in "123" for state in ("relax", "arithmetic")]
+        table = bundle.predict(files[2:], baseline=files[:2])
+        truth = table["recording"].str.contains("arithmetic")
+        scores[person] = ((table["predicted"] == "task") == truth).groupby(truth).mean().mean()
+    assert np.mean(list(scores.values())) > 0.65
+    assert scores[15] == pytest.approx(np.median(list(scores.values())), abs=0.06)
