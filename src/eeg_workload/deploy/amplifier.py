@@ -14,6 +14,8 @@ from eeg_workload.recordings.settings import Reading
 
 DROPOUT_SECONDS = 0.25
 """A longer jump in the timestamps is lost signal."""
+MOST_SAMPLES = 1 << 14
+"""In one pull. What waits in the inlet is lost if the source vanishes, so all of it is taken."""
 SECOND_LOOK = 2.0
 """Seconds for which every stream is asked once the first has answered."""
 
@@ -100,7 +102,7 @@ def _pulled(inlet: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     heard = time.monotonic()
     while time.monotonic() - heard < 2:
         try:
-            samples, stamps = inlet.pull_chunk(timeout=0.05)
+            samples, stamps = inlet.pull_chunk(timeout=0.05, max_samples=MOST_SAMPLES)
         except (RuntimeError, TimeoutError):
             return
         if len(stamps):
