@@ -31,5 +31,6 @@ wildcard_constraints:
 
 def script(name):
     """The command for a file in workflow/scripts/. Snakemake's `script:` would rerun a job for the file's time."""
+    python, scripts = "{params.job.python:q} -P", "{params.job.scripts:q}"
     arguments = "{params.job.order:q} --log {log:q} --threads {threads}"
-    return "{params.job.python:q} -P {params.job.scripts:q}/" + f"{name} {arguments}"
+    return f"{python} {scripts}/{name} {arguments}"
