@@ -28,7 +28,7 @@ use rule * from workload as eeg_*
 rule mine:
     input: "out/report.html", "out/{CELL}.tsv"
     output: "mine.txt"
-    shell: "cat {{input}} > {{output}}"
+    run: shell("cat {{input}} > {{output}}")  # which parses the Snakefile again
 """
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, unquote
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.execution import workflow_folder
@@ -50,7 +51,7 @@ class Plan:
         self.study: Study | None = None
         near = self.snakemake.rules_folder.parents[1]  # no folder, if a module is read from the web
         self.folder = near.absolute() if near.is_dir() else workflow_folder()
-        known = json.loads(os.environ.get(OUTPUTS, "{}"))
+        known = json.loads(unquote(os.environ.get(OUTPUTS, "{}")))
         name = json.dumps(config, default=str, sort_keys=True) if self.snakemake.is_module else ""
         if self.snakemake.is_main_process:
             from eeg_workload.execution.terminal import Listener
@@ -58,7 +59,7 @@ class Plan:
             with plain_errors():
                 self.study = self._load(config)
             known[name] = str(self.study.settings.output)
-            os.environ[OUTPUTS] = json.dumps(known)
+            os.environ[OUTPUTS] = quote(json.dumps(known), safe="")  # Snakemake hands it on through a shell
             self.with_bar = bool(os.environ.pop(PROGRESS, ""))
             self.listener = Listener(self._hides_the_log, self._announce)
             LOGGER.addFilter(self.listener)
