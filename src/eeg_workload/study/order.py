@@ -18,20 +18,27 @@ DAYS = [
 CLOCKS = ["", " %H:%M", " %H:%M:%S", "T%H:%M", "T%H:%M:%S"]
 
 
-def readings(names: Iterable[str]) -> list[dict[str, Any]]:
+def _punctuation(text: str) -> str:
+    return "".join(sign for sign in text if not sign.isalnum() and sign != "%")
+
+
+FORMATS = [(day + clock, _punctuation(day + clock)) for day, clock in product(DAYS, CLOCKS)]
+
+
+def _readings(names: Iterable[str]) -> list[dict[str, Any]]:
     """Each way in which all the names can be read as numbers or as dates."""
-    names = set(names)
+    names = list(dict.fromkeys(names))
     with contextlib.suppress(ValueError):
         return [{name: parse_number(name) for name in names}]
-    found = []
-    for day, clock in product(DAYS, CLOCKS) if all(any(map(str.isdigit, name)) for name in names) else []:
+    readings, signs = [], _punctuation(names[0])
+    for form in (form for form, its_signs in FORMATS if its_signs == signs):  # trying them all would be slow
         with contextlib.suppress(ValueError):
-            found.append({name: datetime.strptime(name, day + clock) for name in names})
-    return found
+            readings.append({name: datetime.strptime(name, form) for name in names})
+    return readings
 
 
 def _orders(names: Iterable[str]) -> set[tuple[str, ...]]:
-    return {tuple(sorted(values, key=values.__getitem__)) for values in readings(names)}
+    return {tuple(sorted(values, key=values.__getitem__)) for values in _readings(names)}
 
 
 def ambiguous(names: Iterable[str]) -> bool:
