@@ -26,16 +26,6 @@ from eeg_workload.training.windows import Windows
 
 
 @dataclass
-class DeployedPoint:
-    features: str
-    sequence_length: int
-    architecture: str
-    method: str
-    seed: int
-    calibration: str
-
-
-@dataclass
 class Personalising:
     """The settings of the method `personalised`."""
 
@@ -63,7 +53,7 @@ def _clearly_worst(store: Store, cells: list[Ref], scores: np.ndarray) -> dict[s
 def make_bundle(
     work: Work,
     *,
-    point: DeployedPoint,
+    point: dict[str, str | int],
     components: list[Component],
     ensemble: Combining | None,
     cells: dict[str, Ref],
@@ -87,7 +77,7 @@ def make_bundle(
         cube, members = load_cube(store, component.cube), [stored_weights(store, m) for m in component.members]
         its_tensors = {f"{n}/{key}": value for n, (_, weights) in enumerate(members) for key, value in weights.items()}
         if personalising and personalising.weight < 1:
-            its_tensors = _everyone(store, cubes[used], point.sequence_length)
+            its_tensors = _everyone(store, cubes[used], int(point["sequence_length"]))
         tensors |= {f"{number}/{name}": value for name, value in its_tensors.items()}
         architecture = component.architecture.options()
         if "weights" in architecture:  # the file of pretrained weights is not needed again
@@ -108,7 +98,7 @@ def make_bundle(
     if stress and (worst := _clearly_worst(store, list(cells.values()), scores)):
         score["worst"] = worst
     header = {
-        "point": asdict(point),
+        "point": point,
         "classes": classes,
         "channels": recording["channels"],
         "sfreq": recording["original_sfreq"],
