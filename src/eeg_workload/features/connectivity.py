@@ -111,9 +111,9 @@ def phase_locking(analytic: np.ndarray) -> np.ndarray:
 def transfer_entropy(codes: np.ndarray, bins: int, delay: int) -> np.ndarray:
     """[x, y] is what the past of x tells about y beyond y's own past, in nats."""
     past, both = codes[:, :-delay], codes[:, delay:] * bins + codes[:, :-delay]
-    own = _entropies(both, bins**2) - _entropies(past, bins)
+    unexplained = _entropies(both, bins**2) - _entropies(past, bins)
     # Numbering only the states that occur keeps the three-way histograms small.
     both = np.array([np.unique(row, return_inverse=True)[1] for row in both])
     states = (both.max() + 1) * bins
     given = [_entropies(both * bins + x, states) - _entropies(past * bins + x, bins**2) for x in past]
-    return np.maximum(own - np.array(given), 0)
+    return np.maximum(unexplained - np.array(given), 0)

@@ -25,20 +25,20 @@ def _punctuation(text: str) -> str:
 FORMATS = [(day + clock, _punctuation(day + clock)) for day, clock in product(DAYS, CLOCKS)]
 
 
-def _readings(names: Iterable[str]) -> list[dict[str, Any]]:
+def readings(names: Iterable[str]) -> list[dict[str, Any]]:
     """Each way in which all the names can be read as numbers or as dates."""
     names = list(dict.fromkeys(names))
     with contextlib.suppress(ValueError):
         return [{name: parse_number(name) for name in names}]
-    readings, signs = [], _punctuation(names[0])
+    as_dates, signs = [], _punctuation(names[0])
     for form in (form for form, its_signs in FORMATS if its_signs == signs):  # trying them all would be slow
         with contextlib.suppress(ValueError):
-            readings.append({name: datetime.strptime(name, form) for name in names})
-    return readings
+            as_dates.append({name: datetime.strptime(name, form) for name in names})
+    return as_dates
 
 
 def _orders(names: Iterable[str]) -> set[tuple[str, ...]]:
-    return {tuple(sorted(values, key=values.__getitem__)) for values in _readings(names)}
+    return {tuple(sorted(values, key=values.__getitem__)) for values in readings(names)}
 
 
 def ambiguous(names: Iterable[str]) -> bool:

@@ -101,11 +101,11 @@ class Study:
     def fits(self) -> dict[str, dict[str, Fit]]:
         """For each method, the fits that it needs by name, each after those that tune it."""
 
-        def add(fit: Fit, found: dict[str, Fit]) -> None:
-            if fit.name not in found:
+        def add(fit: Fit, planned: dict[str, Fit]) -> None:
+            if fit.name not in planned:
                 for check in fit.tuned_by:
-                    add(check.fit, found)
-                found[fit.name] = fit
+                    add(check.fit, planned)
+                planned[fit.name] = fit
 
         result: dict[str, dict[str, Fit]] = {name: {} for name in self.rounds}
         for name, cells in self.rounds.items():
