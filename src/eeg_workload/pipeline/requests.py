@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from eeg_workload.pipeline.task import Task
 
 BASE_MEMORY_MB = 1500
-BASE_MINUTES = 10
+BASE_MINUTES = 8
 GROUP_SECONDS = 900
 """The most estimated work that a group is filled with."""
 
