@@ -27,7 +27,7 @@ from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.store import replacing
 from eeg_workload.training.combine import Combination
-from eeg_workload.training.predict import mostly_good, per_window, window_table
+from eeg_workload.training.predict import otsu_thresholds, window_table
 from eeg_workload.training.threshold import Thresholds
 from eeg_workload.training.windows import Windows
 
@@ -95,11 +95,20 @@ class Bundle:
         return self.header.get("threshold") == "otsu" and self.calibrations != {"first_block"}
 
     @property
+    def takes_a_baseline(self) -> bool:
+        return any(component.features.has_a_fixed_reference for component in self.components)
+
+    @property
     def needs_a_baseline(self) -> bool:
-        return any(component.takes_a_reference and not component.frozen for component in self.components)
+        return any(component.features.has_a_fixed_reference and not component.frozen for component in self.components)
+
+    @property
+    def needs_personalising(self) -> bool:
+        """Whether it holds the other people's frames in place of weights."""
+        return not self.components[0].models
 
     def require_ready(self) -> None:
-        if not self.components[0].models:
+        if self.needs_personalising:
             raise UserError("This bundle is fitted anew for each person. Run `eeg-workload personalise` on it first.")
         if self.needs_a_baseline:
             what = "a calibration run" if "first_block" in self.calibrations else "a baseline"
@@ -149,12 +158,9 @@ class Bundle:
             each.append(component(Windows.gather([(cube, part)], self.length)))
         return cube, part_windows(Timeline.of(cube), part, self.length)[1], self.combine(each)
 
-    def _otsu(self, cube: xr.Dataset, starts: np.ndarray, answers: np.ndarray) -> Thresholds:
-        return Thresholds.otsu(answers[mostly_good(per_window(cube["bad"].values, starts, self.length), self.length)])
-
     def _with_run(self, run: list[Cleaned], labelled: bool = False) -> "Bundle":
         bundle = copy.copy(self)
-        bundle.components = [c.with_reference(run) if c.takes_a_reference else c for c in self.components]
+        bundle.components = [c.with_reference(run) if c.features.has_a_fixed_reference else c for c in self.components]
         if labelled:
             plan = self.header["personalising"]
             cubes = [(component.cube(run), _start_of(run, plan["seconds"])) for component in bundle.components]
@@ -164,13 +170,14 @@ class Bundle:
             ]
         if self.header.get("threshold") == "otsu" and not self.adapts_its_threshold:
             amounts = [component.features.calibration_seconds or np.inf for component in self.components]
-            bundle.thresholds = bundle._otsu(*bundle._answers(run, _start_of(run, max(amounts))))
+            cube, starts, answers = bundle._answers(run, _start_of(run, max(amounts)))
+            bundle.thresholds = otsu_thresholds(cube, starts, self.length, answers)
         return bundle
 
     def _baseline(self, baseline: Paths) -> list[tuple[Path, str]]:
-        if not self.calibrations & {"baseline", "first_block"}:
+        if not self.takes_a_baseline:
             raise UserError("Give a baseline only if the bundle was trained with one, or with `first_block`.")
-        if not self.components[0].models:
+        if self.needs_personalising:
             self.require_ready()
         if not (files := _paths(baseline)):
             raise UserError("Give one or more recordings as the baseline.")
@@ -182,7 +189,7 @@ class Bundle:
 
     def personalised(self, recordings: Mapping[str, Paths], stop: float | None = None) -> "Bundle":
         """This bundle fitted anew with one person's calibration run, given as the recordings of each class."""
-        if self.components[0].models:
+        if not self.needs_personalising:
             raise UserError(
                 "This bundle does not hold the other people's data. Add the method `personalised` to its study, "
                 "name it in `deploy`, and make the bundle again."
@@ -216,7 +223,9 @@ class Bundle:
         # As in a study, a baseline also counts among the frames of any other calibration, and is then left out.
         shown = everything if "baseline" in self.calibrations else cleaned
         cube, starts, answers = bundle._answers(shown, NEW_PERSON)
-        thresholds = self._otsu(cube, starts, answers) if self.adapts_its_threshold else bundle.thresholds
+        thresholds = bundle.thresholds
+        if self.adapts_its_threshold:
+            thresholds = otsu_thresholds(cube, starts, self.length, answers)
         table = window_table(cube, starts, self.length, thresholds(answers)).drop(columns=["span", "label"])
         if self.adapts_its_threshold or "unlabelled" in self.calibrations:
             warn_of_one_state(answers, len(files), self.header.get("spreads", []))

@@ -20,7 +20,7 @@ LEAD_IN = 5.0
 
 def run_files(bundle: Bundle, folder: Path) -> dict[str, Path]:
     """Where each state is saved: every class of a calibration run, or else the one baseline."""
-    if not bundle.calibrations & {"baseline", "first_block"} and bundle.components[0].models:
+    if not (bundle.takes_a_baseline or bundle.needs_personalising):
         raise UserError("--record-baseline: this bundle takes no baseline or calibration run. Leave it out.")
     states = ["baseline"] if "baseline" in bundle.calibrations else bundle.classes
     files = {state: folder / f"{path_safe(state)}_eeg.fif" for state in states}
@@ -66,4 +66,4 @@ def record_run(bundle: Bundle, chunks: Iterator[Chunk], files: dict[str, Path], 
         print(f"Recording '{state}' for {seconds:g} s ...", file=sys.stderr)
         _save(_take(chunks, seconds), file, bundle.reading)
     print(f"\aThe calibration run is over. It is saved in {file.parent}.", file=sys.stderr)
-    return bundle.calibrated(files.values()) if bundle.components[0].models else bundle.personalised(files)
+    return bundle.personalised(files) if bundle.needs_personalising else bundle.calibrated(files.values())

@@ -48,10 +48,6 @@ class Component:
     def __call__(self, windows: Windows) -> np.ndarray:
         return np.mean([probabilities(model, windows) for model in self.models], axis=0)
 
-    @property
-    def takes_a_reference(self) -> bool:
-        return self.features.calibration in ("baseline", "first_block")
-
     def person(self, recordings: list[Cleaned]) -> Person:
         spans = []
         for recording in recordings:
@@ -86,9 +82,7 @@ class Component:
             data = data.weighted(len(run), weight)
         model = self._new_model(0)
         model.prepare(data, None)
-        data = model.scaled(data)
-        inputs = torch.cat([model.network.summarize(*model.inputs(batch)) for batch in model.batches(data)])
-        model.network.fit(inputs.numpy(), data.labels.numpy(), None if data.weights is None else data.weights.numpy())
+        model.fit_estimator(model.scaled(data))
         tensors = {name: value for name, value in self.tensors.items() if name == "reference"}
         tensors |= {f"0/{name}": value for name, value in model.weights().items()}
         return Component(self.described | {"candidates": [0]}, tensors, self.length, self.classes)

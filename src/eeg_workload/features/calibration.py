@@ -42,7 +42,7 @@ def calibrate(values: np.ndarray, bad: np.ndarray, reference: np.ndarray, settin
     """Normalise the frames of one unit, for `running` in order of time. `bad` and `reference` flag each frame."""
     result = np.zeros(values.shape, dtype=np.float32)
     good, usable = values[~bad], reference[~bad]
-    if settings.calibration in ("baseline", "first_block"):
+    if settings.has_a_fixed_reference:
         require_reference(usable.sum(), settings)
     if not len(good):
         return result

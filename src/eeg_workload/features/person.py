@@ -47,7 +47,7 @@ class Person:
 
     @property
     def reference_leaks(self) -> bool:
-        if self.settings.calibration not in ("baseline", "first_block"):
+        if not self.settings.has_a_fixed_reference:
             return False
         used = self.reference | ~(self.set_aside | self.baseline)
         columns = (self.units, self.frames.recording, self.frames.label, self.reference)

@@ -125,6 +125,11 @@ class FeatureSet(Kind):
         return self.calibration in ("running", "first_block")
 
     @property
+    def has_a_fixed_reference(self) -> bool:
+        """Whether frames that are not scored are the reference."""
+        return self.calibration in ("baseline", "first_block")
+
+    @property
     def leans_on_scored_frames(self) -> bool:
         """Whether a frame's value depends on what else the person is scored on."""
         return self.calibration in ("unlabelled", "running")

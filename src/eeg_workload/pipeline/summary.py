@@ -33,7 +33,7 @@ def calibration(graph: Graph, point: Point) -> str:
 
 
 def _with_a_fixed_reference(graph: Graph, point: Point) -> list[str]:
-    return [name for name, kind in graph.feature_sets(point).items() if kind.calibration in ("baseline", "first_block")]
+    return [name for name, kind in graph.feature_sets(point).items() if kind.has_a_fixed_reference]
 
 
 def add_summary(graph: Graph, points: list[Point] | None = None, folder: str = "") -> list[Task]:

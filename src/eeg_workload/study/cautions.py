@@ -49,7 +49,7 @@ def design_cautions(study: Study) -> list[str]:
 
 def reference_leaks(study: Study, features: FeatureSet) -> bool:
     """As far as the sheet shows. Each cube also tells, for labels that come from events."""
-    if features.calibration not in ("baseline", "first_block"):
+    if not features.has_a_fixed_reference:
         return False
     cohort, spans = study.cohort, []
     for person, rows in cohort.rows.items():

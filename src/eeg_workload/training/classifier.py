@@ -74,6 +74,12 @@ class Classifier(nn.Module):
         frames[:, :-1].sub_(self.mean.cpu()).div_(self.scale.cpu()).mul_(1 - frames[:, -1:])
         return replace(windows, frames=frames)
 
+    def fit_estimator(self, windows: Windows) -> None:
+        """For a model without epochs, from scaled windows."""
+        summaries = torch.cat([self.network.summarize(*self.inputs(batch)) for batch in self.batches(windows)])
+        weights = None if windows.weights is None else windows.weights.numpy()
+        self.network.fit(summaries.numpy(), windows.labels.numpy(), weights)
+
     def weights(self) -> dict[str, Tensor]:
         learnt = {f"learnt.{name}": value for name, value in getattr(self.network, "learnt", {}).items()}
         return {

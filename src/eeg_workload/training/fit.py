@@ -15,7 +15,7 @@ from eeg_workload.errors import UserError
 from eeg_workload.features.cube import settings_of
 from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.plan import Part
-from eeg_workload.methods.splits import select
+from eeg_workload.methods.splits import part_windows, select
 from eeg_workload.models.settings import Architecture, Optimization, Shape
 from eeg_workload.settings import typed
 from eeg_workload.store import FORMAT, Ref, Store, Work, digest
@@ -130,7 +130,9 @@ def run_fit(
 
     data, model = windows(*train_on), build(candidates[0][0])
     if last_weight:
-        data = data.weighted(len(windows(train_on[-1])), last_weight)
+        run = train_on[-1]
+        _, starts = part_windows(Timeline.of(loaded[run.participant]), run, length)
+        data = data.weighted(len(starts), last_weight)
     model.prepare(data, np.column_stack([first["x"], first["y"]]) if "x" in first else None)
     scaling = {name: value for name, value in model.weights().items() if not name.startswith("network.")}
     data = model.scaled(data, in_place=True).to(where)

@@ -148,11 +148,7 @@ def fit_at_once(model: Classifier, data: Windows, validation: dict[str, Windows]
     started = time.perf_counter()
     if len(data.labels.unique()) < model.shape.classes:
         raise UserError("the training windows lack a class. Raise `resample`, or use fewer folds.")
-    x = torch.cat([model.network.summarize(*model.inputs(batch)) for batch in model.batches(data)])
-    if data.weights is None:
-        model.network.fit(x.numpy(), data.labels.numpy())
-    else:
-        model.network.fit(x.numpy(), data.labels.numpy(), data.weights.numpy())
+    model.fit_estimator(data)
     for name, windows in validation.items():
         progress.score(name, model, windows)
     progress.loss.append(0.0)

@@ -49,9 +49,9 @@ def per_window(flags: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray
     return flags[starts[:, None] + np.arange(length)].sum(axis=1)
 
 
-def mostly_good(bad_frames: np.ndarray, length: int) -> np.ndarray:
-    """The windows that may set a threshold. Those of bad frames all look alike, and would pass for a class."""
-    return bad_frames <= length / 2
+def otsu_thresholds(cube: xr.Dataset, starts: np.ndarray, length: int, answers: np.ndarray) -> Thresholds:
+    """From the windows that are mostly good. Those of bad frames all look alike, and would pass for a class."""
+    return Thresholds.otsu(answers[per_window(cube["bad"].values, starts, length) <= length / 2])
 
 
 def window_table(cube: xr.Dataset, starts: np.ndarray, length: int, answers: np.ndarray) -> pd.DataFrame:
@@ -173,9 +173,9 @@ class _Round:
         cube = situations[AS_RECORDED].cube
         frames = Timeline.of(cube)
         starts = part_windows(frames, everything, self.length)[1]
-        inside = per_window(cube["first_block"].values & frames.early(self.run_seconds), starts, self.length)
-        good = mostly_good(per_window(cube["bad"].values, starts, self.length), self.length)
-        return Thresholds.otsu(answers[AS_RECORDED][good & (inside == self.length)])
+        in_the_run = cube["first_block"].values & frames.early(self.run_seconds)
+        inside = per_window(in_the_run, starts, self.length) == self.length
+        return otsu_thresholds(cube, starts[inside], self.length, answers[AS_RECORDED][inside])
 
     def tables(self, threshold: Threshold, stress: bool) -> dict[str, pd.DataFrame]:
         adapts = threshold == "otsu" and not self.frozen
@@ -191,8 +191,7 @@ class _Round:
             scored[scored] = _kept_windows(situation, starts[scored], self.length)
             starts, shares = starts[scored], answers[condition][scored]
             if adapts:
-                bad_frames = per_window(situation.cube["bad"].values, starts, self.length)
-                thresholds = Thresholds.otsu(shares[mostly_good(bad_frames, self.length)])
+                thresholds = otsu_thresholds(situation.cube, starts, self.length, shares)
             tables[condition] = window_table(situation.cube, starts, self.length, thresholds(shares))
         return tables
 
