@@ -16,8 +16,8 @@ DROPOUT_SECONDS = 0.25
 """A longer jump in the timestamps is lost signal."""
 MOST_SAMPLES = 1 << 14
 """In one pull. What waits in the inlet is lost if the source vanishes, so all of it is taken."""
-SECOND_LOOK = 2.0
-"""Seconds for which every stream is asked once the first has answered."""
+LOOK = 2.0
+"""Seconds for which every stream is asked. LSL asks known peers only after half a second."""
 
 
 @dataclass
@@ -52,10 +52,11 @@ def _find(lsl: Any, source: str | None, wait: float, same_as: Any) -> Any:
 
     # Asked for a name or type, LSL would return at the first answer, and a second amplifier would go unseen.
     deadline = time.monotonic() + wait
-    while not any(map(meant, lsl.resolve_streams(0.5))):
+    while not (streams := list(filter(meant, lsl.resolve_streams(LOOK)))):
         if time.monotonic() > deadline:
             return None
-    streams = list(filter(meant, lsl.resolve_streams(SECOND_LOOK if same_as is None else 0.5)))
+    if same_as is None:  # another may have started during that look
+        streams = list(filter(meant, lsl.resolve_streams(LOOK)))
     if len(streams) > 1:
         names = listed(f"{stream.name} (source id '{stream.source_id}')" for stream in streams)
         raise UserError(f"Found {len(streams)} streams: {names}. Give the name or source id of one as --source.")
