@@ -14,7 +14,7 @@ from scipy.io import savemat
 from sklearn.metrics import mutual_info_score
 
 from eeg_workload.cli import main
-from eeg_workload.features.calibration import calibrate
+from eeg_workload.features.calibrate import calibrate
 from eeg_workload.features.connectivity import transfer_entropy
 from eeg_workload.features.morlet import WaveletBank, sliding_moments
 from eeg_workload.features.settings import FeatureSet

@@ -75,9 +75,9 @@ def test_training_validation_and_test_share_no_sample(name, sizes, window):
     frames = Timeline(span // 2, onset, span, span // 2, span * 0, span % 2, onset + window)
     rows = {"p": [Row(str(session), "low", str(session)) for session in range(3)]}
     for own in Method.load(WITHIN[name]).rounds(Cohort({"p": 3}, {"p": 3}, rows, rows, ["low"]), "p"):
-        for check in own.members[0].checks:
+        for check in own.predictors[0].checks:
             masks = [part_windows(frames, part, 1)[0] for part in (check.fit.train[0], check.on[0], own.test)]
-            refit = part_windows(frames, own.members[0].fit.train[0], 1)[0]
+            refit = part_windows(frames, own.predictors[0].fit.train[0], 1)[0]
             for a, b in ((masks[0], masks[1]), (masks[0], masks[2]), (masks[1], masks[2]), (refit, masks[2])):
                 same = frames.recording[a, None] == frames.recording[b]
                 assert (np.abs(onset[a, None] - onset[b])[same] >= window + GAP).all()

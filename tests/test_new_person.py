@@ -171,7 +171,7 @@ def test_cross_task_leaves_out_the_person_and_the_task_and_fills_the_matrix():
     recall = (cell["predicted"] == "high").groupby(cell["task"]).mean()
     assert recall["c"] < 0.3 < 0.6 < recall["a"]
     for test_round in graph.study.rounds["cross_task"]["p0"]:
-        assert {part.participant for part in test_round.members[0].fit.train} == {"p1", "p2"}
+        assert {part.participant for part in test_round.predictors[0].fit.train} == {"p1", "p2"}
 
 
 def test_two_data_sets_are_two_tasks_and_share_their_fits():

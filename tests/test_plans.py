@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eeg_workload.features.timeline import Timeline
-from eeg_workload.methods.plan import Cohort, Part
+from eeg_workload.methods.parts import Part
+from eeg_workload.methods.plan import Cohort
 from eeg_workload.methods.settings import Method
 from eeg_workload.methods.splits import GAP, select, window_starts
 from eeg_workload.training.epochs import best_epoch
@@ -45,12 +46,12 @@ def test_every_other_person_and_never_the_test_one_shapes_a_prediction(blocks, k
     cohort = Cohort({f"p{n}": count for n, count in enumerate(blocks)})
     method = Method.load({"kind": kind} | ({"inner_folds": folds} if kind == "group_cv" else {}))
     for test in cohort.blocks:
-        assert set().union(*map(influences, method.members(cohort, test))) == set(cohort.others(test))
+        assert set().union(*map(influences, method.predictors(cohort, test))) == set(cohort.others(test))
 
 
 def test_the_participant_before_the_test_one_validates():
     method, cohort = Method.load({"kind": "group_holdout"}), Cohort(dict.fromkeys("abcd", 1))
-    assert [method.members(cohort, test)[0].best_on.participant for test in "abcd"] == list("dabc")
+    assert [method.predictors(cohort, test)[0].best_on.participant for test in "abcd"] == list("dabc")
 
 
 @st.composite

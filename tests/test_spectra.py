@@ -10,7 +10,7 @@ from helpers import first, run_here, write_study
 from scipy import signal, stats
 
 from eeg_workload.features import artifacts
-from eeg_workload.features.calibration import calibrate
+from eeg_workload.features.calibrate import calibrate
 from eeg_workload.features.settings import FeatureSet
 
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
-from eeg_workload.store import path_safe
+from eeg_workload.naming import path_safe
 from eeg_workload.study.load import load_study
 from eeg_workload.study.sheet import read_sheet
 from eeg_workload.tables import parse_number, read_table, write_table

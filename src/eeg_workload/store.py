@@ -17,13 +17,15 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, overload
 
 from typing_extensions import TypedDict  # pydantic cannot check typing's before Python 3.12
 
 from eeg_workload.errors import UserError
+from eeg_workload.naming import digest
 
 FORMAT = 1
+Info = TypeVar("Info")
 LIBRARIES = {
     "eeg_workload": "eeg-workload",
     "sklearn": "scikit-learn",
@@ -39,23 +41,9 @@ class Ref(TypedDict):
     key: str
 
 
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, allow_nan=False).encode()).hexdigest()[:20]
-
-
 def file_digest(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def path_safe(text: str) -> str:
-    """Users' text as one path component. Different texts stay different."""
-    last = len(text) - 1
-    safe = "".join(
-        c if c.isalnum() or c in "_-" or (c in ". " and 0 < i < last) else "".join(f"@{b:02X}" for b in c.encode())
-        for i, c in enumerate(text)
-    )
-    return safe if len(safe.encode()) <= 120 else f"{safe[:24]}@{digest(text)[:10]}"
 
 
 library_version = cache(metadata.version)
@@ -176,8 +164,12 @@ class Store:
         """The verified path of a result's first output."""
         return self.root / self.verify(ref)["outputs"][0]
 
-    def info(self, ref: Ref) -> dict[str, Any]:
-        """What the step that made a result reported."""
+    @overload
+    def info(self, ref: Ref) -> dict[str, Any]: ...
+    @overload
+    def info(self, ref: Ref, kind: type[Info]) -> Info: ...
+    def info(self, ref: Ref, kind: Any = None) -> Any:
+        """What the job that made a result noted. `kind` is its stage's type for that, such as `FitInfo`."""
         return self.require(ref)["info"]
 
     def workplace(self, name: str) -> Path:

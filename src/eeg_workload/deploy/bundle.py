@@ -17,7 +17,7 @@ from eeg_workload.deploy.one_state import warn_of_one_state
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Row, Timeline
-from eeg_workload.methods.plan import Part, Selection
+from eeg_workload.methods.parts import Part, Selection
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.models.settings import Architecture
 from eeg_workload.preprocessing.clean import clean_file

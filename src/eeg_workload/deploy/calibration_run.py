@@ -10,9 +10,10 @@ import numpy as np
 from eeg_workload.deploy.amplifier import Chunk
 from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.errors import UserError
+from eeg_workload.naming import path_safe
 from eeg_workload.recordings.contents import volts
 from eeg_workload.recordings.settings import Reading
-from eeg_workload.store import path_safe, replacing
+from eeg_workload.store import replacing
 
 LEAD_IN = 5.0
 """Seconds to settle into a state before it is recorded."""

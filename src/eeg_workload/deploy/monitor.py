@@ -10,7 +10,7 @@ import torch
 from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.errors import UserError, listed
 from eeg_workload.features.artifacts import out_of_range
-from eeg_workload.features.calibration import Running
+from eeg_workload.features.calibrate import Running
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.recordings.channels import eeg_names, pick_sites

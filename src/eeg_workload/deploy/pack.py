@@ -12,7 +12,7 @@ from eeg_workload.analysis.worst_case import worst_case
 from eeg_workload.deploy.bundle_file import Tensors, write_bundle
 from eeg_workload.features.cube import settings_of
 from eeg_workload.features.stress import AS_RECORDED
-from eeg_workload.methods.plan import Part
+from eeg_workload.methods.parts import Part
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.settings import typed
@@ -20,7 +20,7 @@ from eeg_workload.store import Ref, Store, Work, versions
 from eeg_workload.training.combine import learn_combination
 from eeg_workload.training.fit import layout, load_cube
 from eeg_workload.training.predict import Threshold, stored_weights
-from eeg_workload.training.recipe import Combining, Component
+from eeg_workload.training.predict_settings import Combining, StoredComponent
 from eeg_workload.training.threshold import decision_values
 from eeg_workload.training.windows import Windows
 
@@ -54,7 +54,7 @@ def make_bundle(
     work: Work,
     *,
     point: dict[str, str | int],
-    components: list[Component],
+    components: list[StoredComponent],
     ensemble: Combining | None,
     cells: dict[str, Ref],
     reading: Reading,
@@ -74,7 +74,7 @@ def make_bundle(
     described = []
     for number, used in enumerate(combination.used):
         component = components[used]
-        cube, members = load_cube(store, component.cube), [stored_weights(store, m) for m in component.members]
+        cube, members = load_cube(store, component.cube), [stored_weights(store, m) for m in component.predictors]
         its_tensors = {f"{n}/{key}": value for n, (_, weights) in enumerate(members) for key, value in weights.items()}
         if personalising and personalising.weight < 1:
             its_tensors = _everyone(store, cubes[used], int(point["sequence_length"]))

@@ -10,7 +10,7 @@ import numpy as np
 from eeg_workload.deploy.amplifier import Chunk, load_lsl
 from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.deploy.monitor import Estimate, Monitor, require_causal
-from eeg_workload.features.calibration import Running
+from eeg_workload.features.calibrate import Running
 
 
 def replay(bundle: Bundle, paths: Sequence[Path], speed: float = 1.0) -> Iterator[Estimate]:

@@ -15,10 +15,11 @@ from typing import Any
 from eeg_workload.errors import UserError, for_the_shell
 from eeg_workload.execution import workflow_folder
 from eeg_workload.models.settings import Architecture, Shape
+from eeg_workload.naming import digest
 from eeg_workload.pipeline.code import code_digests
 from eeg_workload.pipeline.costs import ASSUMED_GPU_SPEEDUP, Costs, gpu_file, seen_shape
 from eeg_workload.pipeline.steps import STEPS
-from eeg_workload.store import digest, read_json, write_json
+from eeg_workload.store import read_json, write_json
 from eeg_workload.study.study import Study
 
 QUICK_POLLS = ["--slurm-init-seconds-before-status-checks", "3", "--seconds-between-status-checks", "3"]

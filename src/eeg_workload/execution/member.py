@@ -9,7 +9,8 @@ from typing import Any
 from eeg_workload.errors import UserError
 from eeg_workload.execution import worker
 from eeg_workload.execution.undocumented import Snakemake
-from eeg_workload.store import digest, read_json
+from eeg_workload.naming import digest
+from eeg_workload.store import read_json
 
 WILDCARDS = ("features", "length", "architecture", "method", "fit", "participant", "session", "recording")
 """In the order in which any path has them."""

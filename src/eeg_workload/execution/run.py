@@ -22,13 +22,14 @@ from eeg_workload.errors import UserError
 from eeg_workload.execution import folder, slurm, terminal, worker
 from eeg_workload.execution.member import order_path, stem_of
 from eeg_workload.execution.undocumented import FOLDER_STAMP, LOGGER, Snakemake
+from eeg_workload.naming import digest
 from eeg_workload.pipeline import reasons
 from eeg_workload.pipeline.requests import Requests, kind_of
 from eeg_workload.pipeline.schedule import Schedule, order
 from eeg_workload.pipeline.status import describe_plan
 from eeg_workload.pipeline.summary import whole_graph
 from eeg_workload.pipeline.task import Task
-from eeg_workload.store import Store, digest, write_json
+from eeg_workload.store import Store, write_json
 from eeg_workload.study.study import Study
 
 STAMP = ".snakemake/eeg-workload/out-of-date"

@@ -8,7 +8,7 @@ import xarray as xr
 
 from eeg_workload.errors import UserError
 from eeg_workload.features import stress
-from eeg_workload.features.calibration import calibrate, require_reference, shares_a_recording
+from eeg_workload.features.calibrate import calibrate, require_reference, shares_a_recording
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Place, Timeline
 

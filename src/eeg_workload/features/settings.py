@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PlainValidator, PositiveFloat, model_validator
 
 from eeg_workload.errors import UserError
+from eeg_workload.features.calibration import Calibration
+from eeg_workload.registry import FEATURES
 from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings, added
 
 if TYPE_CHECKING:
@@ -45,18 +47,7 @@ class Maps(Settings):
 
 
 class FeatureSet(Kind):
-    registry: ClassVar[dict[str, str]] = {
-        "stft": "eeg_workload.features.stft:Stft",
-        "morlet": "eeg_workload.features.morlet:Morlet",
-        "band_power": "eeg_workload.features.band_power:BandPower",
-        "spectral_maps": "eeg_workload.features.band_power:SpectralMaps",
-        "mutual_information": "eeg_workload.features.connectivity:MutualInformation",
-        "phase_locking": "eeg_workload.features.connectivity:PhaseLocking",
-        "transfer_entropy": "eeg_workload.features.connectivity:TransferEntropy",
-        "covariance": "eeg_workload.features.covariance:Covariance",
-        "raw": "eeg_workload.features.raw:Raw",
-        "imported": "eeg_workload.features.imported:Imported",
-    }
+    registry: ClassVar[dict[str, str]] = FEATURES
     is_power: ClassVar[bool] = False
     """Whether the values are positive, so that `log` applies."""
     paper: ClassVar[str] = ""
@@ -74,7 +65,7 @@ class FeatureSet(Kind):
     normalization: Normalization = "ecdf"
     """`ecdf` ranks and `zscore` scales each value against the person's reference frames. `log` and `none` only
     subtract their mean, if there are any, and each fit then standardises on its training frames."""
-    calibration: Literal["none", "unlabelled", "baseline", "first_block", "running"] | None = None
+    calibration: Calibration = Field(cast(Any, None), validate_default=False)
     """The reference frames: none, all of the person's, their `baseline` spans, their first block (which is then not
     scored), or the past. By default `unlabelled` for `ecdf` and `zscore`, otherwise `none`."""
     calibration_seconds: PositiveFloat | None = added(None)
@@ -108,7 +99,8 @@ class FeatureSet(Kind):
             raise ValueError("these features need frames of one length. Remove `per_span`.")
         if self.image() and (self.normalization, self.calibration or "none") != ("none", "none"):
             raise ValueError("maps are made from plain power. Set `normalization: none`, without a calibration.")
-        object.__setattr__(self, "calibration", self.calibration or ("unlabelled" if needs_reference else "none"))
+        usual = Calibration.UNLABELLED if needs_reference else Calibration.NONE
+        object.__setattr__(self, "calibration", Calibration(self.calibration or usual))
         return self
 
     @property

@@ -3,9 +3,10 @@
 from typing import ClassVar
 
 from eeg_workload.errors import listed
-from eeg_workload.methods.plan import Cohort, Fit, Member, Part, Round, Selection, without
+from eeg_workload.methods.parts import Part, Selection
+from eeg_workload.methods.plan import Cohort, Fit, Predictor, Round, without
 from eeg_workload.methods.settings import Method
-from eeg_workload.store import digest, path_safe
+from eeg_workload.naming import digest, path_safe
 
 
 def tasks_of(cohort: Cohort, *people: str) -> list[str]:
@@ -23,7 +24,7 @@ def _part(cohort: Cohort, person: str, tasks: list[str]) -> Part:
     return Part(person, only=Selection.of(_name(tasks), rows))
 
 
-def _trained_on(cohort: Cohort, tasks: list[str], test: str) -> list[Member]:
+def _trained_on(cohort: Cohort, tasks: list[str], test: str) -> list[Predictor]:
     """Empty if nobody else did one of the tasks."""
     people = [person for person in cohort.blocks if set(tasks_of(cohort, person)) & set(tasks)]
     train = tuple(_part(cohort, person, tasks) for person in people if person != test)
@@ -31,7 +32,7 @@ def _trained_on(cohort: Cohort, tasks: list[str], test: str) -> list[Member]:
         return []
     # Those who did none of the tasks, such as all of another data set, share one model.
     name = without(cohort, test)[0] if test in people else "everyone"
-    return [Member(Fit(f"{name}.tasks-{_name(tasks)}", train))]
+    return [Predictor(Fit(f"{name}.tasks-{_name(tasks)}", train))]
 
 
 class CrossTask(Method):
@@ -61,5 +62,7 @@ class CrossTask(Method):
         for task in tasks_of(cohort, test):
             tested, others = _part(cohort, test, [task]), [other for other in every_task if other != task]
             rounds.append(Round(tested, _trained_on(cohort, others, test), task))
-            rounds += [Round(tested, members, task, trained_on) for trained_on, members in single.items() if members]
+            rounds += [
+                Round(tested, predictors, task, trained_on) for trained_on, predictors in single.items() if predictors
+            ]
         return rounds

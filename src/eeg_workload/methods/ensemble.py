@@ -6,33 +6,34 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from eeg_workload.features.timeline import Place
-from eeg_workload.methods.plan import Cohort, Fit, Member, Part, Split, whole
+from eeg_workload.methods.parts import Part, Split
+from eeg_workload.methods.plan import Cohort, Fit, Predictor, whole
 from eeg_workload.methods.settings import Method
 
 
 @cache  # every other person's ensemble asks for the same ones
-def _fold_models(person: str, split: Split, count: int, order: tuple[Place, ...]) -> tuple[Member, ...]:
-    members = []
+def _fold_models(person: str, split: Split, count: int, order: tuple[Place, ...]) -> tuple[Predictor, ...]:
+    predictors = []
     for fold in range(count):
         rest = Part(person, split, tuple(n for n in range(count) if n != fold), count, apart=True, order=order)
         left_out = Part(person, split, (fold,), count, order=order)
-        members.append(Member(Fit(f"only-{rest.name}", (rest,), validate=(left_out,)), best_on=left_out))
-    return tuple(members)
+        predictors.append(Predictor(Fit(f"only-{rest.name}", (rest,), validate=(left_out,)), best_on=left_out))
+    return tuple(predictors)
 
 
 @cache
-def _refit(person: str, split: Split, count: int, order: tuple[Place, ...]) -> Member:
-    checks = tuple(check for member in _fold_models(person, split, count, order) for check in member.checks)
-    return Member(Fit(f"only-{whole(person).name}.refit-{count}folds", (whole(person),), tuned_by=checks))
+def _refit(person: str, split: Split, count: int, order: tuple[Place, ...]) -> Predictor:
+    checks = tuple(check for predictor in _fold_models(person, split, count, order) for check in predictor.checks)
+    return Predictor(Fit(f"only-{whole(person).name}.refit-{count}folds", (whole(person),), tuned_by=checks))
 
 
-class Ensemble(Method):
+class SinglePersonModels(Method):
     default_epochs: ClassVar[int] = 240
     time_folds: int = Field(4, ge=2, le=100)
     """Contiguous folds for a person with one block, or a block that lacks a class. Otherwise blocks are folds."""
 
     weighting: Literal["equal", "similarity"] = "equal"
-    """`similarity` weighs each member by how like the test person's its features are. That uses them, unlabelled."""
+    """`similarity` weighs each model by how like the test person's its features are. That uses them, unlabelled."""
 
     @property
     def by_similarity(self) -> bool:
@@ -47,16 +48,16 @@ class Ensemble(Method):
         return any(count <= 1 and cohort.repeats_a_class(person) for person, count in cohort.blocks.items())
 
 
-class EnsembleParticipants(Ensemble):
+class EnsembleParticipants(SinglePersonModels):
     """One model for each other person, refitted on all their data for the epochs that their folds chose."""
 
-    def members(self, cohort: Cohort, test: str) -> list[Member]:
+    def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         return [_refit(person, *self.folds(cohort, person)) for person in cohort.others(test)]
 
 
-class EnsembleFolds(Ensemble):
+class EnsembleFolds(SinglePersonModels):
     """Every other person's fold models, each at its own best epoch."""
 
-    def members(self, cohort: Cohort, test: str) -> list[Member]:
+    def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         people = cohort.others(test)
-        return [member for person in people for member in _fold_models(person, *self.folds(cohort, person))]
+        return [predictor for person in people for predictor in _fold_models(person, *self.folds(cohort, person))]

@@ -4,7 +4,8 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from eeg_workload.methods.plan import NEWCOMER, Check, Cohort, Fit, Member, Part, whole, without
+from eeg_workload.methods.parts import Part
+from eeg_workload.methods.plan import NEWCOMER, Check, Cohort, Fit, Predictor, whole, without
 from eeg_workload.methods.settings import Method
 
 
@@ -30,13 +31,13 @@ class GroupCv(Method):
     def _folds(self, people: int) -> int:
         return min(self.inner_folds or people, people)
 
-    def members(self, cohort: Cohort, test: str) -> list[Member]:
+    def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         others = cohort.others(test)
         count = self._folds(len(others))
         folds = [others[start::count] for start in range(count)]
         checks = tuple(Check(inner_fit(cohort, test, *fold), tuple(map(whole, fold))) for fold in folds)
         name, train = without(cohort, test)
-        return [Member(Fit(f"{name}.refit-{count}folds", train, tuned_by=checks))]
+        return [Predictor(Fit(f"{name}.refit-{count}folds", train, tuned_by=checks))]
 
 
 class GroupHoldout(Method):
@@ -44,11 +45,11 @@ class GroupHoldout(Method):
 
     least_participants: ClassVar[int] = 3
 
-    def members(self, cohort: Cohort, test: str) -> list[Member]:
+    def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         people = [*cohort.blocks, NEWCOMER]
         people = people if test == NEWCOMER else people[:-1]
         before = people[people.index(test) - 1]
-        return [Member(inner_fit(cohort, test, before), best_on=Part(before))]
+        return [Predictor(inner_fit(cohort, test, before), best_on=Part(before))]
 
 
 class GroupAll(Method):
@@ -57,6 +58,6 @@ class GroupAll(Method):
     validates: ClassVar[bool] = False
     paper: ClassVar[str] = ""
 
-    def members(self, cohort: Cohort, test: str) -> list[Member]:
+    def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         name, train = without(cohort, test)
-        return [Member(Fit(f"{name}.untuned", train))]
+        return [Predictor(Fit(f"{name}.untuned", train))]

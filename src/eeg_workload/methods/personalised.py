@@ -5,7 +5,8 @@ from typing import ClassVar
 from pydantic import Field, PositiveFloat
 
 from eeg_workload.errors import listed
-from eeg_workload.methods.plan import Cohort, Fit, Member, Part, Round, Selection, without
+from eeg_workload.methods.parts import Part, Selection
+from eeg_workload.methods.plan import Cohort, Fit, Predictor, Round, without
 from eeg_workload.methods.settings import Method
 
 
@@ -40,4 +41,4 @@ class Personalised(Method):
         else:
             name, others = without(cohort, test)
             fit = Fit(f"{name}.with-{amount}-at-{self.weight:.10g}", (*others, run), last_weight=self.weight)
-        return [Round(Part(test, only=Selection.of("later-blocks", later)), [Member(fit)])]
+        return [Round(Part(test, only=Selection.of("later-blocks", later)), [Predictor(fit)])]

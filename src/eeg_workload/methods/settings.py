@@ -2,24 +2,15 @@
 
 from typing import Any, ClassVar, Literal
 
-from eeg_workload.methods.plan import Cohort, Member, Part, Round
+from eeg_workload.methods.parts import Part
+from eeg_workload.methods.plan import Cohort, Predictor, Round
 from eeg_workload.models.settings import Optimization
+from eeg_workload.registry import METHODS
 from eeg_workload.settings import Kind, added
 
 
 class Method(Kind, Optimization):
-    registry: ClassVar[dict[str, str]] = {
-        "group_cv": "eeg_workload.methods.group:GroupCv",
-        "group_holdout": "eeg_workload.methods.group:GroupHoldout",
-        "group_all": "eeg_workload.methods.group:GroupAll",
-        "ensemble_participants": "eeg_workload.methods.ensemble:EnsembleParticipants",
-        "ensemble_folds": "eeg_workload.methods.ensemble:EnsembleFolds",
-        "cross_session": "eeg_workload.methods.within:CrossSession",
-        "within_participant": "eeg_workload.methods.within:WithinParticipant",
-        "pooled": "eeg_workload.methods.within:Pooled",
-        "personalised": "eeg_workload.methods.personalised:Personalised",
-        "cross_task": "eeg_workload.methods.cross_task:CrossTask",
-    }
+    registry: ClassVar[dict[str, str]] = METHODS
     calibration: ClassVar[str] = "none"
     """`labelled` if it trains on the test participant's own data."""
     validates: ClassVar[bool] = True
@@ -31,13 +22,13 @@ class Method(Kind, Optimization):
     """`otsu` moves the boundaries between the classes to where the test person's own decision values fall into
     groups. It uses no label and trains nothing, but the person must have been in every class."""
 
-    def members(self, cohort: Cohort, test: str) -> list[Member]:
+    def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         """The models whose mean probability is the prediction for the participant `test`."""
         raise NotImplementedError
 
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:
-        """Override this in place of `members` to test on a part of the participant's data."""
-        return [Round(Part(test), self.members(cohort, test))]
+        """Override this in place of `predictors` to test on a part of the participant's data."""
+        return [Round(Part(test), self.predictors(cohort, test))]
 
     @property
     def leaks(self) -> bool:

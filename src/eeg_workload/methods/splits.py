@@ -3,7 +3,7 @@
 import numpy as np
 
 from eeg_workload.features.timeline import SLACK, Timeline
-from eeg_workload.methods.plan import Part
+from eeg_workload.methods.parts import Part
 
 GAP = 2.0
 """Seconds between a fold's samples and the rest's: more than the 1 Hz high-pass smears to one side."""

@@ -6,7 +6,8 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from eeg_workload.methods.plan import Check, Cohort, Fit, Member, Part, Round, Split
+from eeg_workload.methods.parts import Part, Split
+from eeg_workload.methods.plan import Check, Cohort, Fit, Predictor, Round
 from eeg_workload.methods.settings import Method
 
 Share = Annotated[float, Field(ge=0.05, le=0.9, multiple_of=0.01)]
@@ -19,7 +20,7 @@ def _part(cohort: Cohort, person: str, split: Split, taken: list[int], folds: in
 
 def cross_validated(
     cohort: Cohort, name: str, people: list[str], split: Split, folds: int, groups: list[list[int]]
-) -> Member:
+) -> Predictor:
     """Each group of folds validates in turn; then a refit on all of them."""
 
     def parts(taken: list[int]) -> tuple[Part, ...]:
@@ -30,7 +31,7 @@ def cross_validated(
         train = parts([fold for fold in every if fold not in group])
         fit = Fit(f"{name}.{train[0].folds_name}.on-{parts(group)[0].folds_name}", train, validate=parts(group))
         checks.append(Check(fit, fit.validate))
-    return Member(
+    return Predictor(
         Fit(f"{name}.{parts(every)[0].folds_name}.refit-{len(groups)}folds", parts(every), tuned_by=tuple(checks))
     )
 
@@ -58,8 +59,8 @@ class CrossSession(Labelled):
         count, rounds = cohort.sessions[test], []
         for session in range(count) if self.test == "each" else [cohort.last_session(test)]:
             groups = [[other] for other in range(count) if other != session]
-            member = cross_validated(cohort, f"only-{Part(test).name}", [test], "session", count, groups)
-            rounds.append(Round(Part(test, "session", (session,), count), [member]))
+            predictor = cross_validated(cohort, f"only-{Part(test).name}", [test], "session", count, groups)
+            rounds.append(Round(Part(test, "session", (session,), count), [predictor]))
         return rounds
 
 
@@ -91,8 +92,8 @@ class Shares(Labelled):
 
     def cross_validate(self, cohort: Cohort, name: str, people: list[str], test: str) -> list[Round]:
         split, folds, (*groups, tested) = self.cut([self.rest / self.inner_folds] * self.inner_folds)
-        member = cross_validated(cohort, name, people, split, folds, groups)
-        return [Round(_part(cohort, test, split, tested, folds, apart=False), [member])]
+        predictor = cross_validated(cohort, name, people, split, folds, groups)
+        return [Round(_part(cohort, test, split, tested, folds, apart=False), [predictor])]
 
 
 class WithinParticipant(Shares):
@@ -115,7 +116,9 @@ class WithinParticipant(Shares):
             _part(cohort, test, split, taken, folds, apart=n < 2) for n, taken in enumerate(groups)
         )
         return [
-            Round(tested, [Member(Fit(f"only-{train.name}.on-{validate.folds_name}", (train,), (validate,)), validate)])
+            Round(
+                tested, [Predictor(Fit(f"only-{train.name}.on-{validate.folds_name}", (train,), (validate,)), validate)]
+            )
         ]
 
 

@@ -6,10 +6,11 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, PositiveFloat, ValidationError, model_validator
+from pydantic import Field, PlainValidator, PositiveFloat, ValidationError, model_validator
 
 from eeg_workload.errors import UserError, suggest
 from eeg_workload.features.settings import FeatureSet
+from eeg_workload.registry import ARCHITECTURES
 from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings, explain, import_object
 
 if TYPE_CHECKING:
@@ -76,40 +77,8 @@ class Optimization(Settings):
         return self.model_dump(mode="json", exclude=set(Optimization.model_fields))
 
 
-def _registry() -> dict[str, str]:
-    """For each kind its class of settings, in the order of the reference page."""
-    matrix_nets = [f"matrix_{family}_{size}" for family in ("cnn", "lstm", "convlstm") for size in "abc"]
-    image_nets = "alexnet vgg16 vgg19 resnet50 resnet101 resnet152 densenet121 densenet169 densenet201"
-    classes = {
-        "mpcrnn": "mpcrnn_settings:Mpcrnn",
-        "bdrlstm": "lstm_settings:Bdrlstm",
-        "bdlstm": "lstm_settings:Bdlstm",
-        "lstm": "lstm_settings:Lstm",
-        "lstm2": "lstm_settings:Lstm2",
-        "cnn": "cnn_settings:Cnn",
-        "ann": "ann_settings:Ann",
-        "lstm1": "lstm_settings:Lstm1",
-        "rnn": "rnn_settings:Rnn",
-        "frame_ann": "ann_settings:FrameAnn",
-        **{f"cnn{number}": "band_cnn_settings:BandCnn" for number in range(1, 6)},
-        **dict.fromkeys(matrix_nets, "matrix_nets_settings:MatrixNet"),
-        **dict.fromkeys(image_nets.split(), "image_nets_settings:ImageNet"),
-        "braindecode": "raw_nets_settings:Braindecode",
-        "svm_linear": "estimator_settings:SvmLinear",
-        "svm_rbf": "estimator_settings:SvmRbf",
-        "lda": "estimator_settings:Lda",
-        "naive_bayes": "estimator_settings:NaiveBayes",
-        "stepwise": "estimator_settings:Stepwise",
-        "logistic": "estimator_settings:Logistic",
-        "ridge": "estimator_settings:Ridge",
-        "chance": "estimator_settings:Chance",
-        "ensemble": "settings:Ensemble",
-    }
-    return {kind: f"eeg_workload.models.{path}" for kind, path in classes.items()}
-
-
 class Architecture(Kind, Optimization):
-    registry: ClassVar[dict[str, str]] = _registry()
+    registry: ClassVar[dict[str, str]] = ARCHITECTURES
     network: ClassVar[str] = ""
     """`module:Class` of the torch module. It is called with the shape, and the settings as keywords."""
     takes_kind: ClassVar[bool] = False
@@ -168,6 +137,10 @@ class Architecture(Kind, Optimization):
     def effort(self, shape: Shape) -> tuple[float, float]:
         """Roughly the parameters, and the multiplications for one window. Sizes jobs and nothing else."""
         return 200.0 * shape.inputs + 1e6, (200.0 * shape.inputs + 1e6) * shape.length
+
+
+AnyArchitecture = Annotated[Architecture, PlainValidator(lambda value: Architecture.load(value))]
+"""Validates to the class that its `kind` names."""
 
 
 class Network(Architecture):

@@ -4,13 +4,13 @@ import math
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from eeg_workload.features.settings import FeatureSet
-from eeg_workload.methods.plan import Part
+from eeg_workload.methods.parts import Part
 from eeg_workload.models.settings import Architecture, Shape
-from eeg_workload.pipeline.task import Cost
 from eeg_workload.recordings.companions import recording_files
 from eeg_workload.recordings.settings import Simulated
 from eeg_workload.store import read_json
@@ -30,6 +30,21 @@ ASSUMED_GPU_SPEEDUP = 20
 TYPICAL_BYTES_A_SECOND = 700
 """Of one channel: between 250 and 500 Hz, at 16 bits."""
 MB = 1e6
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a job roughly needs on one core. These figures size and group jobs, and change no result."""
+
+    seconds: float = 10
+    memory_mb: float = 0
+    disk_mb: float = 0
+    gpu_saves: float = 0
+    """The seconds that a GPU would save."""
+
+    def __add__(self, other: "Cost") -> "Cost":
+        """The cost of running both in turn."""
+        return Cost(self.seconds + other.seconds, max(self.memory_mb, other.memory_mb), self.disk_mb + other.disk_mb)
 
 
 def gpu_file() -> Path:

@@ -8,12 +8,13 @@ from typing import Any
 
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.features.timeline import Row
+from eeg_workload.naming import digest, path_safe
 from eeg_workload.pipeline.costs import Costs
 from eeg_workload.pipeline.fingerprints import recording_version
 from eeg_workload.pipeline.task import Cost, Task
 from eeg_workload.recordings.companions import recording_files
 from eeg_workload.recordings.settings import Simulated
-from eeg_workload.store import Store, digest, path_safe
+from eeg_workload.store import Store
 from eeg_workload.study.study import Study
 
 

@@ -4,7 +4,8 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from eeg_workload.store import Store, digest, file_digest, read_json, write_json
+from eeg_workload.naming import digest
+from eeg_workload.store import Store, file_digest, read_json, write_json
 
 
 def stamps(files: list[Path]) -> list[list[int]]:

@@ -7,14 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from eeg_workload.features.settings import FeatureSet
-from eeg_workload.methods.plan import Check, Fit, Member, Part, Selection
+from eeg_workload.methods.parts import Part, Selection
+from eeg_workload.methods.plan import Check, Fit, Predictor
 from eeg_workload.models.settings import Architecture, Ensemble
+from eeg_workload.naming import path_safe
 from eeg_workload.pipeline.costs import Costs
 from eeg_workload.pipeline.cubes import Cubes
 from eeg_workload.pipeline.task import Task
-from eeg_workload.store import Store, file_digest, path_safe
+from eeg_workload.store import Store, file_digest
 from eeg_workload.study.study import Study
-from eeg_workload.training.recipe import Combining, Component, StoredCheck, StoredMember, StoredRound, stored
+from eeg_workload.training.fit_settings import StoredCheck
+from eeg_workload.training.predict_settings import Combining, StoredComponent, StoredPredictor, StoredRound
+from eeg_workload.training.references import stored
 
 _checksum = cache(file_digest)
 
@@ -135,7 +139,9 @@ class Graph:
     def _checks(self, point: Point, checks: tuple[Check, ...]) -> list[StoredCheck]:
         return [StoredCheck(self.fit(point, check.fit).ref, [part.name for part in check.on]) for check in checks]
 
-    def components(self, point: Point, members: list[Member], person: str, needs: dict[Task, None]) -> list[Component]:
+    def components(
+        self, point: Point, members: list[Predictor], person: str, needs: dict[Task, None]
+    ) -> list[StoredComponent]:
         """What `members` come to for each architecture that predicts `person` at `point`. Adds to `needs`."""
         method, combined = self.settings.methods[point.method], self.ensemble(point)
         components = []
@@ -144,7 +150,7 @@ class Graph:
             described = []
             for member in members:
                 needs[task := self.fit(part, member.fit)] = None
-                entry = StoredMember(task.ref, member.best_on.name if member.best_on else None)
+                entry = StoredPredictor(task.ref, member.best_on.name if member.best_on else None)
                 if combined:
                     entry.checks = self._checks(part, member.checks)
                     needs |= {self.fit(part, check.fit): None for check in member.checks}
@@ -153,7 +159,7 @@ class Graph:
                     entry.like = cube.ref
                 described.append(entry)
             architecture = self.settings.architectures[part.architecture]
-            components.append(Component(architecture, described, self.cubes[part.features][person].ref))
+            components.append(StoredComponent(architecture, self.cubes[part.features][person].ref, described))
         return components
 
     def ensemble(self, point: Point) -> Combining | None:
@@ -170,7 +176,7 @@ class Graph:
 
     def _calibration_run(self, point: Point, person: str) -> Part | None:
         """The part of a person's first block that is used: with its labels if any is, else as a reference."""
-        for part in self.study.rounds[point.method][person][0].members[0].fit.train[-1:]:
+        for part in self.study.rounds[point.method][person][0].predictors[0].fit.train[-1:]:
             if part.participant == person and part.only:
                 return part
         amounts = [
@@ -186,10 +192,13 @@ class Graph:
         stressed = [self.stressed[part.features][person] for part in parts]
         needs = dict.fromkeys(task for task in stressed if task)
         for test_round in self.study.rounds[point.method][person]:
-            components = self.components(point, test_round.members, person, needs)
+            components = self.components(point, test_round.predictors, person, needs)
             for component, part, cube in zip(components, parts, stressed, strict=True):
                 component.stressed = cube.ref if cube else None
-                features, passes = self.settings.features[part.features], len(test_round.members) * (3 if cube else 1)
+                features, passes = (
+                    self.settings.features[part.features],
+                    len(test_round.predictors) * (3 if cube else 1),
+                )
                 costs.append(
                     self.costs.network(
                         features, point.sequence_length, component.architecture, [test_round.test], passes, None

@@ -75,7 +75,7 @@ def _shares_training(study: Study) -> bool:
         for cells in study.rounds.values()
         for person, rounds in cells.items()
         for test_round in rounds
-        for member in test_round.members
+        for member in test_round.predictors
         for part in member.fit.train
     )
 
@@ -86,7 +86,7 @@ def _training(graph: Graph, point: Point) -> dict[str, Any]:
     curves, predicting = set(), set()
     if parts == [point]:  # an ensemble has no models of its own
         rounds = [test_round for cell in graph.study.rounds[point.method].values() for test_round in cell]
-        members = {(m.fit.name, m.best_on.name if m.best_on else ""): m for r in rounds for m in r.members}
+        members = {(m.fit.name, m.best_on.name if m.best_on else ""): m for r in rounds for m in r.predictors}
         for (_, best_on), member in members.items():
             curves |= {(graph.fit(point, check.fit).name, part.name) for check in member.checks for part in check.on}
             predicting.add((graph.fit(point, member.fit).name, best_on))

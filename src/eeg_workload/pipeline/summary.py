@@ -12,7 +12,7 @@ from eeg_workload.pipeline.reporting import add_report
 from eeg_workload.pipeline.task import Cost, Task
 from eeg_workload.study.cautions import design_of, labelled_by_events, reference_leaks
 from eeg_workload.study.study import Study
-from eeg_workload.training.recipe import stored
+from eeg_workload.training.references import stored
 
 
 def whole_graph(study: Study, any_code: bool = False, costs: Costs | None = None) -> Graph:
@@ -95,7 +95,7 @@ def add_bundle(graph: Graph) -> Task:
     method, cells, someone = settings.methods[point.method], graph.cells[point], next(iter(graph.study.people))
     needs = dict.fromkeys(cells.values())
     personalised = isinstance(method, Personalised)
-    members = [] if personalised else method.members(graph.study.cohort, NEWCOMER)
+    members = [] if personalised else method.predictors(graph.study.cohort, NEWCOMER)
     # What a named source knows of its own files must not overrule what a new person's files state.
     reading = settings.effective_reading.dump()
     if_unstated = {key: reading[key] for key in ("sfreq", "unit", "names") if not getattr(settings.reading, key)}

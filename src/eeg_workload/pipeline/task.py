@@ -5,24 +5,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from eeg_workload.naming import digest
 from eeg_workload.pipeline.code import changed_files, code_digests
+from eeg_workload.pipeline.costs import Cost
 from eeg_workload.pipeline.steps import STEPS
-from eeg_workload.store import Ref, Store, digest
-
-
-@dataclass(frozen=True)
-class Cost:
-    """Rough needs on one core. They size and group jobs, and change no result."""
-
-    seconds: float = 10
-    memory_mb: float = 0
-    disk_mb: float = 0
-    gpu_saves: float = 0
-    """Of the seconds."""
-
-    def __add__(self, other: "Cost") -> "Cost":
-        """Of one after the other."""
-        return Cost(self.seconds + other.seconds, max(self.memory_mb, other.memory_mb), self.disk_mb + other.disk_mb)
+from eeg_workload.store import Ref, Store
 
 
 @dataclass(eq=False)
@@ -45,7 +32,7 @@ class Task:
     """If not the rule's own."""
     placement: dict[str, Any] = field(default_factory=dict)
     """Further arguments that say where the step runs. They are no part of the key."""
-    cost: Cost = Cost()
+    cost: Cost = field(default_factory=Cost)
     other_code: list[str] | None = None
     """If a stored result stands in that other code made: the files that differ, as far as they are known."""
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from pydantic import Field
 
 from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.naming import path_safe
 from eeg_workload.recordings.settings import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.settings import Distinct, Name, OneOrMore, added
-from eeg_workload.store import path_safe, read_json, replacing, write_json
+from eeg_workload.store import read_json, replacing, write_json
 
 if TYPE_CHECKING:
     import mne

@@ -17,7 +17,7 @@ from eeg_workload.recordings.contents import Contents, Event, Run, volts
 from eeg_workload.recordings.formats.any_format import read_contents
 from eeg_workload.recordings.selection import dropped_by, probe, select
 from eeg_workload.recordings.settings import Reading
-from eeg_workload.recordings.timeline import Timeline, timeline_of
+from eeg_workload.recordings.timing import Timing, timing_of
 
 SIMULATOR = "eeg-workload-simulator"
 """Stands in the header of simulated files, so that they stay marked wherever they are copied."""
@@ -39,7 +39,7 @@ class Recording:
     names: dict[str, str]
     """Each EEG channel's name in the file and its standard name, sorted by the latter."""
     montage: mne.channels.DigMontage | None
-    timeline: Timeline
+    timing: Timing
     gains: np.ndarray = field(init=False)
     notes: list[str] = field(default_factory=list)
     """What was assumed, dropped or ignored."""
@@ -59,7 +59,7 @@ class Recording:
 
     @property
     def sfreq(self) -> float:
-        return self.timeline.sfreq
+        return self.timing.sfreq
 
     @property
     def lowest_sfreq(self) -> float:
@@ -68,17 +68,17 @@ class Recording:
 
     @property
     def runs(self) -> list[Run]:
-        return self.timeline.runs
+        return self.timing.runs
 
     @property
     def duration(self) -> float:
         """Gaps included."""
-        return self.timeline.duration
+        return self.timing.duration
 
     @property
     def cautions(self) -> list[str]:
         """Those of the notes that a user should see before running a study."""
-        return self.timeline.cautions
+        return self.timing.cautions
 
     @property
     def started(self) -> datetime | None:
@@ -124,7 +124,7 @@ class Recording:
 
     def events(self) -> list[Event]:
         """Annotations, triggers and markers, in their order in time."""
-        return list(self.timeline.events)
+        return list(self.timing.events)
 
     def require_usable(self) -> None:
         if self.problems:
@@ -152,13 +152,13 @@ def _open(path: Path, reading: Reading, montage: str | None, channels: list[str]
         probed = probe(contents)  # some formats notice only now that they were cut short
     except Exception as error:  # the readers raise all sorts
         raise UserError(DAMAGED) from error
-    chosen, timeline = select(contents, probed, reading, montage, channels), timeline_of(contents, probed, reading)
+    chosen, timing = select(contents, probed, reading, montage, channels), timing_of(contents, probed, reading)
     if chosen.placed:
         places = mne.channels.make_standard_montage(montage or STANDARD)
     else:
         places = _own_positions(contents.raw, chosen.names)
-    recording = Recording(path, contents, chosen.names, places, timeline, problems=chosen.problems)
-    recording.notes = [*contents.notes, *chosen.notes, *timeline.notes, *timeline.cautions]
+    recording = Recording(path, contents, chosen.names, places, timing, problems=chosen.problems)
+    recording.notes = [*contents.notes, *chosen.notes, *timing.notes, *timing.cautions]
     recording.matched = {*reading.rename, *reading.triggers}.intersection(recording.all_channels)
     recording.matched |= {
         entry for entry, meant in dropped_by(reading, recording.all_channels, montage).items() if meant

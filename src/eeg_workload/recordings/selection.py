@@ -31,7 +31,7 @@ WHY_NOT = {
 
 
 @dataclass
-class Selection:
+class ChosenChannels:
     names: dict[str, str]
     """Each EEG channel's name in the file and its standard name, sorted by the latter."""
     placed: bool
@@ -95,12 +95,12 @@ def select(
     reading: Reading,
     montage: str | None,
     channels: list[str] | str | None,
-) -> Selection:
+) -> ChosenChannels:
     raw = contents.raw
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     candidates = [name for name in types if types[name] == "eeg" or name in reading.rename]
     if literal := _named_literally(candidates, reading, montage, channels):
-        return Selection(literal, placed=False)
+        return ChosenChannels(literal, placed=False)
 
     shapes = {name: shape_of(probed[name]) for name in candidates}
     reasons = _not_eeg(contents, shapes, reading, montage) | _copies(candidates, probed)
@@ -113,7 +113,7 @@ def select(
     keep = _wanted(sorted(set(names.values())), (montage or STANDARD) if placed else None, channels)
     names = dict(sorted(((name, site) for name, site in names.items() if site in keep), key=lambda pair: pair[1]))
 
-    selection = Selection(names, placed)
+    selection = ChosenChannels(names, placed)
     for reason in dict.fromkeys(reasons.values()):
         alike = [name for name in reasons if reasons[name] == reason and name not in (*reading.drop, *reading.triggers)]
         # Some names are explanation enough.

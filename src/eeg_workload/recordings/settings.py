@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from eeg_workload.recordings.spans import Span
+from eeg_workload.registry import SOURCES
 from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings, added
 
 MOST_CHANNELS = 2048
@@ -54,14 +55,7 @@ class Reading(Settings):
 
 
 class Source(Kind):
-    registry: ClassVar[dict[str, str]] = {
-        "simulated": "eeg_workload.recordings.settings:Simulated",
-        "eegmat": "eeg_workload.recordings.public:Eegmat",
-        "stew": "eeg_workload.recordings.public:Stew",
-        "sam40": "eeg_workload.recordings.public:Sam40",
-        "eeglearn": "eeg_workload.recordings.eeglearn:Eeglearn",
-        "moabb": "eeg_workload.recordings.public:Moabb",
-    }
+    registry: ClassVar[dict[str, str]] = SOURCES
     credit: ClassVar[str] = ""
     reading: ClassVar[dict[str, Any]] = {}
     """Defaults for the study's `reading`."""

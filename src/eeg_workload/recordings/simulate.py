@@ -5,9 +5,10 @@ from typing import Any
 import edfio
 import numpy as np
 
+from eeg_workload.naming import digest
 from eeg_workload.recordings.channels import STANDARD, positions
 from eeg_workload.recordings.read import SIMULATOR
-from eeg_workload.store import Work, digest
+from eeg_workload.store import Work
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 FRONTAL, PARIETAL, EYES = (0.0, 0.7, 0.7), (0.0, -0.75, 0.65), (0.0, 1.0, -0.1)

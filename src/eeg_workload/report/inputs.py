@@ -8,10 +8,10 @@ from pydantic import PlainValidator
 from eeg_workload.analysis.settings import AXES, Statistics
 from eeg_workload.features.settings import AnyFeatureSet
 from eeg_workload.methods.settings import Method
+from eeg_workload.models.settings import AnyArchitecture
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.report.settings import Report
 from eeg_workload.store import Ref
-from eeg_workload.training.recipe import AnyArchitecture
 from eeg_workload.training.settings import Training
 
 

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 
 from eeg_workload.analysis.confounds import Design
 from eeg_workload.errors import listed
-from eeg_workload.features.calibration import shares_a_recording
+from eeg_workload.features.calibrate import shares_a_recording
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.features.timeline import Row
 from eeg_workload.study.order import ambiguous

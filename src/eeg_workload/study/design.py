@@ -12,8 +12,8 @@ from eeg_workload.features.frames import frame_onsets, seconds_needed
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Timeline
+from eeg_workload.methods.parts import Part
 from eeg_workload.methods.personalised import Personalised
-from eeg_workload.methods.plan import Part
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.recordings.events import pieces
 from eeg_workload.recordings.spans import LONGEST_SPAN, Span

@@ -19,12 +19,11 @@ from eeg_workload.deploy.settings import Deploy
 from eeg_workload.errors import suggest
 from eeg_workload.features.settings import BASELINE, AnyFeatureSet
 from eeg_workload.methods.settings import Method
-from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture, Ensemble
+from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, AnyArchitecture, Architecture, Ensemble
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading, Source
 from eeg_workload.report.settings import Report
 from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings, added
-from eeg_workload.training.recipe import AnyArchitecture
 from eeg_workload.training.settings import Training
 
 

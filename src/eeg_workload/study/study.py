@@ -109,6 +109,6 @@ class Study:
 
         result: dict[str, dict[str, Fit]] = {name: {} for name in self.rounds}
         for name, cells in self.rounds.items():
-            for member in (member for rounds in cells.values() for one in rounds for member in one.members):
-                add(member.fit, result[name])
+            for predictor in (predictor for rounds in cells.values() for one in rounds for predictor in one.predictors):
+                add(predictor.fit, result[name])
         return result

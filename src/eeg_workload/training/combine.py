@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 
 from eeg_workload.store import Store
 from eeg_workload.training.epochs import best_epoch, mean_curve
-from eeg_workload.training.recipe import Combining, Component
+from eeg_workload.training.predict_settings import Combining, StoredComponent
 
 
 @dataclass
@@ -47,9 +47,9 @@ def select(scores: list[float], kinds: list[str], rule: str, top: int) -> list[i
     return sorted({"all": order, "top": order[:top], "best_of_each": best, "best_and_worst": best | worst}[rule])
 
 
-def learn_combination(store: Store, components: list[Component], ensemble: Combining | None) -> Combination:
+def learn_combination(store: Store, components: list[StoredComponent], ensemble: Combining | None) -> Combination:
     """From the validation data that chose each component's epochs, and nothing else."""
-    if ensemble is None or not any(member.checks for member in components[0].members):
+    if ensemble is None or not any(member.checks for member in components[0].predictors):
         rule = ensemble.combine if ensemble else "mean"
         return Combination(rule, list(range(len(components))), [1.0] * len(components))
     scores = [_validation_score(store, component) for component in components]
@@ -69,14 +69,14 @@ def learn_combination(store: Store, components: list[Component], ensemble: Combi
     return Combination("stacking", used, weights.tolist())
 
 
-def _validation_score(store: Store, component: Component) -> float:
-    curves = [mean_curve(store, member.checks or []) for member in component.members]
+def _validation_score(store: Store, component: StoredComponent) -> float:
+    curves = [mean_curve(store, member.checks or []) for member in component.predictors]
     return np.mean([curve[best_epoch(curve) - 1, 0] for curve in curves]).item()
 
 
-def _validation_predictions(store: Store, component: Component) -> tuple[np.ndarray, np.ndarray]:
+def _validation_predictions(store: Store, component: StoredComponent) -> tuple[np.ndarray, np.ndarray]:
     probabilities, labels = [], []
-    for check in (check for member in component.members for check in member.checks or []):
+    for check in (check for member in component.predictors for check in member.checks or []):
         stored = load_file(store.open(check.fit))
         probabilities += [softmax(stored[f"{name}/logits"], axis=1) for name in check.on]
         labels += [stored[f"{name}/labels"] for name in check.on]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eeg_workload.store import Store
-from eeg_workload.training.recipe import StoredCheck
+from eeg_workload.training.fit_settings import StoredCheck
 
 
 def best_epoch(curve: ArrayLike) -> int:

@@ -14,19 +14,20 @@ from safetensors.torch import save
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import settings_of
 from eeg_workload.features.timeline import Timeline
-from eeg_workload.methods.plan import Part
+from eeg_workload.methods.parts import Part
 from eeg_workload.methods.splits import part_windows, select
-from eeg_workload.models.settings import Architecture, Optimization, Shape
+from eeg_workload.models.settings import AnyArchitecture, Architecture, Optimization, Shape
+from eeg_workload.naming import digest
 from eeg_workload.settings import typed
-from eeg_workload.store import FORMAT, Ref, Store, Work, digest
+from eeg_workload.store import FORMAT, Ref, Store, Work
 from eeg_workload.training.checkpoints import Checkpoint
 from eeg_workload.training.classifier import Classifier
 from eeg_workload.training.device import choose_device, device_name
 from eeg_workload.training.epochs import best_choice, mean_curve
+from eeg_workload.training.fit_settings import StoredCheck
 from eeg_workload.training.loop import Course, Progress, fit_at_once, seed_torch, train
 from eeg_workload.training.machine import memory_limit
 from eeg_workload.training.opened_cubes import open_cube
-from eeg_workload.training.recipe import AnyArchitecture, StoredCheck
 from eeg_workload.training.windows import Windows
 
 FINAL = ".final"

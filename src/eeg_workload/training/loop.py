@@ -15,7 +15,7 @@ from torch import Tensor, optim
 from torch.nn.functional import cross_entropy
 
 from eeg_workload.errors import UserError
-from eeg_workload.store import digest
+from eeg_workload.naming import digest
 from eeg_workload.training.batch_norm import measure_statistics
 from eeg_workload.training.classifier import Classifier
 from eeg_workload.training.device import device_errors, has_bfloat16, mixed_precision, repeatable

@@ -12,7 +12,8 @@ from pathlib import Path
 import xarray as xr
 
 from eeg_workload.features.cube import read_cube
-from eeg_workload.store import digest, replacing
+from eeg_workload.naming import digest
+from eeg_workload.store import replacing
 
 FOLDER = "EEG_WORKLOAD_RUN_FOLDER"
 """The environment variable in which the warm worker names its folder. That is private, and ends with the run."""

@@ -14,7 +14,7 @@ from eeg_workload.errors import UserError
 from eeg_workload.features.cube import settings_of
 from eeg_workload.features.stress import AS_RECORDED, CONDITIONS, SHARES, kept_frames
 from eeg_workload.features.timeline import Timeline
-from eeg_workload.methods.plan import Part
+from eeg_workload.methods.parts import Part
 from eeg_workload.methods.splits import part_windows, select
 from eeg_workload.settings import typed
 from eeg_workload.store import Store, Work
@@ -22,14 +22,14 @@ from eeg_workload.tables import write_table
 from eeg_workload.training.classifier import Classifier
 from eeg_workload.training.combine import learn_combination, similarity_weights
 from eeg_workload.training.fit import FINAL, load_cube, new_classifier, require_layout
-from eeg_workload.training.recipe import Combining, Component, StoredMember, StoredRound
+from eeg_workload.training.predict_settings import Combining, StoredComponent, StoredPredictor, StoredRound
 from eeg_workload.training.threshold import Thresholds
 from eeg_workload.training.windows import Windows
 
 Threshold = Literal["fixed", "otsu"]
 
 
-def stored_weights(store: Store, member: StoredMember) -> tuple[int, dict[str, torch.Tensor]]:
+def stored_weights(store: Store, member: StoredPredictor) -> tuple[int, dict[str, torch.Tensor]]:
     """A member's candidate of the grid, and its weights."""
     which, stored = member.best_on or FINAL, load_file(store.open(member.fit))
     prefix = f"{which}/weights/"
@@ -76,7 +76,7 @@ class Situation:
     """The frames that the condition leaves."""
 
     @classmethod
-    def of(cls, store: Store, component: Component, condition: str) -> "Situation":
+    def of(cls, store: Store, component: StoredComponent, condition: str) -> "Situation":
         cube, recalibrated = load_cube(store, component.cube), False
         if component.stressed and condition != AS_RECORDED:
             stressed = load_cube(store, component.stressed)
@@ -94,7 +94,7 @@ def _good_frames(cube: xr.Dataset, kept: np.ndarray | bool = True) -> np.ndarray
     return cube["features"].variable[:].values[order].reshape(len(order), -1)
 
 
-def _member_shares(store: Store, members: list[StoredMember], situation: Situation) -> np.ndarray:
+def _member_shares(store: Store, members: list[StoredPredictor], situation: Situation) -> np.ndarray:
     owners = [member.like for member in members if member.like]
     if not owners:
         return np.ones(len(members))
@@ -105,7 +105,7 @@ def _member_shares(store: Store, members: list[StoredMember], situation: Situati
 
 
 def _component(
-    store: Store, component: Component, situations: dict[str, Situation], part: Part, length: int
+    store: Store, component: StoredComponent, situations: dict[str, Situation], part: Part, length: int
 ) -> dict[str, np.ndarray]:
     """For each condition, the mean probabilities of the members. Each is loaded once for all conditions."""
     cube = situations[AS_RECORDED].cube
@@ -117,7 +117,7 @@ def _component(
     }
     models: dict[int, Classifier] = {}
     answers = defaultdict(list)
-    for member in component.members:
+    for member in component.predictors:
         require_layout(cube, store.info(member.fit)["layout"])
         candidate, weights = stored_weights(store, member)
         if candidate not in models:
@@ -129,7 +129,7 @@ def _component(
         condition: np.average(
             answers[condition if condition in windows else AS_RECORDED],
             axis=0,
-            weights=_member_shares(store, component.members, situation),
+            weights=_member_shares(store, component.predictors, situation),
         )
         for condition, situation in situations.items()
     }
@@ -180,7 +180,7 @@ class _Round:
     def tables(self, threshold: Threshold, stress: bool) -> dict[str, pd.DataFrame]:
         adapts = threshold == "otsu" and not self.frozen
         conditions = [AS_RECORDED]
-        if stress and (adapts or any(c.stressed or c.members[0].like for c in self.components)):
+        if stress and (adapts or any(c.stressed or c.predictors[0].like for c in self.components)):
             conditions = list(CONDITIONS)
         answers, situations = self.answers(self.plan.test, conditions)
         thresholds = self.frozen_thresholds() if threshold == "otsu" and self.frozen else Thresholds()

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.timeline import Timeline
-from eeg_workload.methods.plan import Part
+from eeg_workload.methods.parts import Part
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.training.machine import scratch_folder
 

@@ -16,7 +16,7 @@ BOUNDARY = re.compile(r"boundary|^new segment", re.IGNORECASE)
 
 
 @dataclass
-class Timeline:
+class Timing:
     sfreq: float
     runs: list[Run]
     events: list[Event]
@@ -28,9 +28,9 @@ class Timeline:
         return self.runs[-1].time + self.runs[-1].size / self.sfreq
 
 
-def timeline_of(contents: Contents, probed: dict[str, np.ndarray], reading: Reading) -> Timeline:
+def timing_of(contents: Contents, probed: dict[str, np.ndarray], reading: Reading) -> Timing:
     sfreq = float(contents.raw.info["sfreq"])
-    line = Timeline(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
+    line = Timing(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
     if contents.runs is None:
         _follow_counter(line, contents, [name for name in probed if counts_samples(_unscaled(probed[name]))])
     if not contents.triggers_read:
@@ -49,7 +49,7 @@ def _unscaled(values: np.ndarray) -> np.ndarray:
     return (values * 1e6 if were_scaled else values).round(3)
 
 
-def _follow_counter(line: Timeline, contents: Contents, counters: list[str]) -> None:
+def _follow_counter(line: Timing, contents: Contents, counters: list[str]) -> None:
     """The file's events count only the samples that it has, so they move with them."""
     losses = lost_samples(_unscaled(contents.stored(name)) for name in counters)
     line.runs, line.notes = counted_runs(losses, line.runs[0].size, line.sfreq)
@@ -63,7 +63,7 @@ def _follow_counter(line: Timeline, contents: Contents, counters: list[str]) -> 
         ]
 
 
-def _add_triggers(line: Timeline, contents: Contents, reading: Reading) -> None:
+def _add_triggers(line: Timing, contents: Contents, reading: Reading) -> None:
     for name, kind in zip(contents.raw.ch_names, contents.raw.get_channel_types(), strict=True):
         if kind == "stim" or is_trigger(name, reading):
             codes = _unscaled(contents.stored(name))
@@ -72,7 +72,7 @@ def _add_triggers(line: Timeline, contents: Contents, reading: Reading) -> None:
             )
 
 
-def _cut_at_boundaries(line: Timeline) -> None:
+def _cut_at_boundaries(line: Timing) -> None:
     cuts = [(event.onset, event.onset) for event in line.events if BOUNDARY.search(event.name)]
     cuts += [(onset, onset + duration) for onset, duration, name in line.events if name == PAUSE]
     line.events = [event for event in line.events if not BOUNDARY.search(event.name) and event.name != PAUSE]
@@ -91,7 +91,7 @@ def _cut_at_boundaries(line: Timeline) -> None:
     line.runs = runs
 
 
-def _leave_out_strays(line: Timeline, already: int) -> None:
+def _leave_out_strays(line: Timing, already: int) -> None:
     """Moved to the nearest sample, a marker from before the recording would label its start."""
     margin = 1 / line.sfreq
     inside = [e for e in line.events if e.onset + e.duration >= -margin and e.onset <= line.duration + margin]
@@ -106,7 +106,7 @@ def _leave_out_strays(line: Timeline, already: int) -> None:
     line.events = inside
 
 
-def _overrule_rate(line: Timeline, sfreq: float) -> None:
+def _overrule_rate(line: Timing, sfreq: float) -> None:
     """Events and gaps stay with their samples."""
     line.cautions.append(f"It states {line.sfreq:g} Hz, but is read at {sfreq:g} Hz, as `reading.sfreq` says.")
     stretch, line.sfreq = line.sfreq / sfreq, sfreq

@@ -1,0 +1,49 @@
+"""What the job that writes a bundle is told."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from typing_extensions import TypedDict
+
+from eeg_workload.features.calibration import Threshold
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.store import Ref
+from eeg_workload.training.predict_settings import Combining, StoredComponent
+
+
+class DeployedPoint(TypedDict):
+    """The grid point that a bundle holds, with the columns that it has in scores.tsv."""
+
+    features: str
+    sequence_length: int
+    architecture: str
+    method: str
+    seed: int
+    calibration: str
+
+
+@dataclass
+class Personalising:
+    """The settings of the method `personalised`."""
+
+    weight: float
+    seconds: float | None
+
+
+@dataclass
+class PackSettings:
+    point: DeployedPoint
+    components: list[StoredComponent]
+    ensemble: Combining | None
+    cells: dict[str, Ref]
+    """Each participant's predictions at this grid point. They give the score that the bundle states."""
+    reading: Reading
+    if_unstated: dict[str, Any]
+    """Keys of `reading` that apply only to files which cannot be read without them."""
+    preprocessing: Preprocessing
+    threshold: Threshold = "fixed"
+    stress: bool = False
+    cubes: list[list[Ref]] | None = None
+    """Everyone's cubes for each component, if the bundle needs their frames or must know whether they leak."""
+    personalising: Personalising | None = None
