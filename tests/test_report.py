@@ -12,7 +12,7 @@ from eeg_workload.analysis import participants
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import Architecture
-from eeg_workload.report import cautions, controls, descriptions, finding, methods_text
+from eeg_workload.report import cautions, controls, finding, methods_text
 
 
 def text_of(start="<body>", end="</body>", output="out"):
@@ -151,21 +151,9 @@ def test_amounts_of_calibration_and_transfer_between_tasks_are_drawn(cohort):
     ],
 )
 def test_a_description_follows_the_settings(base, settings, said, unsaid):
-    describe = {FeatureSet: descriptions.feature_set, Architecture: descriptions.architecture}
-    text = describe.get(base, descriptions.method)(base.load(settings))
+    text = base.load(settings).describe()
     assert said in text
     assert unsaid not in text
-
-
-def test_every_kind_has_words():
-    texts = [descriptions.feature_set(FeatureSet.load({"kind": kind})) for kind in FeatureSet.registry]
-    for kind in Architecture.registry:
-        members = {"members": ["a", "b"]} if kind == "ensemble" else {}
-        texts.append(descriptions.architecture(Architecture.load({"kind": kind} | members)))
-    for kind in Method.registry:
-        folds = {"inner_folds": 3} if kind == "group_cv" else {}
-        texts.append(descriptions.method(Method.load({"kind": kind} | folds)))
-    assert [text for text in texts if "_" in text or "{" in text or " " not in text] == []
 
 
 def tables(means, worst=None):

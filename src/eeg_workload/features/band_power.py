@@ -8,6 +8,7 @@ from pydantic import PositiveFloat
 from eeg_workload.errors import UserError
 from eeg_workload.features.settings import Bands, FeatureSet, Maps, Normalization, as_array, require_below_nyquist
 from eeg_workload.features.stft import spectral_density
+from eeg_workload.phrases import in_hertz
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,6 +18,7 @@ class BandPower(FeatureSet):
     """Power in µV² of Hann-windowed frames, summed over the bins of each band."""
 
     is_power: ClassVar[bool] = True
+    phrase: ClassVar[str] = "the power of Hann-windowed frames in {bands}"
     paper: ClassVar[str] = "zhang2017"
     step: PositiveFloat = 2.0
     """Seconds from one frame to the next."""
@@ -33,7 +35,7 @@ class BandPower(FeatureSet):
     def frame_shape(self, n_channels: int) -> tuple[int, ...]:
         return (n_channels, len(self.bands))
 
-    def _members(self, sfreq: float) -> np.ndarray:
+    def _in_band(self, sfreq: float) -> np.ndarray:
         """(bins, bands): which FFT bins each band has."""
         hertz = np.fft.rfftfreq(round(self.window * sfreq), 1 / sfreq).round(6)[:, None]
         low, high = np.array(list(self.bands.values())).T
@@ -41,19 +43,23 @@ class BandPower(FeatureSet):
 
     def check_rate(self, sfreq: float) -> None:
         require_below_nyquist(max(high for _, high in self.bands.values()), sfreq, "bands")
-        if not self._members(sfreq).any(axis=0).all():
+        if not self._in_band(sfreq).any(axis=0).all():
             raise UserError(f"a frame of {self.window:g} s has no bin in some band. Widen `bands` or `window`.")
 
     def compute(self, frames: np.ndarray, sfreq: float, channels: list[str]) -> "xr.DataArray":
-        members = self._members(sfreq)
-        bins = np.flatnonzero(members.any(axis=1))
-        power = spectral_density(frames, sfreq, bins) @ members[bins] * (sfreq / frames.shape[2])
+        in_band = self._in_band(sfreq)
+        bins = np.flatnonzero(in_band.any(axis=1))
+        power = spectral_density(frames, sfreq, bins) @ in_band[bins] * (sfreq / frames.shape[2])
         return as_array(power, channel=channels, band=self.bands)
+
+    def describe_bands(self) -> dict[str, str]:
+        return in_hertz(self.bands)
 
 
 class SpectralMaps(BandPower):
     """Theta, alpha and beta power as images of the scalp."""
 
+    phrase: ClassVar[str] = "scalp images of the power in {bands}"
     paper: ClassVar[str] = "zhang2019"
     bands: Bands = {"theta": (4, 7), "alpha": (8, 13), "beta": (13, 30)}
     """Each band's lowest and highest frequency in Hz, both included."""

@@ -30,7 +30,7 @@ class Running:
 
 def require_reference(count: int, settings: FeatureSet) -> None:
     if count < 2:
-        what = "baseline" if settings.calibration == "baseline" else "calibration run"
+        what = "baseline" if settings.calibration.takes_a_baseline else "calibration run"
         raise UserError(
             f"the {what} has under two frames without artifacts. Give a longer or cleaner one; "
             "`eeg-workload inspect FILE --plot eeg.png` shows a loose electrode."
@@ -41,13 +41,13 @@ def calibrate(values: np.ndarray, bad: np.ndarray, reference: np.ndarray, settin
     """Normalise the frames of one unit, for `running` in order of time. `bad` and `reference` flag each frame."""
     result = np.zeros(values.shape, dtype=np.float32)
     good, usable = values[~bad], reference[~bad]
-    if settings.has_a_fixed_reference:
+    if settings.calibration.has_a_fixed_reference:
         require_reference(usable.sum(), settings)
     if not len(good):
         return result
-    if settings.calibration == "running":
+    if settings.calibration.follows_the_past:
         result[~bad] = list(map(Running(settings), good, usable))
-    elif settings.calibration == "none":
+    elif not settings.calibration.uses_the_person:
         result[~bad] = settings.normalize(good, None)
     else:  # a stress condition may keep only bad frames of a unit
         result[~bad] = settings.normalize(good, good[usable] if usable.any() else good)

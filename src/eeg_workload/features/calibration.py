@@ -54,6 +54,27 @@ class Calibration(StrEnum):
         """True if the order of a person's recordings changes the result."""
         return self.follows_the_past or self.takes_the_first_block
 
+    def describe_reference(self, unit: str, memory: int) -> str:
+        """Name the reference frames for the methods text. `unit` is a feature set's `reference_unit`."""
+        where = {"block": "the same block", "session": "the same session", "participant": "all their recordings"}[unit]
+        return {
+            Calibration.UNLABELLED: f"the participant's good frames of all classes in {where}, without their labels",
+            Calibration.BASELINE: f"the participant's baseline in {where}, which was not scored",
+            Calibration.FIRST_BLOCK: "the participant's first block, which was not scored and whose labels this step "
+            "did not see",
+            Calibration.RUNNING: f"the participant's latest {memory} good frames in {where}, up to that frame",
+        }.get(self, "")
+
+    def describe_assumption(self) -> str:
+        """Say what scores with this calibration assume of a new person, or return '' if they assume nothing."""
+        return {
+            Calibration.UNLABELLED: "a finished recording that holds every class; the stress conditions show what "
+            "other shares do",
+            Calibration.BASELINE: "a baseline like that of this study",
+            Calibration.FIRST_BLOCK: "a calibration run like the first block",
+            Calibration.RUNNING: "that the classes come in about the shares and order of this study",
+        }.get(self, "")
+
 
 def threshold_adapts(threshold: Threshold, calibrations: Iterable[Calibration]) -> bool:
     """True if Otsu's threshold is found anew for each input.

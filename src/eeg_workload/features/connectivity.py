@@ -39,6 +39,8 @@ class Connectivity(FeatureSet):
 class MutualInformation(Connectivity):
     """Mutual information in nats, from histograms of the amplitudes."""
 
+    phrase: ClassVar[str] = "the mutual information between channels, from histograms with {bins} bins"
+    seconds_a_pair: ClassVar[float] = 1.2e-6
     bins: int = Field(10, ge=2, le=100)
     """Equal bins from each channel's least to its greatest value."""
 
@@ -50,6 +52,8 @@ class MutualInformation(Connectivity):
 class PhaseLocking(Connectivity):
     """Phase locking value of the analytic signals."""
 
+    phrase: ClassVar[str] = "the phase locking value between channels"
+
     def matrix(self, signal: np.ndarray) -> np.ndarray:
         return phase_locking(_analytic(signal))
 
@@ -57,6 +61,8 @@ class PhaseLocking(Connectivity):
 class TransferEntropy(Connectivity):
     """Directed phase transfer entropy: above 0.5 where the row's channel leads the column's."""
 
+    phrase: ClassVar[str] = "the directed phase transfer entropy between channels"
+    seconds_a_pair: ClassVar[float] = 1.6e-5
     delay: PositiveInt | None = None
     """In samples. By default the mean distance between sign changes of the phase."""
     bins: Annotated[int, Field(ge=2, le=100)] | None = None

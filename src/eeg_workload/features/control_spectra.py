@@ -21,14 +21,14 @@ class ControlSpectra(Stft):
     @classmethod
     def like(cls, features: FeatureSet) -> "ControlSpectra | None":
         """With the channels, steps, artifact rules and calibration of `features`; None if its frames are unfit."""
-        if features.per_span or features.window < 1 or features.kind == "imported":
+        if features.per_span or features.window < 1 or features.reads_arrays:
             return None
         shared = features.model_dump(include=set(FeatureSet.model_fields))
         return cls.model_validate(
             shared
             | {"kind": f"{__name__}:{cls.__name__}", "window": min(2, math.floor(features.window))}
             | {"fmin": 1, "fmax": max(USUAL_TOP, getattr(features, "fmax", 0))}
-            | {"normalization": "log" if features.calibration == "none" else "ecdf"}
+            | {"normalization": "ecdf" if features.calibration.uses_the_person else "log"}
         )
 
     def check_rate(self, sfreq: float) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from eeg_workload.features.settings import Bands, FeatureSet, as_array, require_below_nyquist
+from eeg_workload.phrases import in_hertz
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 class Covariance(FeatureSet):
     """The matrix logarithm of each band's covariance. With a calibration, the person is re-centred first."""
 
-    paper: ClassVar[str] = "pyriemann"
+    phrase: ClassVar[str] = "matrix logarithms of the covariances in {bands}, with a shrinkage of {shrinkage}"
     normalization: Literal["none"] = "none"
     """Must be `none`."""
     bands: Bands = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 40)}
@@ -54,10 +55,20 @@ class Covariance(FeatureSet):
         if reference is None:
             return lambda values: logm(values.astype(float))
         # The Riemannian mean is iterative: too slow to find anew for every frame.
-        mean = mean_euclid if self.calibration == "running" else partial(mean_riemann, tol=1e-5)
+        mean = mean_euclid if self.calibration.follows_the_past else partial(mean_riemann, tol=1e-5)
         whiten = invsqrtm(np.stack([mean(band.astype(float)) for band in reference.swapaxes(0, 1)]))
         return lambda values: logm(whiten @ values.astype(float) @ whiten)
 
     def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray":
         diagonal = np.diagonal(features.values, axis1=2, axis2=3).swapaxes(1, 2)
         return as_array(diagonal, channel=features["channel"].values, band=features["band"].values)
+
+    def describe_bands(self) -> dict[str, str]:
+        return in_hertz(self.bands)
+
+    def describe_against(self, frames: str) -> str:
+        mean = "Euclidean" if self.calibration.follows_the_past else "Riemannian"
+        return f"Before the logarithm, covariances were re-centred on the {mean} mean of {frames}"
+
+    def describe_libraries(self) -> list[str]:
+        return ["pyriemann"]

@@ -22,6 +22,8 @@ class Imported(FeatureSet):
     """
 
     is_power: ClassVar[bool] = True
+    reads_arrays: ClassVar[bool] = True
+    phrase: ClassVar[str] = "arrays that were computed elsewhere"
     window: PositiveFloat = 1.0
     """Seconds of signal that went into one frame. Folds are kept apart by it."""
     normalization: Normalization = "none"
@@ -53,3 +55,9 @@ class Imported(FeatureSet):
 
     def duration(self, frames: int) -> float:
         return (frames - 1) * self.step + self.window
+
+    def seconds_in(self, path: Path) -> float:
+        return self.duration(len(self.read(path)[0]))
+
+    def describe_artifacts(self) -> str:
+        return "A frame with a missing value was marked as bad"

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from eeg_workload.features.settings import Bands, FeatureSet, Normalization, as_array, require_below_nyquist
+from eeg_workload.phrases import in_hertz
 from eeg_workload.settings import OneOrMore
 
 if TYPE_CHECKING:
@@ -20,7 +21,11 @@ WAVELET_SECONDS = 2
 class Morlet(FeatureSet):
     """Mean, variance, skewness and kurtosis, within each frame, of wavelet power averaged into bands."""
 
+    phrase: ClassVar[str] = (
+        "the {moments} of the power of {n_frequencies} Morlet wavelets from {fmin} to {fmax} Hz, in {bands}"
+    )
     paper: ClassVar[str] = "hefron2017"
+    signal_a_second: ClassVar[float] = 15_000
     window: PositiveFloat = 10.0
     """Seconds of signal in one frame."""
     normalization: Normalization = "zscore"
@@ -42,7 +47,7 @@ class Morlet(FeatureSet):
 
     @model_validator(mode="after")
     def _each_band_has_a_wavelet(self) -> Self:
-        if empty := [name for name, inside in zip(self.bands, self.members, strict=True) if not inside.any()]:
+        if empty := [name for name, inside in zip(self.bands, self._in_band, strict=True) if not inside.any()]:
             raise ValueError(f"no wavelet lies in the band '{empty[0]}'. Remove it from `bands`, or change `fmax`.")
         return self
 
@@ -51,8 +56,8 @@ class Morlet(FeatureSet):
         return np.geomspace(self.fmin, self.fmax, self.n_frequencies)
 
     @property
-    def members(self) -> np.ndarray:
-        """(bands, wavelets)"""
+    def _in_band(self) -> np.ndarray:
+        """A mask of shape (bands, wavelets) that tells which wavelets lie in each band."""
         return np.array([(self.frequencies >= low) & (self.frequencies <= high) for low, high in self.bands.values()])
 
     def whole(self) -> tuple[FeatureSet, dict[str, list[str]]]:
@@ -71,12 +76,15 @@ class Morlet(FeatureSet):
         self, signal: np.ndarray, firsts: np.ndarray, samples: int, sfreq: float, channels: list[str]
     ) -> "xr.DataArray":
         cycles = np.geomspace(*CYCLES, self.n_frequencies)
-        bank = WaveletBank(sfreq, self.frequencies, cycles, self.members / self.members.sum(axis=1, keepdims=True))
+        bank = WaveletBank(sfreq, self.frequencies, cycles, self._in_band / self._in_band.sum(axis=1, keepdims=True))
         moments = np.stack([sliding_moments(bank.band_power(row), firsts, samples) for row in signal], axis=1)
         return as_array(moments, channel=channels, band=self.bands, moment=MOMENTS).sel(moment=self.moments)
 
     def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray":
         return features.isel(moment=0, drop=True)
+
+    def describe_bands(self) -> dict[str, str]:
+        return in_hertz(self.bands, self.fmin, self.fmax)
 
 
 class WaveletBank:

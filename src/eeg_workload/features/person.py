@@ -35,19 +35,19 @@ class Person:
         self.baseline = (self.frames.label == BASELINE) & (BASELINE not in classes)
         self.set_aside = self.baseline
         """The frames that a fixed reference comes from. They are not scored."""
-        if settings.calibration == "first_block":
+        if settings.calibration.takes_the_first_block:
             blocks = self.frames.units("block")
             self.set_aside = self.coords["first_block"] = blocks == blocks[self.in_time[0]]
 
     @property
     def reference(self) -> np.ndarray:
-        if self.settings.leans_on_scored_frames:
+        if self.settings.calibration.leans_on_scored_frames:
             return np.ones(len(self.values), dtype=bool)
         return self.set_aside & self.frames.early(self.settings.calibration_seconds)
 
     @property
     def reference_leaks(self) -> bool:
-        if not self.settings.has_a_fixed_reference:
+        if not self.settings.calibration.has_a_fixed_reference:
             return False
         used = self.reference | ~(self.set_aside | self.baseline)
         columns = (self.units, self.frames.recording, self.frames.label, self.reference)
@@ -79,14 +79,14 @@ class Person:
         if condition in stress.SHARES:
             kept = stress.kept_frames(self.frames, self.classes, condition)
             return None if kept.all() else self._calibrated(kept, self.in_time)
-        if self.settings.calibration != "running":
+        if not self.settings.calibration.follows_the_past:
             return None
         backwards = stress.reversed_spans(self.in_time, self.coords["sheet_span"], ~self.baseline)
         return self._calibrated(self.reference, backwards)
 
     def _calibrated(self, reference: np.ndarray, in_time: np.ndarray) -> xr.Dataset:
         # Even the rounding of a mean must not follow the names of the files.
-        order = in_time if self.settings.calibration == "running" else self.frames.neutral_order()
+        order = in_time if self.settings.calibration.follows_the_past else self.frames.neutral_order()
         values = np.zeros(self.values.shape, dtype=np.float32)
         for unit in np.unique(self.units[~self.baseline]):
             inside = order[self.units[order] == unit]

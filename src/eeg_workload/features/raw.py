@@ -1,6 +1,6 @@
 """The cleaned signal itself, for networks that learn their own filters."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from pydantic import PositiveFloat, model_validator
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 class Raw(FeatureSet):
     """Samples in µV. All recordings need one rate: set `preprocessing.resample`."""
 
+    phrase: ClassVar[str] = "the cleaned signal"
+    is_signal: ClassVar[bool] = True
+    scaled_by_channel: ClassVar[bool] = True
     window: PositiveFloat = 1.0
     """Seconds in one frame; the same as `step`, so that frames join up."""
     normalization: Normalization = "none"
@@ -36,3 +39,6 @@ class Raw(FeatureSet):
             return values
         spread = reference.std(axis=(0, 2), keepdims=True) if self.normalization == "zscore" else 1
         return (values - reference.mean(axis=(0, 2), keepdims=True)) / np.maximum(spread, 1e-12)
+
+    def describe_against(self, frames: str) -> str:
+        return super().describe_against(frames).replace("Each value", "Each channel")

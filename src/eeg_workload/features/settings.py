@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PlainValidator, PositiveFloat, model_validator
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.calibration import Calibration
+from eeg_workload.phrases import KindInWords, Wording
 from eeg_workload.registry import FEATURES
-from eeg_workload.settings import Distinct, Kind, OneOrMore, Settings, added
+from eeg_workload.settings import Distinct, OneOrMore, Settings, added
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,11 +48,20 @@ class Maps(Settings):
     """Of the logistic function that enhances, for each unit of the cube: µV² for `band_power`."""
 
 
-class FeatureSet(Kind):
+class FeatureSet(KindInWords):
     registry: ClassVar[dict[str, str]] = FEATURES
     is_power: ClassVar[bool] = False
     """Whether the values are positive, so that `log` applies."""
-    paper: ClassVar[str] = ""
+    is_signal: ClassVar[bool] = False
+    """True if a frame holds the samples themselves, as networks that learn their own filters need."""
+    scaled_by_channel: ClassVar[bool] = False
+    """True if a fit standardises all values of a channel together, and not each value by itself."""
+    reads_arrays: ClassVar[bool] = False
+    """True if the sheet lists arrays of finished features, so that no recording is read or cleaned."""
+    signal_a_second: ClassVar[float] = 60_000
+    """For the cost estimate: how many seconds of one channel a core turns into features in a second."""
+    seconds_a_pair: ClassVar[float] = 0
+    """For the cost estimate: the further seconds that each pair of channels takes in each frame."""
 
     window: PositiveFloat = 2.0
     """Seconds of signal in one frame."""
@@ -85,46 +96,44 @@ class FeatureSet(Kind):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         needs_reference = self.normalization in ("ecdf", "zscore")
-        if needs_reference and self.calibration == "none":
+        usual = Calibration.UNLABELLED if needs_reference else Calibration.NONE
+        object.__setattr__(self, "calibration", Calibration(self.calibration or usual))
+        if needs_reference and not self.calibration.uses_the_person:
             raise ValueError(f"`{self.normalization}` needs a calibration. Use `normalization: log` or `none`.")
         if self.normalization == "log" and not self.is_power:
             raise ValueError("`log` is for power. Use `normalization: none`.")
         if not (all(SHORTEST_SECONDS <= seconds <= LONGEST_SECONDS for seconds in (self.window, self.step))):
             raise ValueError(f"give `window` and `step` in seconds, from {SHORTEST_SECONDS} to {LONGEST_SECONDS}.")
         if self.calibration_seconds and (
-            self.calibration != "first_block" or self.calibration_seconds < self.window + self.step
+            not self.calibration.takes_the_first_block or self.calibration_seconds < self.window + self.step
         ):
             raise ValueError("`calibration_seconds` needs `calibration: first_block`, and room for two frames.")
         if self.per_span and not self.any_duration():
             raise ValueError("these features need frames of one length. Remove `per_span`.")
-        if self.image() and (self.normalization, self.calibration or "none") != ("none", "none"):
+        if self.image() and (self.normalization != "none" or self.calibration.uses_the_person):
             raise ValueError("maps are made from plain power. Set `normalization: none`, without a calibration.")
-        usual = Calibration.UNLABELLED if needs_reference else Calibration.NONE
-        object.__setattr__(self, "calibration", Calibration(self.calibration or usual))
         return self
 
     @property
     def reference_unit(self) -> str:
         """`normalization_unit` as it takes effect."""
-        if self.calibration == "first_block":
+        if self.calibration.takes_the_first_block:
             return "participant"
-        if self.calibration == "running" and self.normalization_unit == "block":
+        if self.calibration.follows_the_past and self.normalization_unit == "block":
             return "session"
         return self.normalization_unit
 
     @property
     def depends_on_time(self) -> bool:
-        return self.calibration in ("running", "first_block")
+        return self.calibration.depends_on_time
 
     @property
     def has_a_fixed_reference(self) -> bool:
-        """Whether frames that are not scored are the reference."""
-        return self.calibration in ("baseline", "first_block")
+        return self.calibration.has_a_fixed_reference
 
     @property
     def leans_on_scored_frames(self) -> bool:
-        """Whether a frame's value depends on what else the person is scored on."""
-        return self.calibration in ("unlabelled", "running")
+        return self.calibration.leans_on_scored_frames
 
     def any_duration(self) -> bool:
         return False
@@ -144,6 +153,10 @@ class FeatureSet(Kind):
     def frame_shape(self, n_channels: int) -> tuple[int, ...]:
         """Used only to estimate memory and time."""
         return (n_channels, 50)
+
+    def seconds_in(self, path: Path) -> float:
+        """How many seconds an array of features covers. Only a kind that `reads_arrays` needs this."""
+        raise NotImplementedError
 
     def check_rate(self, sfreq: float) -> None:
         """Raise UserError if these features cannot be computed at this sampling rate."""
@@ -173,6 +186,49 @@ class FeatureSet(Kind):
     def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray | None":
         """(time, channel, band) for the report's maps, or None if these features have no such view."""
         return features if features.dims == ("time", "channel", "band") else None
+
+    def describe_settings(self) -> dict[str, Any]:
+        return {key: value for key, value in self.dump().items() if key not in FeatureSet.model_fields}
+
+    def describe_further(self, wording: Wording) -> None:
+        if "bands" in wording.settings and (limits := self.describe_bands()):
+            wording.settings["bands"] = [f"{name} ({hertz})" for name, hertz in limits.items()]
+
+    def describe_bands(self) -> dict[str, str]:
+        """The frequencies that each band really holds, as in '4 to 7 Hz'. They also head the maps of the scalp."""
+        return {}
+
+    def describe_artifacts(self) -> str:
+        """The sentence of the methods text that says which frames were marked as bad."""
+        near = "a BAD annotation"
+        if self.artifact_threshold:
+            near += (
+                f" or of a second whose log variance had a robust z-score above {self.artifact_threshold:g} in its "
+                "recording (and whose variance was at least twice the median)"
+            )
+        text = f"A frame was marked as bad within {self.artifact_margin:g} s of {near}"
+        if self.artifact_amplitude:
+            text += f", and if a channel spanned over {self.artifact_amplitude:g} µV or all were flat"
+        return text
+
+    def describe_normalization(self) -> str:
+        """The sentence of the methods text that says how the values were scaled."""
+        if not self.calibration.uses_the_person:
+            start = "Values were log-transformed and" if self.normalization == "log" else "Values were"
+            return f"{start} scaled with statistics of the training data only"
+        frames = self.calibration.describe_reference(self.reference_unit, self.memory)
+        if self.calibration_seconds:
+            frames = f"the first {self.calibration_seconds:g} s of each span of {frames}"
+        return self.describe_against(frames)
+
+    def describe_against(self, frames: str) -> str:
+        """Say what `normalize` does with the reference, which `frames` names."""
+        return {
+            "ecdf": f"Each value was replaced by its rank, from -1 to 1, among {frames}",
+            "zscore": f"Each value was z-scored against {frames}",
+            "log": f"The logarithm of each value was centred on {frames}",
+            "none": f"Each value was centred on {frames}",
+        }[self.normalization]
 
 
 AnyFeatureSet = Annotated[FeatureSet, PlainValidator(lambda value: FeatureSet.load(value))]

@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.settings import FeatureSet, as_array, require_below_nyquist
+from eeg_workload.phrases import Wording, in_hertz
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +20,7 @@ class Stft(FeatureSet):
     """Power spectral density in µV²/Hz of Hann-windowed frames, at whole hertz."""
 
     is_power: ClassVar[bool] = True
+    phrase: ClassVar[str] = "power spectra of Hann-windowed frames at each whole hertz from {fmin} to {fmax} Hz"
     paper: ClassVar[str] = "hefron2018"
     fmin: PositiveFloat = 3
     """Lowest frequency in Hz."""
@@ -54,6 +56,12 @@ class Stft(FeatureSet):
         bands = {name: features.sel(frequency=slice(*edges)).values for name, edges in SHOWN_BANDS.items()}
         means = {name: values.mean(axis=2) for name, values in bands.items() if values.size}
         return as_array(np.stack(list(means.values()), axis=2), channel=features["channel"].values, band=means)
+
+    def describe_further(self, wording: Wording) -> None:
+        wording.settings |= {"fmin": self.frequencies[0], "fmax": self.frequencies[-1]}
+
+    def describe_bands(self) -> dict[str, str]:
+        return in_hertz(SHOWN_BANDS, self.frequencies[0], self.frequencies[-1])
 
 
 def spectral_density(frames: np.ndarray, sfreq: float, bins: np.ndarray) -> np.ndarray:

@@ -39,7 +39,10 @@ class CrossTask(Method):
     """Each task of the test person is predicted by one model on the other people's other tasks. Nothing is tuned."""
 
     validates: ClassVar[bool] = False
-    paper: ClassVar[str] = ""
+    measures_transfer: ClassVar[bool] = True
+    phrase: ClassVar[str] = (
+        "each task of each participant was predicted by one model trained on the other people's other tasks"
+    )
 
     def unfit(self, cohort: Cohort) -> str:
         everyones = {person: tasks_of(cohort, person) for person in cohort.blocks}
@@ -55,6 +58,9 @@ class CrossTask(Method):
                 if all(theirs == [task] for other, theirs in everyones.items() if other != person):
                     return f"nobody but '{person}' has a task other than '{task}'. Add recordings of a second task."
         return ""
+
+    def undeployable(self) -> str:
+        return "leaves a task out to measure transfer. Deploy group_all, which trains on all tasks."
 
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:
         every_task, rounds = tasks_of(cohort, *cohort.blocks), []

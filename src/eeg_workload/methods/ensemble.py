@@ -9,6 +9,7 @@ from eeg_workload.features.timeline import Place
 from eeg_workload.methods.parts import Part, Split
 from eeg_workload.methods.plan import Cohort, Fit, Predictor, whole
 from eeg_workload.methods.settings import Method
+from eeg_workload.phrases import Wording
 
 
 @cache  # every other person's ensemble asks for the same ones
@@ -28,6 +29,8 @@ def _refit(person: str, split: Split, count: int, order: tuple[Place, ...]) -> P
 
 
 class SinglePersonModels(Method):
+    paper: ClassVar[str] = "hefron2018"
+    validates_within_people: ClassVar[bool] = True
     default_epochs: ClassVar[int] = 240
     time_folds: int = Field(4, ge=2, le=100)
     """Contiguous folds for a person with one block, or a block that lacks a class. Otherwise blocks are folds."""
@@ -47,9 +50,23 @@ class SinglePersonModels(Method):
     def depends_on_time(self, cohort: Cohort) -> bool:
         return any(count <= 1 and cohort.repeats_a_class(person) for person, count in cohort.blocks.items())
 
+    def describe_further(self, wording: Wording) -> None:
+        del wording.settings["weighting"]
+        if self.by_similarity:
+            wording.template += (
+                "; the models were weighted by the similarity of their person's features to the test participant's "
+                "unlabelled ones (a softmax of standardised RV coefficients)"
+            )
+
 
 class EnsembleParticipants(SinglePersonModels):
     """One model for each other person, refitted on all their data for the epochs that their folds chose."""
+
+    phrase: ClassVar[str] = (
+        "each participant was predicted by the mean probability of one model for each other person, refitted on all "
+        "that person's data after validation on folds of their own data (their blocks if each held every class, else "
+        "{time_folds} stretches of time)"
+    )
 
     def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         return [_refit(person, *self.folds(cohort, person)) for person in cohort.others(test)]
@@ -57,6 +74,12 @@ class EnsembleParticipants(SinglePersonModels):
 
 class EnsembleFolds(SinglePersonModels):
     """Every other person's fold models, each at its own best epoch."""
+
+    phrase: ClassVar[str] = (
+        "each participant was predicted by the mean probability of the other people's models, one for each of the "
+        "folds of their own data (their blocks if each held every class, else {time_folds} stretches of time), with "
+        "that fold as its validation"
+    )
 
     def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         people = cohort.others(test)

@@ -7,6 +7,7 @@ from pydantic import Field
 from eeg_workload.methods.parts import Part
 from eeg_workload.methods.plan import NEWCOMER, Check, Cohort, Fit, Predictor, whole, without
 from eeg_workload.methods.settings import Method
+from eeg_workload.phrases import Wording
 
 
 def inner_fit(cohort: Cohort, *left_out: str) -> Fit:
@@ -18,6 +19,11 @@ def inner_fit(cohort: Cohort, *left_out: str) -> Fit:
 class GroupCv(Method):
     """Cross-validation over the training participants chooses the epoch; a refit on all of them predicts."""
 
+    phrase: ClassVar[str] = (
+        "each participant was left out in turn; {inner_folds} folds of the others served as validation, "
+        "and a refit on all of them predicted"
+    )
+    paper: ClassVar[str] = "hefron2018"
     least_participants: ClassVar[int] = 3
     inner_folds: Annotated[int, Field(ge=2)] | None = None
     """Folds of the training participants. By default, and at most, one for each of them."""
@@ -39,10 +45,18 @@ class GroupCv(Method):
         name, train = without(cohort, test)
         return [Predictor(Fit(f"{name}.refit-{count}folds", train, tuned_by=checks))]
 
+    def describe_further(self, wording: Wording) -> None:
+        wording.settings["inner_folds"] = self.inner_folds or "one-person"
+
 
 class GroupHoldout(Method):
     """The participant before the test one validates; the model of the best epoch predicts."""
 
+    phrase: ClassVar[str] = (
+        "each participant was left out in turn; one more served as validation, and the model trained on "
+        "the rest predicted"
+    )
+    paper: ClassVar[str] = "hefron2018"
     least_participants: ClassVar[int] = 3
 
     def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
@@ -56,7 +70,9 @@ class GroupAll(Method):
     """One model on all other participants, for a fixed number of epochs. Nothing is tuned."""
 
     validates: ClassVar[bool] = False
-    paper: ClassVar[str] = ""
+    phrase: ClassVar[str] = (
+        "each participant was left out in turn, and one model was trained on all others, without validation"
+    )
 
     def predictors(self, cohort: Cohort, test: str) -> list[Predictor]:
         name, train = without(cohort, test)

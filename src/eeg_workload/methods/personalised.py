@@ -1,6 +1,6 @@
 """A labelled calibration run: the test person's first block joins the other people's data."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import Field, PositiveFloat
 
@@ -8,14 +8,18 @@ from eeg_workload.errors import listed
 from eeg_workload.methods.parts import Part, Selection
 from eeg_workload.methods.plan import Cohort, Fit, Predictor, Round, without
 from eeg_workload.methods.settings import Method
+from eeg_workload.phrases import Wording
 
 
 class Personalised(Method):
     """One model on all other people and the test person's first block, with its labels. The later blocks are tested."""
 
-    calibration: ClassVar[str] = "labelled"
+    uses_test_labels: ClassVar[bool] = True
     validates: ClassVar[bool] = False
-    paper: ClassVar[str] = ""
+    phrase: ClassVar[str] = (
+        "one model was trained on all other people and the test participant's labelled first block, which had "
+        "{weight} of the weight; their later blocks were tested"
+    )
 
     weight: float = Field(0.3, ge=0.01, le=1)
     """The first block's share of the weight in training. With 1 it trains alone."""
@@ -25,6 +29,9 @@ class Personalised(Method):
 
     def depends_on_time(self, cohort: Cohort) -> bool:
         return True
+
+    def personalising(self) -> dict[str, Any]:
+        return {"weight": self.weight, "seconds": self.seconds}
 
     def unfit(self, cohort: Cohort) -> str:
         for person in cohort.blocks:
@@ -42,3 +49,13 @@ class Personalised(Method):
             name, others = without(cohort, test)
             fit = Fit(f"{name}.with-{amount}-at-{self.weight:.10g}", (*others, run), last_weight=self.weight)
         return [Round(Part(test, only=Selection.of("later-blocks", later)), [Predictor(fit)])]
+
+    def describe_further(self, wording: Wording) -> None:
+        wording.settings["weight"] = f"{self.weight:.0%}"
+        if self.weight == 1 and wording.template == Personalised.phrase:
+            del wording.settings["weight"]
+            wording.template = (
+                "a model was trained on the participant's labelled first block alone, and tested on their later ones"
+            )
+        if self.seconds:
+            wording.template += "; of the first block, training used only the first {seconds} s of each span"

@@ -9,6 +9,8 @@ from pydantic import Field
 from eeg_workload.methods.parts import Part, Split
 from eeg_workload.methods.plan import Check, Cohort, Fit, Predictor, Round
 from eeg_workload.methods.settings import Method
+from eeg_workload.methods.splits import GAP
+from eeg_workload.phrases import Wording
 
 Share = Annotated[float, Field(ge=0.05, le=0.9, multiple_of=0.01)]
 
@@ -38,12 +40,16 @@ def cross_validated(
 
 class Labelled(Method):
     least_participants: ClassVar[int] = 1
-    calibration: ClassVar[str] = "labelled"
+    uses_test_labels: ClassVar[bool] = True
 
 
 class CrossSession(Labelled):
     """Within a person: test on one session, choose on the others leaving one out, and refit (Hefron et al. 2017)."""
 
+    phrase: ClassVar[str] = (
+        "within each participant, {test} session was tested; the other sessions served in turn as validation, "
+        "and a refit on all of them predicted"
+    )
     paper: ClassVar[str] = "hefron2017"
     test: Literal["last", "each"] = "last"
     """Test on the last session, or on each in turn."""
@@ -55,6 +61,10 @@ class CrossSession(Labelled):
     def depends_on_time(self, cohort: Cohort) -> bool:
         return self.test == "last"
 
+    @property
+    def tests_each_session(self) -> bool:
+        return self.test == "each"
+
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:
         count, rounds = cohort.sessions[test], []
         for session in range(count) if self.test == "each" else [cohort.last_session(test)]:
@@ -62,6 +72,9 @@ class CrossSession(Labelled):
             predictor = cross_validated(cohort, f"only-{Part(test).name}", [test], "session", count, groups)
             rounds.append(Round(Part(test, "session", (session,), count), [predictor]))
         return rounds
+
+    def describe_further(self, wording: Wording) -> None:
+        wording.settings["test"] = "each" if self.tests_each_session else "the last"
 
 
 class Shares(Labelled):
@@ -95,10 +108,19 @@ class Shares(Labelled):
         predictor = cross_validated(cohort, name, people, split, folds, groups)
         return [Round(_part(cohort, test, split, tested, folds, apart=False), [predictor])]
 
+    def describe_further(self, wording: Wording) -> None:
+        wording.settings |= {"split": "a random" if self.leaks else "the last", "test_share": f"{self.test_share:.0%}"}
+        if not self.leaks:
+            wording.template += f"; training data lay at least {GAP:g} s from validation and test data"
+
 
 class WithinParticipant(Shares):
     """Train and test on different stretches of one person's time."""
 
+    phrase: ClassVar[str] = (
+        "within each participant, {split} {test_share} of each class was tested; {inner_folds} folds of the rest "
+        "served as validation, and a refit on all of them predicted"
+    )
     paper: ClassVar[str] = "zhang2017"
     validation_share: Share | None = None
     """If given, this share validates one fit, whose best epoch predicts, in place of `inner_folds`."""
@@ -121,10 +143,24 @@ class WithinParticipant(Shares):
             )
         ]
 
+    def describe_further(self, wording: Wording) -> None:
+        if self.validation_share and wording.template == WithinParticipant.phrase:
+            del wording.settings["inner_folds"]
+            wording.settings["validation_share"] = f"{self.validation_share:.0%}"
+            wording.template = (
+                "within each participant, {split} {test_share} of each class was tested, another {validation_share} "
+                "served as validation, and the model trained on the rest predicted"
+            )
+        super().describe_further(wording)
+
 
 class Pooled(Shares):
     """One model on a share of everyone's data, tested on the rest of each person's (Zhang and Shen 2019)."""
 
+    phrase: ClassVar[str] = (
+        "{split} {test_share} of each participant's classes was tested; {inner_folds} folds of the rest, pooled over "
+        "participants, served as validation, and a refit on all of them predicted"
+    )
     paper: ClassVar[str] = "zhang2019"
 
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:

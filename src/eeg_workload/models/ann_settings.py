@@ -14,6 +14,8 @@ class Ann(Network):
     """
 
     network: ClassVar[str] = "eeg_workload.models.ann:Ann"
+    phrase: ClassVar[str] = "a network with one hidden layer of {hidden} units on the flattened window"
+    paper: ClassVar[str] = "hefron2018"
     hidden: Width = 64
     """Hidden units."""
     l1: NonNegativeFloat = 1.25e-6
@@ -28,6 +30,8 @@ class FrameAnn(Ann):
     """One hidden layer on the window's last frame (Hefron et al. 2017)."""
 
     network: ClassVar[str] = "eeg_workload.models.ann:FrameAnn"
+    phrase: ClassVar[str] = "a network with one hidden layer of {hidden} units on the window's last frame"
+    paper: ClassVar[str] = "hefron2017"
     l1: NonNegativeFloat = 0.0
     """L1 penalty on the hidden layer's weights."""
 

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from eeg_workload.models.settings import Network, Shape, Width
+from eeg_workload.phrases import Wording
 
 
 class BandCnn(Network):
@@ -13,6 +14,8 @@ class BandCnn(Network):
     """
 
     network: ClassVar[str] = "eeg_workload.models.band_cnn:BandCnn"
+    phrase: ClassVar[str] = "CNN{number} of Zhang et al. (2017), with a dense layer of {dense} units"
+    paper: ClassVar[str] = "zhang2017"
     takes_kind: ClassVar[bool] = True
     dense: Width = 256
     """Units of the fully connected layer."""
@@ -20,3 +23,6 @@ class BandCnn(Network):
     def effort(self, shape: Shape) -> tuple[float, float]:
         area = shape.inputs * shape.length
         return 4 * area * self.dense, area * (1500 * int(self.kind[-1]) + 4 * self.dense)
+
+    def describe_further(self, wording: Wording) -> None:
+        wording.extras["number"] = self.kind[-1]

@@ -13,6 +13,10 @@ class Cnn(Network):
     """
 
     network: ClassVar[str] = "eeg_workload.models.cnn:Cnn"
+    phrase: ClassVar[str] = (
+        "a CNN over time and frequency with stages of {widths} filters and a dense layer of {dense} units"
+    )
+    paper: ClassVar[str] = "hefron2018"
     widths: Widths = [96, 160, 288]
     """Filters of each stage: two convolutions, then pooling."""
     dense: Width = 128
@@ -24,3 +28,6 @@ class Cnn(Network):
         weights = [18 * width**2 for width in self.widths]
         weights[0] += 9 * shape.frame[0] * self.widths[0]
         return sum(weights), shape.length * shape.frame[-1] * sum(w / 4**i for i, w in enumerate(weights))
+
+    def has_batch_norm(self) -> bool:
+        return True

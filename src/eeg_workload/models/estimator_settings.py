@@ -5,11 +5,11 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from eeg_workload.models.settings import Architecture, Shape
+from eeg_workload.phrases import Wording
 
 
 class Estimator(Architecture):
     has_epochs: ClassVar[bool] = False
-    paper: ClassVar[str] = "sklearn"
     summary: Literal["mean", "last", "flatten"] = "mean"
     """What it sees of a window: the mean of the good frames, the last frame, or all frames. Then standardised."""
     components: PositiveInt | None = None
@@ -24,11 +24,26 @@ class Estimator(Architecture):
     def effort(self, shape: Shape) -> tuple[float, float]:
         return shape.inputs, 60 * shape.inputs * (shape.length if self.summary == "flatten" else 1)
 
+    def copies_in_memory(self, length: int) -> float:
+        return super().copies_in_memory(length) * (length if self.summary == "flatten" else 1)
+
+    def describe_further(self, wording: Wording) -> None:
+        if "summary" not in self.grid:
+            wording.template += " on {summary}"
+            wording.settings["summary"] = {
+                "mean": "the mean of a window's good frames",
+                "last": "a window's last frame",
+                "flatten": "a whole window",
+            }[self.summary]
+        if self.components and "components" not in self.grid:
+            wording.template += ", reduced to {components} principal components"
+
 
 class Logistic(Estimator):
     """Logistic regression with balanced classes."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:Logistic"
+    phrase: ClassVar[str] = "logistic regression with an L2 penalty (C = {C})"
     C: PositiveFloat = 0.003
     """Inverse strength of the L2 penalty."""
 
@@ -37,6 +52,7 @@ class Ridge(Estimator):
     """Ridge regression on the classes, coded as -1 and 1 and balanced. Its probabilities are uncalibrated."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:Ridge"
+    phrase: ClassVar[str] = "ridge regression on the classes with a penalty of {penalty}"
     penalty: float = Field(3.0, ge=0.001)
     """Times the squared weights, beside the mean squared error. So it needs no change with the number of windows."""
 
@@ -45,6 +61,7 @@ class SvmLinear(Estimator):
     """A linear support vector machine. Its probabilities are uncalibrated."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:SvmLinear"
+    phrase: ClassVar[str] = "a linear support vector machine (C = {C})"
     C: PositiveFloat = 1.0
     """Cost of a margin error."""
 
@@ -53,6 +70,7 @@ class SvmRbf(SvmLinear):
     """A support vector machine with a radial kernel, each class against the rest. Uncalibrated."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:SvmRbf"
+    phrase: ClassVar[str] = "a support vector machine with a radial kernel (C = {C})"
     gamma: PositiveFloat | None = None
     """Of the kernel. By default one over the number of inputs."""
 
@@ -64,6 +82,7 @@ class Lda(Estimator):
     """Linear discriminant analysis with equal priors."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:Lda"
+    phrase: ClassVar[str] = "linear discriminant analysis"
     shrinkage: bool = False
     """Shrink the covariance by Ledoit and Wolf's rule."""
 
@@ -72,12 +91,14 @@ class NaiveBayes(Estimator):
     """Gaussian naive Bayes with equal priors."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:NaiveBayes"
+    phrase: ClassVar[str] = "Gaussian naive Bayes"
 
 
 class Stepwise(Estimator):
     """Discriminant analysis on inputs that are chosen stepwise by Wilks' lambda."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:Stepwise"
+    phrase: ClassVar[str] = "stepwise discriminant analysis of at most {most} inputs (F to enter {f_to_enter})"
     f_to_enter: float = Field(3.84, ge=3)
     """The partial F that an input needs to enter. It leaves again below 2.71."""
     most: PositiveInt = 60
@@ -88,3 +109,4 @@ class Chance(Estimator):
     """Gives every class the same probability, and so always answers with the first."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:Chance"
+    phrase: ClassVar[str] = "a constant answer"

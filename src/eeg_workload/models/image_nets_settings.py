@@ -2,12 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from pydantic import field_validator
 
-from eeg_workload.features.settings import FeatureSet
 from eeg_workload.models.settings import Factor, Network, Shape
+from eeg_workload.phrases import Wording
+
+if TYPE_CHECKING:
+    from eeg_workload.features.settings import FeatureSet
 
 BILLION_PRODUCTS = {
     "alexnet": 0.7,
@@ -31,6 +34,10 @@ class ImageNet(Network):
     """
 
     network: ClassVar[str] = "eeg_workload.models.image_nets:TwoStream"
+    phrase: ClassVar[str] = (
+        "{kind} at {width} times its width, with one stream for every three maps, from {weights} weights"
+    )
+    paper: ClassVar[str] = "zhang2019"
     takes_kind: ClassVar[bool] = True
     width: Factor = 1.0
     """Factor on every number of filters and hidden units."""
@@ -47,7 +54,10 @@ class ImageNet(Network):
     def files(self) -> list[Path]:
         return [self.weights] if self.weights else []
 
-    def unfit(self, features: FeatureSet) -> str:
+    def without_files(self) -> Self:
+        return self.model_copy(update={"weights": None})
+
+    def unfit(self, features: "FeatureSet") -> str:
         maps, least = features.image(), 63 if self.kind == "alexnet" else 32
         return "" if maps and maps.size >= least else f"it needs maps of at least {least} pixels, as from spectral_maps"
 
@@ -55,3 +65,9 @@ class ImageNet(Network):
         streams = math.ceil(shape.frame[0] / 3) * self.width**2
         products = 1e9 * BILLION_PRODUCTS[self.kind] * (shape.frame[-1] / 224) ** 2
         return streams * (1.4e8 if "vgg" in self.kind else 6e7), streams * products
+
+    def has_batch_norm(self) -> bool:
+        return self.kind != "alexnet"
+
+    def describe_further(self, wording: Wording) -> None:
+        wording.settings["weights"] = "pretrained" if self.weights else "random"

@@ -5,6 +5,7 @@ from typing import ClassVar
 from pydantic import Field, PositiveFloat
 
 from eeg_workload.models.settings import MOST_LAYERS, Network, Shape, Share, Width, Widths
+from eeg_workload.phrases import Wording, joined
 
 
 def _stack_effort(shape: Shape, units: list[int], directions: int) -> tuple[float, float]:
@@ -21,6 +22,8 @@ class Lstm(Network):
     """
 
     network: ClassVar[str] = "eeg_workload.models.lstm:Lstm"
+    phrase: ClassVar[str] = "{depth} LSTM {layers} of {units} units"
+    paper: ClassVar[str] = "hefron2018"
     directions: ClassVar[int] = 1
     units: Widths = [110] * 5
     """Units of each layer, in each direction."""
@@ -32,10 +35,15 @@ class Lstm(Network):
     def effort(self, shape: Shape) -> tuple[float, float]:
         return _stack_effort(shape, self.units, self.directions)
 
+    def describe_further(self, wording: Wording) -> None:
+        depths = sorted({len(units) for units in self.grid.get("units", [self.units])})
+        wording.extras |= {"depth": joined(depths, "or"), "layers": "layer" if depths == [1] else "layers"}
+
 
 class Lstm1(Lstm):
     """One LSTM layer (Hefron et al. 2017)."""
 
+    paper: ClassVar[str] = "hefron2017"
     units: Widths = [50]
     """Units of each layer."""
 
@@ -51,6 +59,7 @@ class Bdlstm(Lstm):
     """Five bidirectional LSTM layers (Hefron et al. 2018)."""
 
     network: ClassVar[str] = "eeg_workload.models.lstm:Bdlstm"
+    phrase: ClassVar[str] = "{depth} bidirectional LSTM {layers} of {units} units"
     directions: ClassVar[int] = 2
 
 
@@ -58,6 +67,8 @@ class Bdrlstm(Network):
     """Bidirectional LSTM layers, with a residual connection around each but the first and last (Hefron et al. 2018)."""
 
     network: ClassVar[str] = "eeg_workload.models.lstm:Bdrlstm"
+    phrase: ClassVar[str] = "{layers} bidirectional LSTM layers of {units} units with residual connections"
+    paper: ClassVar[str] = "hefron2018"
     units: Width = 110
     """Units of every LSTM layer, in each direction."""
     layers: int = Field(5, ge=3, le=MOST_LAYERS)

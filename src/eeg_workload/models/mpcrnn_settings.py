@@ -16,6 +16,10 @@ class Mpcrnn(Bdrlstm):
     """
 
     network: ClassVar[str] = "eeg_workload.models.mpcrnn:Mpcrnn"
+    phrase: ClassVar[str] = (
+        "multi-path residual convolutions of width {width}, which pass {summary} values a frame to " + Bdrlstm.phrase
+    )
+    seconds_a_value: ClassVar[float] = 8e-8
     width: int = Field(160, ge=2, le=MOST_WIDTH)
     """Filters of the first modules. Each reduction doubles them."""
     summary: Width = 256
@@ -25,3 +29,12 @@ class Mpcrnn(Bdrlstm):
         weights, products = super().effort(Shape((self.summary,), shape.length, shape.classes))
         a_bin = 50 * self.width**2 + 9 * shape.frame[0] * self.width
         return weights + 185 * self.width**2, products + shape.length * shape.frame[-1] * a_bin
+
+    def has_batch_norm(self) -> bool:
+        return True
+
+    def describe_unchecked_gpu_fits(self) -> str:
+        return (
+            "was trained on a GPU by a release that met a wrong pooling gradient in torch. "
+            "Train it again before quoting its scores."
+        )

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, PlainValidator, PositiveFloat, ValidationError, model_validator
 
 from eeg_workload.errors import UserError, suggest
-from eeg_workload.features.settings import FeatureSet
+from eeg_workload.phrases import KindInWords, Wording, in_words, joined
 from eeg_workload.registry import ARCHITECTURES
-from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings, explain, import_object
+from eeg_workload.settings import Distinct, Name, OneOrMore, Settings, explain, import_object
 
 if TYPE_CHECKING:
     from torch import nn
+
+    from eeg_workload.features.settings import FeatureSet
 
 MOST_CANDIDATES = 1000
 MOST_EPOCHS = 1_000_000
@@ -77,7 +79,7 @@ class Optimization(Settings):
         return self.model_dump(mode="json", exclude=set(Optimization.model_fields))
 
 
-class Architecture(Kind, Optimization):
+class Architecture(KindInWords, Optimization):
     registry: ClassVar[dict[str, str]] = ARCHITECTURES
     network: ClassVar[str] = ""
     """`module:Class` of the torch module. It is called with the shape, and the settings as keywords."""
@@ -85,7 +87,8 @@ class Architecture(Kind, Optimization):
     """Whether one class serves several kinds, and so is told which."""
     has_epochs: ClassVar[bool] = True
     """False for a model that is fitted in one go, on the CPU."""
-    paper: ClassVar[str] = ""
+    seconds_a_value: ClassVar[float] = 2e-9
+    """For the cost estimate: the time that one pass waits for memory, for each value of a window."""
 
     features: Names | None = None
     """The feature sets that it runs on. By default all."""
@@ -102,11 +105,13 @@ class Architecture(Kind, Optimization):
         if math.prod(map(len, self.grid.values())) > MOST_CANDIDATES:
             raise ValueError(f"`grid` has over {MOST_CANDIDATES} combinations. List fewer values.")
         base = self.model_dump(exclude={"grid"})
-        try:  # the values arrive as text
-            typed = {
-                key: [type(self).model_validate(base | {key: value}).dump()[key] for value in values]
-                for key, values in sorted(self.grid.items())
-            }
+
+        def validated(key: str, value: Any) -> Any:
+            candidate = type(self).model_validate(base | {key: value})
+            return (candidate.dump() | candidate.added_defaults())[key]
+
+        try:  # The study file gives the values as text.
+            typed = {key: [validated(key, value) for value in values] for key, values in sorted(self.grid.items())}
         except ValidationError as error:
             raise ValueError(f"in `grid`, {explain(error.errors()[0])}") from None
         object.__setattr__(self, "grid", typed)
@@ -120,8 +125,9 @@ class Architecture(Kind, Optimization):
         return {key: value for key, value in super().options().items() if key != "features"}
 
     def build(self, shape: Shape) -> "nn.Module":
-        left_out = {"grid"} if self.takes_kind else {"grid", "kind"}
-        return import_object(self.network)(shape, **{k: v for k, v in self.options().items() if k not in left_out})
+        every = self.options() | self.added_defaults()
+        own = {key: value for key, value in every.items() if key not in Architecture.model_fields}
+        return import_object(self.network)(shape, **own, **({"kind": self.kind} if self.takes_kind else {}))
 
     def sources(self) -> list[str]:
         return [*super().sources(), *filter(None, [self.network.partition(":")[0]])]
@@ -130,13 +136,55 @@ class Architecture(Kind, Optimization):
         """Files that its fits read."""
         return []
 
-    def unfit(self, features: FeatureSet) -> str:
+    def without_files(self) -> Self:
+        """A copy that names no file of pretrained weights, for a model whose trained weights are stored."""
+        return self
+
+    def unfit(self, features: "FeatureSet") -> str:
         """Why it cannot run on these features, or ''."""
         return ""
 
     def effort(self, shape: Shape) -> tuple[float, float]:
         """Roughly the parameters, and the multiplications for one window. Sizes jobs and nothing else."""
         return 200.0 * shape.inputs + 1e6, (200.0 * shape.inputs + 1e6) * shape.length
+
+    def copies_in_memory(self, length: int) -> float:
+        """For the cost estimate: how many copies of its frames a fit on windows of `length` frames holds at once."""
+        return 1.5 if self.has_epochs else 8
+
+    def has_batch_norm(self) -> bool:
+        """True if the methods text should say that the network's batch-norm statistics were measured anew."""
+        return False
+
+    def member_names(self) -> list[str]:
+        """The architectures of the study that predict in its place. Only an ensemble has any."""
+        return []
+
+    def combining(self) -> dict[str, Any] | None:
+        """The settings by which an ensemble combines its members, or None for any other architecture."""
+        return None
+
+    @property
+    def needs_validation(self) -> bool:
+        """True if it chooses settings or ranks members, which only a method with validation data allows."""
+        return bool(self.grid)
+
+    @property
+    def needs_validation_across_people(self) -> bool:
+        """True if the validation data must come from other people than those whom each model was trained on."""
+        return False
+
+    def describe(self) -> str:
+        text = super().describe()
+        return f"{text}, with {joined(self.grid)} chosen by validation" if self.grid else text
+
+    def describe_settings(self) -> dict[str, Any]:
+        fixed = {key: value for key, value in self.options().items() if key not in Architecture.model_fields}
+        return fixed | {key: joined(map(in_words, values), "or") for key, values in self.grid.items()}
+
+    def describe_unchecked_gpu_fits(self) -> str:
+        """The report's warning for fits that an early release trained on a GPU without a gradient check, or ''."""
+        return ""
 
 
 AnyArchitecture = Annotated[Architecture, PlainValidator(lambda value: Architecture.load(value))]
@@ -171,6 +219,7 @@ class Ensemble(Architecture):
     """Combines other architectures of the study, and trains nothing itself. Ranks come from validation data."""
 
     has_epochs: ClassVar[bool] = False
+    phrase: ClassVar[str] = "{combine} of {select}{members}"
     members: Names
     """Names from `architectures`. One that lists its own `features` joins once for each of them."""
     combine: Literal["mean", "vote", "rank", "stacking"] = "mean"
@@ -187,6 +236,31 @@ class Ensemble(Architecture):
         object.__setattr__(self, "members", sorted(self.members))
         return self
 
+    def member_names(self) -> list[str]:
+        return self.members
+
+    def combining(self) -> dict[str, Any]:
+        return {"combine": self.combine, "select": self.select, "top": self.top}
+
     @property
     def needs_validation(self) -> bool:
         return self.select != "all" or self.combine in ("rank", "stacking")
+
+    @property
+    def needs_validation_across_people(self) -> bool:
+        return self.combine == "stacking"
+
+    def describe_further(self, wording: Wording) -> None:
+        wording.settings["combine"] = {
+            "mean": "the mean probability",
+            "vote": "the majority vote",
+            "rank": "the mean probability, weighted by validation rank,",
+            "stacking": "a logistic regression, fitted on validation predictions, over the probabilities",
+        }[self.combine]
+        wording.settings["select"] = {
+            "all": "",
+            "best_of_each": "the best in validation of each kind among ",
+            "best_and_worst": "the best and the worst in validation of each kind among ",
+            "top": f"the {self.top} best in validation among ",
+        }[self.select]
+        del wording.settings["top"]

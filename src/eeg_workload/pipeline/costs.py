@@ -20,10 +20,8 @@ JOB_SECONDS = 0.3
 """To start a job, read its inputs and publish its result."""
 PRODUCTS_A_SECOND = 3.5e10
 """Multiplications that one core sustains in a large network."""
-VALUE_SECONDS = {"any": 2e-9, "convolved": 8e-8}
-"""For each value of a window in one pass. Narrow networks wait for memory rather than for arithmetic."""
-PAIR_SECONDS = {"transfer_entropy": 1.6e-5, "mutual_information": 1.2e-6}
-"""For each frame and pair of channels."""
+IMAGE_VALUE_SECONDS = 8e-8
+"""The least that one pass takes for each pixel of a window. Narrow networks wait for memory, not for arithmetic."""
 PREP_SECONDS = 6e-5
 """For each second of signal and pair of channels."""
 ASSUMED_GPU_SPEEDUP = 20
@@ -121,8 +119,8 @@ class Costs:
     def cube(self, features: FeatureSet, person: str) -> Cost:
         signal = max(self.bytes[span.file] for span in self.study.people[person]) / MB
         size = self._cube_mb(features, [Part(person)])
-        spectra = self.seconds[person] * self.channels / (15_000 if features.kind == "morlet" else 60_000)
-        pairs = PAIR_SECONDS.get(features.kind, 0) * self._frames(features, [Part(person)]) * self.channels**2
+        spectra = self.seconds[person] * self.channels / features.signal_a_second
+        pairs = features.seconds_a_pair * self._frames(features, [Part(person)]) * self.channels**2
         return Cost(JOB_SECONDS + spectra + pairs, 10 * signal + 14 * size, size)
 
     def network(
@@ -139,7 +137,7 @@ class Costs:
         shape = seen_shape(features, self.channels, length, len(self.study.settings.classes))
         parameters, products = architecture.effort(shape)
         values = length * shape.inputs
-        per_value = VALUE_SECONDS["convolved" if of_images or architecture.kind == "mpcrnn" else "any"]
+        per_value = max(architecture.seconds_a_value, IMAGE_VALUE_SECONDS if of_images else 0)
         windows = passes * self._frames(features, parts)
         arithmetic = windows * (products / PRODUCTS_A_SECOND + values * per_value)
         python = JOB_SECONDS + windows * 2e-6 * length  # which a GPU does not speed up
@@ -150,8 +148,5 @@ class Costs:
             working = 8 * parameters + min(128, max(1, 2**22 // values)) * activations / 4
         else:
             working = 48 * parameters + batch * activations
-        copies = 1.5
-        if not architecture.has_epochs:
-            copies = 8 * length if getattr(architecture, "summary", "") == "flatten" else 8
-        memory = copies * self._cube_mb(features, parts) + working / MB
+        memory = architecture.copies_in_memory(length) * self._cube_mb(features, parts) + working / MB
         return Cost(arithmetic + python, memory, 4 * parameters / MB, arithmetic * (1 - 1 / self.gpu_speedup))

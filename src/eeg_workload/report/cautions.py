@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from eeg_workload.errors import listed
+from eeg_workload.features.calibration import Calibration
+from eeg_workload.phrases import joined
 from eeg_workload.report.inputs import Described, TrainedPoint
-from eeg_workload.report.wording import joined
+from eeg_workload.report.wording import alike
 
 UNEQUAL = 2.0
 MANY_BAD_FRAMES = 0.25
@@ -23,19 +25,13 @@ BANNERS = {
         "with some classes. Those classes resemble it whatever the load, so a model can succeed without detecting any.",
     ),
 }
-STAMPS = {
+WATERMARKS = {
     "simulated": "SIMULATED DATA",
     "random_split": "INCLUDES RANDOM WINDOW SPLITS, WHICH LEAK",
     "baseline": "INCLUDES BASELINES WHICH LEAK",
     "partial": "PARTIAL GRID",
 }
 """On every figure and table."""
-NEEDS = {
-    "unlabelled": "a finished recording that holds every class; the stress conditions show what other shares do",
-    "running": "that the classes come in about the shares and order of this study",
-    "baseline": "a baseline like that of this study",
-    "first_block": "a calibration run like the first block",
-}
 
 
 def leaks_of(cells: pd.DataFrame) -> list[str]:
@@ -56,8 +52,9 @@ def unequal_classes(windows: pd.Series) -> Iterator[str]:
 
 def calibrations(study: Described, points: list[TrainedPoint]) -> Iterator[str]:
     """What the scores take for granted of a new person."""
-    for calibration, needs in NEEDS.items():
-        if names := [name for name, kind in study.features.items() if kind.calibration == calibration]:
+    for calibration in sorted(Calibration, key=lambda one: not one.leans_on_scored_frames):  # the riskiest first
+        names = [name for name, kind in study.features.items() if kind.calibration is calibration]
+        if names and (needs := calibration.describe_assumption()):
             yield (
                 f"Each test participant's own signal, without labels, calibrates the features ({listed(names)}). "
                 f"For a new person, those scores assume {needs}."
@@ -66,7 +63,7 @@ def calibrations(study: Described, points: list[TrainedPoint]) -> Iterator[str]:
         yield f"With {joined(names)}, the test participant's unlabelled features weigh the models."
     if names := [name for name, kind in study.methods.items() if kind.threshold == "otsu"]:
         yield f"With {joined(names)}, the threshold comes from the test participant, who must have been in every class."
-    if names := [name for name, kind in study.methods.items() if kind.calibration == "labelled"]:
+    if names := [name for name, kind in study.methods.items() if kind.uses_test_labels]:
         yield (
             f"With {joined(names)}, models train on labelled data of the test participant. Those scores say nothing "
             "about a person without such data."
@@ -82,11 +79,11 @@ def training_and_data(study: Described, training: pd.DataFrame, quality: pd.Data
             "More epochs may change those scores."
         )
     unchecked = training[training["unchecked_gpu_fits"] > 0]["architecture"].unique()
-    if pooling := [name for name in unchecked if study.architectures[name].kind == "mpcrnn"]:
-        yield (
-            f"{joined(pooling)} was trained on a GPU by a release that met a wrong pooling gradient in torch. "
-            "Train it again before quoting its scores."
-        )
+    for text, names in alike(
+        {name: study.architectures[name].describe_unchecked_gpu_fits() for name in unchecked}
+    ).items():
+        if text:
+            yield f"{joined(names)} {text}"
     noisy = quality[quality["bad_share"] > MANY_BAD_FRAMES].drop_duplicates(["participant", "recording"])
     if len(noisy):
         names = (noisy["participant"] + ": " + noisy["recording"]).tolist()

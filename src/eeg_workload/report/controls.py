@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from eeg_workload.analysis.participants import against_chance
-from eeg_workload.report.wording import joined
+from eeg_workload.phrases import joined
 
 NAMES = {
     "time": "Time in the session alone",

@@ -12,8 +12,8 @@ from eeg_workload.analysis.participants import against_chance
 from eeg_workload.analysis.scores import read_metrics
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.worst_case import IN_WORDS
-from eeg_workload.report import check_figures, descriptions, detail_figures, facts, figures, finding
-from eeg_workload.report.cautions import STAMPS
+from eeg_workload.report import check_figures, detail_figures, facts, figures, finding
+from eeg_workload.report.cautions import WATERMARKS
 from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.report.wording import alike
 from eeg_workload.settings import Kind
@@ -55,14 +55,14 @@ class Exhibits:
     points: list[TrainedPoint]
     figure_folder: Path
     table_folder: Path
-    stamps: list[str]
+    caveats: list[str]
     """What every figure and table must admit, such as `simulated`."""
     marks: dict[str, bool]
     """The same as columns."""
 
     @property
     def warning(self) -> str:
-        return " · ".join(STAMPS[name] for name in self.stamps)
+        return " · ".join(WATERMARKS[name] for name in self.caveats)
 
     @property
     def metric(self) -> str:
@@ -159,7 +159,7 @@ class Exhibits:
         roc, pattern = (at_point(read_metrics(self.scores, name), self.best) for name in ("roc", "patterns"))
         drawn = {"errors": detail_figures.errors(shares, counts, roc)}
         if len(pattern) and pattern["channel"].nunique() >= LEAST_CHANNELS:
-            limits = descriptions.band_limits(self.study.features[self.best["features"]])
+            limits = self.study.features[self.best["features"]].describe_bands()
             drawn["pattern"] = detail_figures.scalp(pattern, None, "Correlation", limits)
         return {name: self.figure(name, figure) for name, figure in drawn.items()}
 
@@ -172,7 +172,7 @@ class Exhibits:
                 if name not in shown or values["channel"].nunique() < LEAST_CHANNELS:
                     continue
                 if kind == "class_maps":
-                    limits = descriptions.band_limits(self.study.features[name])
+                    limits = self.study.features[name].describe_bands()
                     figure = detail_figures.scalp(values, "label", "SD", limits)
                 else:
                     figure = detail_figures.matrices(values)
@@ -193,7 +193,7 @@ class Exhibits:
 
     def transfer(self) -> list[tuple[str, str]]:
         """The name and the picture of the best grid points that have a matrix of tasks."""
-        if not any(method.kind == "cross_task" for method in self.study.methods.values()):
+        if not any(method.measures_transfer for method in self.study.methods.values()):
             return []
         scores = read_metrics(self.scores, "transfer")
         if scores.empty:

@@ -11,7 +11,8 @@ from eeg_workload.analysis.participants import ease, where_all_levels_ran
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.worst_case import IN_WORDS
 from eeg_workload.features.stress import AS_RECORDED
-from eeg_workload.report.wording import counted, joined, p_is
+from eeg_workload.phrases import joined
+from eeg_workload.report.wording import counted, p_is
 
 NOUNS = {
     "features": "feature set",

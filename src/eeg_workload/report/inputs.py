@@ -9,6 +9,7 @@ from eeg_workload.analysis.settings import AXES, Statistics
 from eeg_workload.features.settings import AnyFeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import AnyArchitecture
+from eeg_workload.phrases import KindInWords
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.report.settings import Report
 from eeg_workload.store import Ref
@@ -32,11 +33,13 @@ class Described:
     statistics: Statistics
     report: Report
 
+    def kinds(self) -> list[KindInWords]:
+        return [*self.features.values(), *self.architectures.values(), *self.methods.values()]
+
     def leans_on_scored_frames(self, point: "TrainedPoint") -> bool:
         """Whether a window's answer can depend on what else the test person is scored on."""
-        method, sets = self.methods[point.method], [self.features[name] for name in point.feature_sets]
-        adapts = method.threshold == "otsu" and any(kind.calibration != "first_block" for kind in sets)
-        return adapts or method.by_similarity or any(kind.leans_on_scored_frames for kind in sets)
+        calibrations = [self.features[name].calibration for name in point.feature_sets]
+        return self.methods[point.method].leans_on_scored_frames(calibrations)
 
 
 @dataclass

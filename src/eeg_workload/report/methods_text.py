@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import product
+from typing import Any
 
 import pandas as pd
 
 from eeg_workload.analysis.inference import DRAWS, LEAST_PEOPLE
+from eeg_workload.features.calibration import threshold_adapts
 from eeg_workload.features.settings import FeatureSet
+from eeg_workload.phrases import joined
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.report import descriptions
 from eeg_workload.report.finding import NOUNS
 from eeg_workload.report.inputs import Context, Described, TrainedPoint
-from eeg_workload.report.wording import alike, counted, joined, mean_and_sd, spanning
+from eeg_workload.report.wording import alike, counted, mean_and_sd, spanning
 
 REFERENCES = {
     "hefron2018": "Hefron, Borghetti, Schubert Kabban, Christensen and Estepp (2018). Cross-participant EEG-based "
@@ -30,22 +32,9 @@ REFERENCES = {
 }
 SOFTWARE = {"mne": "MNE-Python", "torch": "PyTorch", "scikit-learn": "scikit-learn", "pyriemann": "pyRiemann"}
 SOFTWARE |= {"braindecode": "Braindecode", "scipy": "SciPy", "statsmodels": "statsmodels", "pingouin": "Pingouin"}
-ONLY_FOR = {"pyriemann": "covariance", "braindecode": "braindecode"}
-WITH_BATCH_NORM = ("mpcrnn", "vgg", "resnet", "densenet")
+OPTIONAL_SOFTWARE = {"pyriemann", "braindecode"}
+"""These are named only if a kind says that it uses them, since a process may have loaded them for another study."""
 BAD_CHANNELS = {"prep": "PREP (Bigdely-Shamlo et al. 2015)", "sparse": "a test for flat and grossly deviating signal"}
-REFERENCE_FRAMES = {
-    "unlabelled": "the participant's good frames of all classes in {unit}, without their labels",
-    "baseline": "the participant's baseline in {unit}, which was not scored",
-    "first_block": "the participant's first block, which was not scored and whose labels this step did not see",
-    "running": "the participant's latest {memory} good frames in {unit}, up to that frame",
-}
-UNITS = {"block": "the same block", "session": "the same session", "participant": "all their recordings"}
-NORMALIZATIONS = {
-    "ecdf": "Each value was replaced by its rank, from -1 to 1, among {reference}",
-    "zscore": "Each value was z-scored against {reference}",
-    "log": "The logarithm of each value was centred on {reference}",
-    "none": "Each value was centred on {reference}",
-}
 LEAKS = {
     "random_split": "Random splits put neighbouring or overlapping windows into training and test, which inflates "
     "their scores.",
@@ -138,56 +127,25 @@ def _frames(features: FeatureSet, recordings: pd.DataFrame) -> str:
         text = "Each span gave one frame, as long as the participant's shortest span"
     if features.channels:
         text += f", from {counted(len(features.channels), 'channel')} ({joined(features.channels)})"
-    elif features.kind != "imported":
+    elif not features.reads_arrays:
         counts = recordings["channels"]
         text += f", from {spanning(counts)} channels" if counts.max() > 1 else ", from 1 channel"
     return f"{text}, leaving out {features.trim:g} s at each end of a span" if features.trim else text
 
 
-def _artifacts(features: FeatureSet) -> str:
-    if features.kind == "imported":
-        return "A frame with a missing value was marked as bad"
-    near = "a BAD annotation"
-    if features.artifact_threshold:
-        near += (
-            f" or of a second whose log variance had a robust z-score above {features.artifact_threshold:g} in its "
-            "recording (and whose variance was at least twice the median)"
-        )
-    text = f"A frame was marked as bad within {features.artifact_margin:g} s of {near}"
-    if features.artifact_amplitude:
-        text += f", and if a channel spanned over {features.artifact_amplitude:g} µV or all were flat"
-    return text
-
-
-def _normalization(features: FeatureSet) -> str:
-    if features.calibration == "none":
-        start = "Values were log-transformed and" if features.normalization == "log" else "Values were"
-        return f"{start} scaled with statistics of the training data only"
-    frames = REFERENCE_FRAMES[features.calibration or ""].format(
-        unit=UNITS[features.reference_unit], memory=features.memory
-    )
-    if features.calibration_seconds:
-        frames = f"the first {features.calibration_seconds:g} s of each span of {frames}"
-    if features.kind == "covariance":
-        mean = "Euclidean" if features.calibration == "running" else "Riemannian"
-        return f"Before the logarithm, covariances were re-centred on the {mean} mean of {frames}"
-    text = NORMALIZATIONS[features.normalization].format(reference=frames)
-    return text.replace("Each value", "Each channel") if features.kind == "raw" else text
-
-
 def _features(study: Described, quality: pd.DataFrame, recordings: pd.DataFrame) -> Iterator[str]:
     sets = study.features
-    for text, names in alike({name: descriptions.feature_set(kind) for name, kind in sets.items()}).items():
+    for text, names in alike({name: kind.describe() for name, kind in sets.items()}).items():
         yield f"The features were {text}." if len(sets) == 1 else f"The features of {joined(names)} were {text}."
     yield from _for_each({name: _frames(kind, recordings) for name, kind in sets.items()})
-    yield from _for_each({name: _artifacts(kind) for name, kind in sets.items()})
+    yield from _for_each({name: kind.describe_artifacts() for name, kind in sets.items()})
     totals = quality.groupby("features")[["bad_frames", "frames"]].sum()
     shares = (100 * totals["bad_frames"] / totals["frames"]).round(1)
     yield (
         f"Bad frames ({spanning(shares)}% of {spanning(totals['frames'])}) were set to zero, and their windows were "
         "still scored."
     )
-    yield from _for_each({name: _normalization(kind) for name, kind in sets.items()})
+    yield from _for_each({name: kind.describe_normalization() for name, kind in sets.items()})
 
 
 def _subject(pairs: list[tuple[str, str]], everything: Iterable[tuple[str, str]], all_of_them: str) -> str:
@@ -200,37 +158,55 @@ def _subject(pairs: list[tuple[str, str]], everything: Iterable[tuple[str, str]]
     return subject if len(methods) == len(all_methods) else f"{subject} for {joined(methods)}"
 
 
+def _optimization(settings: dict[str, Any], tuned: dict[str, list[Any]], validates: bool) -> str:
+    """Say how a network was trained. `tuned` is its `grid`."""
+    names = {"adam": "Adam", "sgd": "SGD (momentum 0.9)", "nesterov": "SGD with Nesterov momentum (0.9)"}
+    schedules = {
+        "constant": "constant",
+        "exponential": "lowered by 3% an epoch",
+        "plateau": "halved when the training loss stalled for 5 epochs",
+    }
+    values = {key: tuned.get(key, [value]) for key, value in settings.items()}
+    optimizer = joined((names.get(name, name.capitalize()) for name in values["optimizer"]), "or")
+    schedule = joined((schedules[name] for name in values["schedule"]), "or")
+    text = (
+        f"with {optimizer} at a learning rate of {joined(values['learning_rate'], 'or')} ({schedule}), in batches of "
+        f"{joined(values['batch_size'], 'or')} windows, for {'at most ' if validates else ''}"
+        f"{counted(settings['epochs'], 'epoch')}"
+    )
+    if validates and any(values["patience"]):
+        text += f", stopping after {joined(values['patience'], 'or')} without a better validation score"
+    return text
+
+
 def _models(study: Described, points: list[TrainedPoint], training: pd.DataFrame) -> Iterator[str]:
     lengths = joined(study.sequence_lengths, "or")
     yield f"A model saw windows of {'1 frame' if lengths == '1' else f'{lengths} consecutive frames'} within one span."
     sizes, texts = training.groupby("architecture")["parameters"], {}
     for name, model in study.architectures.items():
-        texts[name] = descriptions.architecture(model)
-        if model.features and len(study.features) > 1 and model.kind != "ensemble":
+        texts[name] = model.describe()
+        if model.features and len(study.features) > 1 and not model.member_names():
             texts[name] += f", with the features {joined(model.features)}"
         if model.has_epochs and name in sizes.groups:
             texts[name] += f"; it had {spanning(sizes.get_group(name))} parameters"
     for text, names in alike(texts).items():
         yield f"The model {names[0]} was {text}." if len(names) == 1 else f"Each of {joined(names)} was {text}."
 
-    recipes, shares = {}, {}
+    trainings, shares = {}, {}
     for point in points:
         model, pair = study.architectures[point.architecture], (point.architecture, point.method)
         if model.has_epochs:
-            recipes[pair] = descriptions.optimization(
-                point.optimization, model.grid, study.methods[point.method].validates
-            )
-        if model.kind != "ensemble":
+            trainings[pair] = _optimization(point.optimization, model.grid, study.methods[point.method].validates)
+        if not model.member_names():
             shares[pair] = f"{point.optimization['resample']:.0%}"
-    for text, pairs in alike(recipes).items():
-        yield f"We trained {_subject(pairs, recipes, 'the networks')} {text}."
+    for text, pairs in alike(trainings).items():
+        yield f"We trained {_subject(pairs, trainings, 'the networks')} {text}."
     for share, pairs in alike(shares).items():
         if share != "100%":
             yield f"We gave {_subject(pairs, shares, 'the models')} a random {share} of the training windows."
-    if recipes:
+    if trainings:
         yield "The loss was the cross-entropy, with the classes weighted equally."
-    models = study.architectures.items()
-    if normed := [name for name, model in models if model.kind == "cnn" or model.kind.startswith(WITH_BATCH_NORM)]:
+    if normed := [name for name, model in study.architectures.items() if model.has_batch_norm()]:
         yield f"For {joined(normed)}, batch-norm statistics were measured anew on training windows before scoring."
     yield from _gpus(training, study.training.mixed_precision)
 
@@ -251,10 +227,10 @@ def _gpus(training: pd.DataFrame, mixed_precision: bool) -> Iterator[str]:
 
 
 def _splits(study: Described, leaks: list[str]) -> Iterator[str]:
-    for text, names in alike({name: descriptions.method(kind) for name, kind in study.methods.items()}).items():
+    for text, names in alike({name: kind.describe() for name, kind in study.methods.items()}).items():
         yield f"With {joined(names)}, {text}."
     if names := [name for name, kind in study.methods.items() if kind.threshold == "otsu"]:
-        frozen = any(kind.calibration == "first_block" for kind in study.features.values())
+        frozen = any(not threshold_adapts("otsu", [kind.calibration]) for kind in study.features.values())
         yield (
             f"With {joined(names)}, the boundaries between the classes were set by Otsu's rule on the test "
             "participant's unlabelled decision values"
@@ -331,22 +307,26 @@ def paragraphs(
     *,
     quality: pd.DataFrame,
     training: pd.DataFrame,
-    stamps: list[str],
+    caveats: list[str],
     controls: list[str],
     factors: list[str],
     grid_anovas: list[str],
     versions: dict[str, str],
 ) -> list[str]:
-    """`stamps` are the report's, such as `simulated` and the kinds of leak. The next three name what ran."""
+    """Write the paragraphs of the methods text.
+
+    `caveats` holds `simulated` and the kinds of leak, where they apply. `controls`, `factors` and `grid_anovas` name
+    the controls and the tests that really ran.
+    """
     recordings = quality.drop_duplicates(["participant", "recording"])
-    kinds = {kind.kind for kind in (*study.features.values(), *study.architectures.values())}
-    unused = {library for library, kind in ONLY_FOR.items() if kind not in kinds}  # a process may have loaded them
-    libraries = joined(f"{name} {versions[key]}" for key, name in SOFTWARE.items() if key in versions.keys() - unused)
+    of_kinds = [library for kind in study.kinds() for library in kind.describe_libraries()]
+    named = [key for key in dict.fromkeys([*SOFTWARE, *of_kinds]) if key in of_kinds or key not in OPTIONAL_SOFTWARE]
+    libraries = joined(f"{SOFTWARE.get(key, key)} {versions[key]}" for key in named if key in versions)
     parts = [
-        _data(study, recordings, "simulated" in stamps),
+        _data(study, recordings, "simulated" in caveats),
         _features(study, quality, recordings),
         _models(study, points, training),
-        [*_splits(study, [kind for kind in stamps if kind in LEAKS]), *_checks(study, points, controls)],
+        [*_splits(study, [kind for kind in caveats if kind in LEAKS]), *_checks(study, points, controls)],
         [
             *_statistics(study, context, recordings["participant"].nunique(), len(points), factors),
             *_grid_anovas(grid_anovas),
@@ -357,13 +337,7 @@ def paragraphs(
 
 
 def references(study: Described, context: Context, quality: pd.DataFrame) -> list[str]:
-    kinds = [*study.features.values(), *study.architectures.values(), *study.methods.values()]
-    cited = {kind.paper for kind in kinds} | set(quality["cleaning"])  # type: ignore[attr-defined]
-    for model in study.architectures.values():
-        if model.kind.startswith("matrix_"):
-            cited.add("gupta2021")
-        elif model.kind[:3] == "cnn" and model.kind[3:].isdigit():
-            cited.add("zhang2017")
+    cited = {kind.paper for kind in study.kinds()} | (set(quality["cleaning"]) & set(REFERENCES))
     if context.shared_training:
         cited.add("nadeau")
-    return sorted(filter(None, [context.credit, *(REFERENCES[key] for key in cited & set(REFERENCES))]))
+    return sorted(filter(None, {context.credit, *(REFERENCES.get(paper, paper) for paper in cited)}))

@@ -56,13 +56,13 @@ def make_report(
     made_from = [statistics, *(ref for people in cubes.values() for ref in people.values()), *fits.values()]
     used = facts.versions_used(store, made_from, versions())
 
-    stamps, flags = cautions.leaks_of(cells), marks(cells)
+    caveats, flags = cautions.leaks_of(cells), marks(cells)
     if "simulated" in flags:
-        stamps.insert(0, "simulated")
+        caveats.insert(0, "simulated")
     if missing:
-        stamps.append("partial")
+        caveats.append("partial")
         flags["partial"] = True
-    exhibits = Exhibits(study, path, grid, points, figure_folder, table_folder, stamps, flags)
+    exhibits = Exhibits(study, path, grid, points, figure_folder, table_folder, caveats, flags)
     for name, table in (("training", training), ("learning_curves", curves), ("data_quality", quality)):
         exhibits.table(name, table)
     exhibits.table("stress", conditions.reset_index())
@@ -91,7 +91,7 @@ def make_report(
         *cautions.training_and_data(study, training, quality),
     ]
     warnings = list(dict.fromkeys(warnings))
-    banners = [cautions.BANNERS[name] for name in stamps if name in cautions.BANNERS]
+    banners = [cautions.BANNERS[name] for name in caveats if name in cautions.BANNERS]
 
     with figures.styled():
         sections = [exhibits.feature_set(name, cells, training, curves) for name in grid["features"].unique()]
@@ -109,7 +109,7 @@ def make_report(
         points,
         quality=quality,
         training=training,
-        stamps=stamps,
+        caveats=caveats,
         controls=list(beside["control"]),
         factors=list(repeated["factor"]),
         grid_anovas=[analysis["response"] for analysis in analyses if analysis["anova"]],
@@ -159,7 +159,7 @@ def _controls(store: Store, ref: Ref | None, exhibits: Exhibits, result: float) 
     study, best, info = exhibits.study, exhibits.best, store.info(ref)
     summary = control_text.summary(read_scores(store.open(ref)), len(study.classes), study.statistics.alpha)
     exhibits.table("controls", summary)
-    calibration = "none" if study.features[best["features"]].calibration == "none" else "unlabelled"
+    calibration = "unlabelled" if study.features[best["features"]].calibration.uses_the_person else "none"
     beside = summary[(summary["calibration"] == calibration) & (summary["sequence_length"] == best["sequence_length"])]
     return control_text.explained(beside, result, study.statistics.alpha, info["sham_class"]), info["notes"]
 

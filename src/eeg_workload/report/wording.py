@@ -24,12 +24,6 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def joined(items: Iterable[object], last: str = "and") -> str:
-    """As in 'a, b and c'."""
-    words = [f"{item:g}" if isinstance(item, float) else str(item) for item in items]
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
-
-
 def spanning(values: Iterable[float]) -> str:
     """As in '19' or '17 to 19'."""
     texts = [f"{round(value, 2):,.10g}" for value in sorted(values)]

@@ -20,8 +20,8 @@ MOST_ORDERS = 40
 
 def design_of(study: Study) -> Design:
     settings = study.settings
-    units = {name: kind.reference_unit for name, kind in settings.features.items() if kind.calibration == "unlabelled"}
-    return Design(units, any(method.calibration == "labelled" for method in settings.methods.values()))
+    units = {name: kind.reference_unit for name, kind in settings.features.items() if kind.calibration.looks_ahead}
+    return Design(units, any(method.uses_test_labels for method in settings.methods.values()))
 
 
 def labelled_by_events(study: Study) -> bool:
@@ -36,7 +36,7 @@ def design_cautions(study: Study) -> list[str]:
         cautions += design_of(study).cautions(people, cohort.classes)
     for name, features in study.settings.features.items():
         if reference_leaks(study, features):
-            what = "baseline" if features.calibration == "baseline" else "first block"
+            what = "baseline" if features.calibration.takes_a_baseline else "first block"
             cautions.append(
                 f"features.{name}: the {what} shares its recording only or mostly with some classes, which then "
                 "resemble it whatever the load. Its scores are marked `leaky`. Give it a recording of its own."
@@ -49,14 +49,14 @@ def design_cautions(study: Study) -> list[str]:
 
 def reference_leaks(study: Study, features: FeatureSet) -> bool:
     """As far as the sheet shows. Each cube also tells, for labels that come from events."""
-    if not features.has_a_fixed_reference:
+    if not features.calibration.has_a_fixed_reference:
         return False
     cohort, spans = study.cohort, []
     for person, rows in cohort.rows.items():
         if any(not row.label for row in rows):
             continue
         scored = set(cohort.scored(rows))
-        aside = set(cohort.first_block(person)[0]) if features.calibration == "first_block" else set(rows) - scored
+        aside = set(cohort.first_block(person)[0]) if features.calibration.takes_the_first_block else set(rows) - scored
         for row in scored | aside:
             amount = min(row.duration or math.nan, features.calibration_seconds or math.inf) if row in aside else 0
             spans.append(((person, row.unit(features.reference_unit)), row.recording, row.label, amount))

@@ -13,7 +13,6 @@ from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.parts import Part
-from eeg_workload.methods.personalised import Personalised
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.recordings.events import pieces
 from eeg_workload.recordings.spans import LONGEST_SPAN, Span
@@ -118,13 +117,13 @@ def _normalization_units(study: Study) -> Iterator[str]:
 
     for name, features in study.settings.features.items():
         unit = features.reference_unit
-        if features.leans_on_scored_frames and (spans := pure(unit)):
+        if features.calibration.leans_on_scored_frames and (spans := pure(unit)):
             yield (
                 f"{study.path}: features.{name}: a {unit} of participant '{spans[0].participant}' holds only the "
                 f"class '{spans[0].label}' ({spans[0].origin}), so calibrating on it would erase its signal. "
                 f"Set `normalization_unit: {'participant' if pure('session') else 'session'}`."
             )
-        for group in _units(study, unit) if features.calibration == "baseline" else []:
+        for group in _units(study, unit) if features.calibration.takes_a_baseline else []:
             if BASELINE in classes or not {BASELINE, ""} & {span.label for span in group}:
                 yield (
                     f"{group[0].origin}: features.{name} needs a span labelled `baseline`, which is no class, in this "
@@ -135,8 +134,8 @@ def _normalization_units(study: Study) -> Iterator[str]:
 def _first_blocks(study: Study) -> Iterator[str]:
     """A calibration run must be over before the rest begins, and leave every class to be scored."""
     settings, cohort = study.settings, study.cohort
-    keys = [f"features.{name}" for name, kind in settings.features.items() if kind.calibration == "first_block"]
-    keys += [f"methods.{name}" for name, kind in settings.methods.items() if isinstance(kind, Personalised)]
+    keys = [f"features.{name}" for name, kind in settings.features.items() if kind.calibration.takes_the_first_block]
+    keys += [f"methods.{name}" for name, kind in settings.methods.items() if kind.personalising()]
     for person in study.people if keys else []:
         first, later = cohort.first_block(person)
         if lacking := cohort.lacking(later):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed, said_once
-from eeg_workload.features.imported import ARRAY_SUFFIXES, Imported
+from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.preprocessing.preparing import choose_method
 from eeg_workload.recordings.channels import pick_sites
 from eeg_workload.recordings.companions import is_recording, sample_file
@@ -129,8 +129,7 @@ class _Headers:
         ]
 
     def _imported(self, file: Path, spans: list[Span]) -> list[Span]:
-        kinds = [kind for kind in self.settings.features.values() if isinstance(kind, Imported)]
-        end = min(kind.duration(len(kind.read(file)[0])) for kind in kinds)
+        end = min(kind.seconds_in(file) for kind in self.settings.features.values() if kind.reads_arrays)
         self.problems += [
             f"{span.origin}: {file.name} ends at {end:g} s, before the span does. "
             "Correct the row, or the features' `step`."

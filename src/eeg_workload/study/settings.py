@@ -19,7 +19,7 @@ from eeg_workload.deploy.settings import Deploy
 from eeg_workload.errors import suggest
 from eeg_workload.features.settings import BASELINE, AnyFeatureSet
 from eeg_workload.methods.settings import Method
-from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, AnyArchitecture, Architecture, Ensemble
+from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, AnyArchitecture, Architecture
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading, Source
 from eeg_workload.report.settings import Report
@@ -151,11 +151,11 @@ class StudySettings(Settings):
 
     def components(self, features: str, name: str) -> list[tuple[str, str]]:
         """The feature sets and architectures that predict for an architecture on a feature set."""
-        if not isinstance(architecture := self.architectures[name], Ensemble):
+        if not (members := self.architectures[name].member_names()):
             return [(features, name)]
         return [
             (its_features, member)
-            for member in architecture.members
+            for member in members
             for its_features in sorted(self.architectures[member].features or [features])
         ]
 

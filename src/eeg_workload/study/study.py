@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from eeg_workload.features.imported import Imported
 from eeg_workload.features.timeline import Row
 from eeg_workload.methods.plan import Cohort, Fit, Round
 from eeg_workload.recordings.settings import Simulated
@@ -38,7 +37,7 @@ class Study:
     @property
     def imported(self) -> bool:
         """Whether the sheet lists arrays of features in place of recordings."""
-        return any(isinstance(kind, Imported) for kind in self.settings.features.values())
+        return any(kind.reads_arrays for kind in self.settings.features.values())
 
     @cached_property
     def in_time(self) -> dict[str, list[Span]]:
@@ -87,7 +86,7 @@ class Study:
     def depends_on_time(self) -> list[str]:
         """The keys of the study file whose results depend on the order of a person's rows."""
         settings = self.settings
-        keys = [f"features.{name}" for name, kind in settings.features.items() if kind.depends_on_time]
+        keys = [f"features.{name}" for name, kind in settings.features.items() if kind.calibration.depends_on_time]
         keys += [f"methods.{name}" for name, kind in settings.methods.items() if kind.depends_on_time(self.cohort)]
         return [*keys, "controls"] if settings.controls else keys
 
