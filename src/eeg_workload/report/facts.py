@@ -9,6 +9,7 @@ import pandas as pd
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.store import Ref, Store
+from eeg_workload.training.fit_settings import FitInfo
 
 CURVE_COLUMNS = [*AXES, "epoch", "validation_balanced_accuracy", "training_loss"]
 
@@ -17,7 +18,7 @@ def training_tables(store: Store, study: Described, points: list[TrainedPoint]) 
     """A row a grid point with its cost and size, and a row an epoch with its mean learning curves."""
     rows, curves = [], []
     for point in points:
-        fits = {ref["name"]: store.info(ref) for refs in point.fits for ref in refs}
+        fits = {ref["name"]: store.info(ref, FitInfo) for refs in point.fits for ref in refs}
         # A refit has one entry, and a validated fit one for each part.
         chosen = [
             fits[name]["chosen"].get(part) or next(iter(fits[name]["chosen"].values())) for name, part in point.members
@@ -52,7 +53,7 @@ def training_tables(store: Store, study: Described, points: list[TrainedPoint]) 
     return pd.DataFrame(rows), pd.DataFrame(curves, columns=CURVE_COLUMNS)
 
 
-def _learning_curve(point: TrainedPoint, fits: dict[str, dict[str, Any]], epochs: slice) -> list[list[Any]]:
+def _learning_curve(point: TrainedPoint, fits: dict[str, FitInfo], epochs: slice) -> list[list[Any]]:
     """A fit has the epochs of all its candidates end to end."""
     accuracy = np.mean([np.array(fits[name]["validation"][part])[epochs, 0] for name, part in point.curves], axis=0)
     loss = np.mean([fits[name]["loss"][epochs] for name, _ in point.curves], axis=0)

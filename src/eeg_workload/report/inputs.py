@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
+from typing_extensions import TypedDict
 
 from eeg_workload.analysis.settings import AXES, Statistics
 from eeg_workload.features.settings import AnyFeatureSet
@@ -76,3 +77,27 @@ class TrainedPoint(GridPoint):
     """The fits and validation parts that chose its epochs."""
     members: list[tuple[str, str]]
     """The fits that predict, each with the part whose best epoch it uses, or ''."""
+
+
+@dataclass
+class ReportSettings:
+    scores: Ref
+    statistics: Ref
+    cubes: dict[str, dict[str, Ref]]
+    """For each feature set, the cube of each participant."""
+    points: list[TrainedPoint]
+    """The grid points that are finished."""
+    missing: list[GridPoint]
+    """The grid points that a partial report lacks."""
+    study: Described
+    context: Context
+    controls: Ref | None = None
+    deployed: GridPoint | None = None
+    """The grid point that `deploy` names, if the grid has several."""
+
+
+class ReportInfo(TypedDict):
+    """The sentences that head the report, which are also printed at the end of a run."""
+
+    finding: list[str]
+    cautions: list[str]

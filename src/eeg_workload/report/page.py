@@ -12,16 +12,94 @@ from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.statistics import read_stress
 from eeg_workload.analysis.worst_case import CLEARLY_LOWER
 from eeg_workload.features.stress import AS_RECORDED
-from eeg_workload.report import cautions, facts, figures, finding, methods_text, wording
+from eeg_workload.report import cautions, facts, finding, methods_text, wording
 from eeg_workload.report import controls as control_text
 from eeg_workload.report.exhibits import Exhibits, at_point, confusion
-from eeg_workload.report.inputs import Context, Described, GridPoint, TrainedPoint
+from eeg_workload.report.figures import styled
+from eeg_workload.report.inputs import Context, Described, GridPoint, ReportInfo, ReportSettings, TrainedPoint
 from eeg_workload.settings import typed
 from eeg_workload.store import Ref, Store, Work, versions
 from eeg_workload.tables import read_table
 
 TEXT_COLUMNS = ["features", "architecture", "method", "leak", "term", "factor", "at", "a", "b"]
 FURTHER_SCORES = ["accuracy", "precision", "recall", "f1", "g_mean", "auc"]
+
+
+class Results:
+    """The tables that the report is made from, read from the store."""
+
+    def __init__(self, settings: ReportSettings, store: Store) -> None:
+        self.settings, self.store, self.study = settings, store, settings.study
+        self.scores_path = store.open(settings.scores)
+        self.cells = over_seeds(read_scores(self.scores_path))
+        self.cells["chance"] = chance(self.cells, self.study.statistics.metric, len(self.study.classes))
+        self.stress = read_stress(self.scores_path)
+        self.conditions = self.stress.pivot_table("balanced_accuracy", AXES, "condition", sort=False)
+        self.grid, self.repeated = self.statistic("grid"), self.statistic("repeated_measures")
+        self.best = finding.headline(self.grid)
+        spans = at_point(read_metrics(self.scores_path, "spans"), self.best)
+        self.confusion_shares, self.confusion_counts = confusion(spans, self.study.classes)
+        self.training, self.curves = facts.training_tables(store, self.study, settings.points)
+        self.quality = facts.quality_table(store, settings.cubes)
+        self.fits = {ref["name"]: ref for point in settings.points for refs in point.fits for ref in refs}
+
+    @property
+    def stressed(self) -> bool:
+        """True if the participants were also scored under stress conditions."""
+        return len(self.conditions.columns) > 1
+
+    def statistic(self, name: str) -> pd.DataFrame:
+        return read_table(self.store.open(self.settings.statistics) / f"{name}.tsv", TEXT_COLUMNS)
+
+    def analyses(self) -> list[dict[str, Any]]:
+        """The outcome and the tables of each entry of `statistics.analyses`."""
+        return [
+            {"name": name, "response": self.study.statistics.analyses[name].response, **outcome}
+            | {table: self.statistic(f"{name}/{table}").to_dict("records") for table in ("anova", "tukey")}
+            for name, outcome in self.store.info(self.settings.statistics).items()
+        ]
+
+    def versions(self) -> dict[str, str]:
+        cubes = [ref for people in self.settings.cubes.values() for ref in people.values()]
+        return facts.versions_used(self.store, [self.settings.statistics, *cubes, *self.fits.values()], versions())
+
+
+def write_report(
+    settings: ReportSettings, store: Store, *, page: Path, figures: Path, tables: Path, recordings_entry: str
+) -> ReportInfo:
+    """Write the page, and fill the folders `figures` and `tables`.
+
+    `recordings_entry` is the first entry of the study file that the page prints: it says where the recordings lie.
+    """
+    results = Results(settings, store)
+    exhibits = _exhibits(results, figures, tables)
+    controls, control_notes = _controls(results, exhibits)
+    sentences, warnings = _finding(results, controls, exhibits.metric), _cautions(results)
+    banners = [cautions.BANNERS[name] for name in exhibits.caveats if name in cautions.BANNERS]
+    html = _template().render(
+        study=settings.study,
+        metric=exhibits.metric,
+        alpha=settings.study.statistics.alpha,
+        shared=settings.context.shared_training,
+        warning=exhibits.warning,
+        banners=banners,
+        missing=settings.missing,
+        n_participants=results.cells["participant"].nunique(),
+        n_fits=len(results.fits),
+        best=finding.name_of(results.best, results.grid),
+        finding=sentences,
+        cautions=warnings,
+        stressed=results.stressed,
+        clearly_lower=CLEARLY_LOWER,
+        controls=controls.to_dict("records"),
+        control_notes=control_notes,
+        settings=recordings_entry + settings.context.study_file,
+        **_tables(results),
+        **_methods(results, controls, exhibits.caveats),
+        **_pictures(results, controls, exhibits),
+    )
+    page.write_text(html, encoding="utf-8")
+    return {"finding": sentences, "cautions": [*(f"{title}. {text}" for title, text in banners), *warnings]}
 
 
 @typed
@@ -38,130 +116,119 @@ def make_report(
     controls: Ref | None = None,
     deployed: GridPoint | None = None,
     recordings_entry: str = "",
-) -> dict[str, Any]:
-    """`recordings_entry` is that of the printed study file."""
-    store, (page, figure_folder, table_folder) = work.store, work.outputs
-    path, alpha = store.open(scores), study.statistics.alpha
+) -> ReportInfo:
+    settings = ReportSettings(scores, statistics, cubes, points, missing, study, context, controls, deployed)
+    page, figures, tables = work.outputs
+    return write_report(
+        settings, work.store, page=page, figures=figures, tables=tables, recordings_entry=recordings_entry
+    )
 
-    def statistic(name: str) -> pd.DataFrame:
-        return read_table(store.open(statistics) / f"{name}.tsv", TEXT_COLUMNS)
 
-    cells, stress = over_seeds(read_scores(path)), read_stress(path)
-    cells["chance"] = chance(cells, study.statistics.metric, len(study.classes))
-    grid, repeated = statistic("grid"), statistic("repeated_measures")
-    training, curves = facts.training_tables(store, study, points)
-    quality = facts.quality_table(store, cubes)
-    conditions = stress.pivot_table("balanced_accuracy", AXES, "condition", sort=False)
-    fits = {ref["name"]: ref for point in points for refs in point.fits for ref in refs}
-    made_from = [statistics, *(ref for people in cubes.values() for ref in people.values()), *fits.values()]
-    used = facts.versions_used(store, made_from, versions())
-
-    caveats, flags = cautions.leaks_of(cells), marks(cells)
-    if "simulated" in flags:
+def _exhibits(results: Results, figures: Path, tables: Path) -> Exhibits:
+    """Find the caveats that every figure and table must carry, and save the tables that need no figure."""
+    caveats, columns = cautions.leaks_of(results.cells), marks(results.cells)
+    if "simulated" in columns:
         caveats.insert(0, "simulated")
-    if missing:
+    if results.settings.missing:
         caveats.append("partial")
-        flags["partial"] = True
-    exhibits = Exhibits(study, path, grid, points, figure_folder, table_folder, caveats, flags)
-    for name, table in (("training", training), ("learning_curves", curves), ("data_quality", quality)):
-        exhibits.table(name, table)
-    exhibits.table("stress", conditions.reset_index())
-
-    best = exhibits.best
-    shares, counts = confusion(at_point(read_metrics(path, "spans"), best), study.classes)
-    result = conditions.loc[tuple(best[AXES]), AS_RECORDED]
-    beside, control_notes = _controls(store, controls, exhibits, result)
-    sentences = [finding.score(grid, exhibits.metric, alpha)]
-    if stressed := len(conditions.columns) > 1:
-        leans = any(study.leans_on_scored_frames(point) for point in points if point.levels == dict(best[AXES]))
-        sentences.append(finding.stress(grid, alpha, leans, counts.sum(axis=1)))
-    sentences += [
-        finding.verdict(grid, alpha, context.shared_training),
-        *finding.uneven_recall(pd.Series(np.diag(shares), study.classes)),
-        *control_text.sentences(beside, alpha),
-        *finding.comparisons(grid, repeated, alpha),
-    ]
-    if deployed:
-        sentences += finding.deployed(grid, deployed.levels, exhibits.metric)
-    warnings = [
-        *context.cautions,
-        *store.info(scores).get("cautions", []),
-        *cautions.unequal_classes(counts.sum(axis=1)),
-        *cautions.calibrations(study, points),
-        *cautions.training_and_data(study, training, quality),
-    ]
-    warnings = list(dict.fromkeys(warnings))
-    banners = [cautions.BANNERS[name] for name in caveats if name in cautions.BANNERS]
-
-    with figures.styled():
-        sections = [exhibits.feature_set(name, cells, training, curves) for name in grid["features"].unique()]
-        pictures = exhibits.whole_grid(cells, training) | exhibits.errors(shares, counts)
-        pictures["checks"] = exhibits.checks(stress, beside, context.shared_training)
-        by_class, transfer = exhibits.by_class(), exhibits.transfer()
-    analyses = [
-        {"name": name, "response": study.statistics.analyses[name].response, **outcome}
-        | {table: statistic(f"{name}/{table}").to_dict("records") for table in ("anova", "tukey")}
-        for name, outcome in store.info(statistics).items()
-    ]
-    methods = methods_text.paragraphs(
-        study,
-        context,
-        points,
-        quality=quality,
-        training=training,
-        caveats=caveats,
-        controls=list(beside["control"]),
-        factors=list(repeated["factor"]),
-        grid_anovas=[analysis["response"] for analysis in analyses if analysis["anova"]],
-        versions=used,
-    )
-    worst_share = quality.groupby(["participant", "recording"])["bad_share"].transform("max")
-    html = _template().render(
-        study=study,
-        metric=exhibits.metric,
-        alpha=alpha,
-        shared=context.shared_training,
-        warning=exhibits.warning,
-        banners=banners,
-        missing=missing,
-        n_participants=cells["participant"].nunique(),
-        n_fits=len(fits),
-        best=finding.name_of(best, grid),
-        finding=sentences,
-        cautions=warnings,
-        sections=sections,
-        pictures=pictures,
-        by_class=by_class,
-        transfer=transfer,
-        stressed=stressed,
-        clearly_lower=CLEARLY_LOWER,
-        controls=beside.to_dict("records"),
-        control_notes=control_notes,
-        grid=grid.join(cells.groupby(AXES)[FURTHER_SCORES].mean().join(conditions), on=AXES).to_dict("records"),
-        analyses=analyses,
-        repeated=repeated.to_dict("records"),
-        paired=statistic("paired").to_dict("records"),
-        training=training.to_dict("records"),
-        quality=quality.assign(bad_share=worst_share).drop_duplicates(["participant", "recording"]).to_dict("records"),
-        methods=methods,
-        references=methods_text.references(study, context, quality),
-        settings=recordings_entry + context.study_file,
-        versions=used,
-    )
-    page.write_text(html, encoding="utf-8")
-    return {"finding": sentences, "cautions": [*(f"{title}. {text}" for title, text in banners), *warnings]}
+        columns["partial"] = True
+    points = results.settings.points
+    exhibits = Exhibits(results.study, results.scores_path, results.grid, points, figures, tables, caveats, columns)
+    exhibits.table("training", results.training)
+    exhibits.table("learning_curves", results.curves)
+    exhibits.table("data_quality", results.quality)
+    exhibits.table("stress", results.conditions.reset_index())
+    return exhibits
 
 
-def _controls(store: Store, ref: Ref | None, exhibits: Exhibits, result: float) -> tuple[pd.DataFrame, list[str]]:
-    """Those with the length and calibration of the headline, whose balanced accuracy is `result`, and their notes."""
-    if ref is None:
+def _controls(results: Results, exhibits: Exhibits) -> tuple[pd.DataFrame, list[str]]:
+    """Save all controls as a table. Return those with the best point's length and calibration, and their notes."""
+    if (ref := results.settings.controls) is None:
         return pd.DataFrame(columns=control_text.COLUMNS), []
-    study, best, info = exhibits.study, exhibits.best, store.info(ref)
-    summary = control_text.summary(read_scores(store.open(ref)), len(study.classes), study.statistics.alpha)
+    study, best, info = results.study, results.best, results.store.info(ref)
+    summary = control_text.summary(read_scores(results.store.open(ref)), len(study.classes), study.statistics.alpha)
     exhibits.table("controls", summary)
     calibration = "unlabelled" if study.features[best["features"]].calibration.uses_the_person else "none"
     beside = summary[(summary["calibration"] == calibration) & (summary["sequence_length"] == best["sequence_length"])]
+    result = results.conditions.loc[tuple(best[AXES]), AS_RECORDED]
     return control_text.explained(beside, result, study.statistics.alpha, info["sham_class"]), info["notes"]
+
+
+def _finding(results: Results, controls: pd.DataFrame, metric: str) -> list[str]:
+    """The sentences that state the result."""
+    settings, study, grid, alpha = results.settings, results.study, results.grid, results.study.statistics.alpha
+    sentences = [finding.score(grid, metric, alpha)]
+    if results.stressed:
+        levels = dict(results.best[AXES])
+        leans = any(study.leans_on_scored_frames(point) for point in settings.points if point.levels == levels)
+        sentences.append(finding.stress(grid, alpha, leans, results.confusion_counts.sum(axis=1)))
+    sentences += [
+        finding.verdict(grid, alpha, settings.context.shared_training),
+        *finding.uneven_recall(pd.Series(np.diag(results.confusion_shares), study.classes)),
+        *control_text.sentences(controls, alpha),
+        *finding.comparisons(grid, results.repeated, alpha),
+    ]
+    if settings.deployed:
+        sentences += finding.deployed(grid, settings.deployed.levels, metric)
+    return sentences
+
+
+def _cautions(results: Results) -> list[str]:
+    """What a reader must know before quoting the result, each said once."""
+    texts = [
+        *results.settings.context.cautions,
+        *results.store.info(results.settings.scores).get("cautions", []),
+        *cautions.unequal_classes(results.confusion_counts.sum(axis=1)),
+        *cautions.calibrations(results.study, results.settings.points),
+        *cautions.training_and_data(results.study, results.training, results.quality),
+    ]
+    return list(dict.fromkeys(texts))
+
+
+def _tables(results: Results) -> dict[str, Any]:
+    """The rows of the page's tables, under the names that page.html uses."""
+    further = results.cells.groupby(AXES)[FURTHER_SCORES].mean().join(results.conditions)
+    recording = ["participant", "recording"]
+    worst_share = results.quality.groupby(recording)["bad_share"].transform("max")
+    tables = {
+        "grid": results.grid.join(further, on=AXES),
+        "repeated": results.repeated,
+        "paired": results.statistic("paired"),
+        "training": results.training,
+        "quality": results.quality.assign(bad_share=worst_share).drop_duplicates(recording),
+    }
+    return {name: table.to_dict("records") for name, table in tables.items()} | {"analyses": results.analyses()}
+
+
+def _methods(results: Results, controls: pd.DataFrame, caveats: list[str]) -> dict[str, Any]:
+    """The methods text with its references and the versions of the libraries, under the names that page.html uses."""
+    study, context, used = results.study, results.settings.context, results.versions()
+    paragraphs = methods_text.paragraphs(
+        study,
+        context,
+        results.settings.points,
+        quality=results.quality,
+        training=results.training,
+        caveats=caveats,
+        controls=list(controls["control"]),
+        factors=list(results.repeated["factor"]),
+        grid_anovas=[analysis["response"] for analysis in results.analyses() if analysis["anova"]],
+        versions=used,
+    )
+    references = methods_text.references(study, context, results.quality)
+    return {"methods": paragraphs, "references": references, "versions": used}
+
+
+def _pictures(results: Results, controls: pd.DataFrame, exhibits: Exhibits) -> dict[str, Any]:
+    """Draw and save every figure, and return them under the names that page.html uses."""
+    cells, training, names = results.cells, results.training, results.grid["features"].unique()
+    with styled():
+        sections = [exhibits.feature_set(name, cells, training, results.curves) for name in names]
+        pictures = exhibits.whole_grid(cells, training)
+        pictures |= exhibits.errors(results.confusion_shares, results.confusion_counts)
+        pictures["checks"] = exhibits.checks(results.stress, controls, results.settings.context.shared_training)
+        by_class, transfer = exhibits.by_class(), exhibits.transfer()
+    return {"sections": sections, "pictures": pictures, "by_class": by_class, "transfer": transfer}
 
 
 def _template() -> jinja2.Template:
