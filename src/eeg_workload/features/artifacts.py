@@ -13,7 +13,7 @@ LEAST_RISE = 2.0
 def high_variance(signal: np.ndarray, sfreq: float, threshold: float, dead: Iterable[Any] = ()) -> np.ndarray:
     """The seconds of (channels, samples) whose log variance, over all channels, is an outlier.
 
-    Those that touch a `dead` interval have no say in what is usual.
+    Seconds that touch a `dead` interval are left out of the median and the spread that define an outlier.
     """
     edges = np.round(np.arange(max(1, int(signal.shape[1] / sfreq)) + 1) * sfreq).astype(int)
     edges[-1] = signal.shape[1]
@@ -28,7 +28,7 @@ def high_variance(signal: np.ndarray, sfreq: float, threshold: float, dead: Iter
 
 
 def touching(onsets: np.ndarray, window: float, intervals: Iterable[Any], margin: float) -> np.ndarray:
-    """Which frames, in order of onset, come nearer than `margin` to any of the intervals."""
+    """Return a mask of the frames that come nearer than `margin` to any interval. `onsets` must be sorted."""
     marked = np.zeros(len(onsets), dtype=bool)
     for start, stop in intervals:
         marked[slice(*np.searchsorted(onsets, [start - margin - window + 1e-6, stop + margin - 1e-6]))] = True

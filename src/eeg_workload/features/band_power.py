@@ -36,7 +36,7 @@ class BandPower(FeatureSet):
         return (n_channels, len(self.bands))
 
     def _in_band(self, sfreq: float) -> np.ndarray:
-        """(bins, bands): which FFT bins each band has."""
+        """A mask of shape (bins, bands) that tells which FFT bins lie in each band."""
         hertz = np.fft.rfftfreq(round(self.window * sfreq), 1 / sfreq).round(6)[:, None]
         low, high = np.array(list(self.bands.values())).T
         return (hertz >= low) & (hertz <= high)
@@ -66,7 +66,7 @@ class SpectralMaps(BandPower):
     normalization: Normalization = "none"
     """Must be `none`."""
     maps: Maps = Maps()
-    """The images."""
+    """How the images are made."""
 
     def image(self) -> Maps:
         return self.maps

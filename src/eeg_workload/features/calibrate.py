@@ -1,4 +1,4 @@
-"""Which of a person's frames are the reference for which. Bad frames are no reference, and become 0."""
+"""Normalise a person's frames against their reference frames. A bad frame is never a reference, and becomes 0."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
@@ -38,7 +38,10 @@ def require_reference(count: int, settings: FeatureSet) -> None:
 
 
 def calibrate(values: np.ndarray, bad: np.ndarray, reference: np.ndarray, settings: FeatureSet) -> np.ndarray:
-    """Normalise the frames of one unit, for `running` in order of time. `bad` and `reference` flag each frame."""
+    """Normalise the frames of one block, session or participant.
+
+    `bad` and `reference` are masks over the frames. For a `running` calibration the frames must be in order of time.
+    """
     result = np.zeros(values.shape, dtype=np.float32)
     good, usable = values[~bad], reference[~bad]
     if settings.calibration.has_a_fixed_reference:

@@ -18,7 +18,7 @@ class Connectivity(FeatureSet):
     step: PositiveFloat = 2.0
     """Seconds from one frame to the next."""
     normalization: Normalization = "none"
-    """As for all kinds."""
+    """The same choices as for every kind of feature, with another default."""
 
     def any_duration(self) -> bool:
         return True
@@ -42,7 +42,7 @@ class MutualInformation(Connectivity):
     phrase: ClassVar[str] = "the mutual information between channels, from histograms with {bins} bins"
     seconds_a_pair: ClassVar[float] = 1.2e-6
     bins: int = Field(10, ge=2, le=100)
-    """Equal bins from each channel's least to its greatest value."""
+    """The number of equal bins from each channel's least to its greatest value."""
 
     def matrix(self, signal: np.ndarray) -> np.ndarray:
         low, reach = signal.min(axis=1, keepdims=True), np.ptp(signal, axis=1, keepdims=True)
@@ -64,9 +64,9 @@ class TransferEntropy(Connectivity):
     phrase: ClassVar[str] = "the directed phase transfer entropy between channels"
     seconds_a_pair: ClassVar[float] = 1.6e-5
     delay: PositiveInt | None = None
-    """In samples. By default the mean distance between sign changes of the phase."""
+    """The delay in samples. By default the mean distance between sign changes of the phase."""
     bins: Annotated[int, Field(ge=2, le=100)] | None = None
-    """Phase bins. By default exp(0.626 + 0.4 ln(samples - delay - 1))."""
+    """The number of phase bins. By default exp(0.626 + 0.4 ln(samples - delay - 1))."""
 
     def matrix(self, signal: np.ndarray) -> np.ndarray:
         phase, samples = np.angle(_analytic(signal)), signal.shape[1]
@@ -94,7 +94,7 @@ def _analytic(signal: np.ndarray) -> np.ndarray:
 
 
 def _entropies(codes: np.ndarray, states: int) -> np.ndarray:
-    """In nats, of each row of (rows, samples) with values below `states`."""
+    """The entropy in nats of each row of `codes`, which has the shape (rows, samples) and values below `states`."""
     rows, samples = codes.shape
     counts = np.bincount((codes + states * np.arange(rows)[:, None]).ravel(), minlength=rows * states)
     n_log_n = np.arange(samples + 1) * np.log(np.maximum(np.arange(samples + 1), 1))
@@ -102,7 +102,7 @@ def _entropies(codes: np.ndarray, states: int) -> np.ndarray:
 
 
 def mutual_information(codes: np.ndarray, bins: int) -> np.ndarray:
-    """From bin numbers (channels, samples) to (channels, channels). The diagonal is each channel's entropy."""
+    """Turn bin numbers (channels, samples) into a matrix over channels, whose diagonal is each channel's entropy."""
     a, b = np.triu_indices(len(codes))
     joint = np.empty((len(codes), len(codes)))
     joint[a, b] = joint[b, a] = _entropies((codes * bins)[a] + codes[b], bins**2)
@@ -115,7 +115,7 @@ def phase_locking(analytic: np.ndarray) -> np.ndarray:
 
 
 def transfer_entropy(codes: np.ndarray, bins: int, delay: int) -> np.ndarray:
-    """[x, y] is what the past of x tells about y beyond y's own past, in nats."""
+    """The entry [x, y] is what the past of x tells about y beyond y's own past, in nats."""
     past, both = codes[:, :-delay], codes[:, delay:] * bins + codes[:, :-delay]
     unexplained = _entropies(both, bins**2) - _entropies(past, bins)
     # Numbering only the states that occur keeps the three-way histograms small.

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 USUAL_TOP = 40
-"""Hz. Below the mains, and below the low-pass of many amplifiers."""
+"""The highest frequency in Hz. It lies below the mains, and below the low-pass of many amplifiers."""
 
 
 class ControlSpectra(Stft):
@@ -20,7 +20,10 @@ class ControlSpectra(Stft):
 
     @classmethod
     def like(cls, features: FeatureSet) -> "ControlSpectra | None":
-        """With the channels, steps, artifact rules and calibration of `features`; None if its frames are unfit."""
+        """Copy the channels, steps, artifact rules and calibration of `features`.
+
+        Return None if its frames cannot give spectra: they are imported, under a second long, or whole spans.
+        """
         if features.per_span or features.window < 1 or features.reads_arrays:
             return None
         shared = features.model_dump(include=set(FeatureSet.model_fields))
@@ -32,7 +35,7 @@ class ControlSpectra(Stft):
         )
 
     def check_rate(self, sfreq: float) -> None:
-        """Any rate will do."""
+        """Accept any rate, since `compute` stops below the Nyquist frequency."""
 
     def compute(self, frames: np.ndarray, sfreq: float, channels: list[str]) -> "xr.DataArray":
         top = min(self.fmax, math.ceil(sfreq / 2) - 1)

@@ -23,7 +23,7 @@ class Covariance(FeatureSet):
     bands: Bands = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 40)}
     """Each band's lowest frequency in Hz, and the first above it."""
     shrinkage: float = Field(0.01, gt=0, lt=1)
-    """Share of a scaled identity matrix. A short frame of a narrow band has too few degrees of freedom without."""
+    """The share of a scaled identity matrix that is mixed in. Without it, a short frame's matrix can be singular."""
 
     def frame_shape(self, n_channels: int) -> tuple[int, ...]:
         return (n_channels, n_channels * len(self.bands))

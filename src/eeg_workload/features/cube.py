@@ -26,7 +26,10 @@ def write_cube(cube: xr.Dataset, path: Path) -> None:
 
 
 def read_cube(path: Path, most_bytes: float = math.inf) -> xr.Dataset:
-    """Larger features stay on disk. Get `path` from `Store.open`: Zarr alone would read a lost shard as NaN."""
+    """Open a cube, and load its features into memory unless they take more than `most_bytes`.
+
+    Get `path` from `Store.open`, which checks the files. Zarr alone would read a lost shard as NaN.
+    """
     cube = xr.open_zarr(path, chunks=None)
     for name in cube.variables if cube["features"].nbytes <= most_bytes else cube.coords:
         cube.variables[name].load()

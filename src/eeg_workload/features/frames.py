@@ -1,4 +1,4 @@
-"""Where the frames of a span lie. All in seconds."""
+"""Find where the frames of a span lie. All times are in seconds."""
 
 import math
 from typing import TYPE_CHECKING

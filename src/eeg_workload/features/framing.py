@@ -32,13 +32,13 @@ class Piece:
     onset: float
     seconds: float
     place: float
-    """Its start in the cleaned signal, which has no gaps."""
+    """The second at which it starts in the cleaned signal, from which the gaps were removed."""
 
 
 def span_pieces(
     info: dict[str, Any], row: Row, events: Labelling, settings: FeatureSet
 ) -> list[tuple[str, list[Piece]]]:
-    """For each labelled span of a row, its label and the pieces that hold a frame. `info` is the cleaning's."""
+    """Return the label of each span of a row, with its pieces that hold a frame. `info` is the cleaning's record."""
     stop = info["stop"] if row.duration is None else row.onset + row.duration
     stretches = [(row.onset, stop - row.onset, row.label)]
     if not row.label:
@@ -60,10 +60,10 @@ def span_pieces(
     return spans
 
 
-def _stamped(
+def _with_coordinates(
     frames: xr.DataArray, onsets: np.ndarray, window: float, bad: np.ndarray, row: Row, variance: float
 ) -> xr.DataArray:
-    """The recording's `variance` tells it from the person's others, whatever it is called."""
+    """Attach each frame's time, label and origin. `variance` identifies the recording, whatever its file is called."""
     same = {"label": row.label, "session": row.session, "block": row.block, "recording": row.recording}
     coords = {name: np.full(len(onsets), value) for name, value in (same | {"recording_variance": variance}).items()}
     coords |= {"onset": onsets, "end": onsets + window, "bad": bad}
@@ -74,7 +74,7 @@ class Framer:
     def __init__(
         self, raw: mne.io.BaseRaw, info: dict[str, Any], settings: FeatureSet, span_seconds: float | None = None
     ) -> None:
-        """`info` is the cleaning's. `span_seconds` is the length of every frame with `per_span`."""
+        """`info` is the record of the cleaning. With `per_span`, `span_seconds` is the length of every frame."""
         self.info, self.settings, self.quality, self.span_seconds = info, settings, info["quality"], span_seconds
         self.channels = pick_sites(settings.channels, raw.ch_names)
         picks = [raw.ch_names.index(name) for name in self.channels]
@@ -87,7 +87,7 @@ class Framer:
         self.loud = artifacts.high_variance(self.signal, self.sfreq, threshold, self.dead) if threshold else ()
 
     def frames_of(self, row: Row, events: Labelling) -> list[list[xr.DataArray]]:
-        """For each labelled span, an array for each piece between gaps."""
+        """Return the frames of each labelled span, as one array for each piece between gaps."""
         spans = []
         for label, usable in span_pieces(self.info, row, events, self.settings):
             if self.span_seconds:
@@ -101,7 +101,7 @@ class Framer:
         places, samples = onsets - piece.onset + piece.place, min(round(window * self.sfreq), self.signal.shape[1])
         # Resampling can round the recording's length down by a sample.
         firsts = np.clip(np.round(places * self.sfreq).astype(int), 0, self.signal.shape[1] - samples)
-        # By the frames' own samples, as the monitor goes.
+        # Dead signal is looked for in the frames' own samples, without a margin, as the live monitor does.
         bad = artifacts.touching(firsts / self.sfreq, samples / self.sfreq, self.dead, margin=0)
         signal, firsts = self.signal[:, firsts[0] : firsts[-1] + samples], firsts - firsts[0]
         bad |= artifacts.touching(onsets, window, self.annotated, settings.artifact_margin)
@@ -109,7 +109,7 @@ class Framer:
         if limit := settings.artifact_amplitude:
             bad |= [artifacts.out_of_range(signal[:, first : first + samples], limit) for first in firsts]
         frames = settings.along(signal, firsts, samples, self.sfreq, self.channels)
-        return _stamped(frames, onsets, window, bad, row, self.variance)
+        return _with_coordinates(frames, onsets, window, bad, row, self.variance)
 
 
 class ImportedFramer:
@@ -134,4 +134,4 @@ class ImportedFramer:
             return []
         frames = self.frames[inside]
         bad = ~np.isfinite(frames.values).reshape(len(frames), -1).all(axis=1)
-        return [[_stamped(frames, onsets[inside], settings.window, bad, row, self.variance)]]
+        return [[_with_coordinates(frames, onsets[inside], settings.window, bad, row, self.variance)]]

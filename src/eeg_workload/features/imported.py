@@ -27,15 +27,15 @@ class Imported(FeatureSet):
     window: PositiveFloat = 1.0
     """Seconds of signal that went into one frame. Folds are kept apart by it."""
     normalization: Normalization = "none"
-    """As for all kinds."""
+    """The same choices as for every kind of feature, with another default."""
     maps: Maps | None = None
-    """Images, for frames of (channels, bands)."""
+    """Show the networks images of the scalp. The frames must have the shape (channels, bands)."""
 
     def image(self) -> Maps | None:
         return self.maps
 
     def read(self, path: Path) -> tuple["xr.DataArray", np.ndarray | None]:
-        """The frames, and the channels' positions if the file has them."""
+        """Return the frames, and the channels' positions if the file has them."""
         try:
             stored = np.load(path, allow_pickle=False)
             stored = {"features": stored} if isinstance(stored, np.ndarray) else dict(stored)

@@ -29,15 +29,15 @@ class Morlet(FeatureSet):
     window: PositiveFloat = 10.0
     """Seconds of signal in one frame."""
     normalization: Normalization = "zscore"
-    """As for all kinds."""
+    """The same choices as for every kind of feature, with another default."""
     normalization_unit: Literal["block", "session", "participant"] = "session"
-    """As for all kinds."""
+    """The same choices as for every kind of feature, with another default."""
     fmin: PositiveFloat = 3
     """Lowest wavelet in Hz."""
     fmax: PositiveFloat = 55
     """Highest wavelet in Hz."""
     n_frequencies: int = Field(30, ge=1, le=200)
-    """Wavelets, log-spaced. Their cycles rise likewise from 3 to 10."""
+    """The number of wavelets. Their frequencies are log-spaced, and so are their cycles, from 3 to 10."""
     bands: Bands = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 14), "beta": (15, 30), "gamma": (30, 55)}
     """Each band's lowest and highest frequency in Hz."""
     moments: Annotated[
@@ -103,7 +103,7 @@ class WaveletBank:
         self.weights = weights[:, used].astype(np.float32)
 
     def band_power(self, signal: np.ndarray) -> np.ndarray:
-        """From (samples,), taken as zero outside, to (bands, samples)."""
+        """Return the power (bands, samples) of one channel's signal, which is taken as zero beyond its ends."""
         from scipy import fft
 
         hop = self.size - 2 * self.reach
@@ -118,7 +118,7 @@ class WaveletBank:
 
 
 def sliding_moments(values: np.ndarray, firsts: np.ndarray, samples: int) -> np.ndarray:
-    """From (bands, n) to (frames, bands, 4): mean, variance, skewness and excess kurtosis of each frame.
+    """Return each frame's mean, variance, skewness and excess kurtosis as (frames, bands, 4), from (bands, samples).
 
     Overlapping frames share the power sums of the pieces between their edges. Those are added up frame by
     frame, since a running total would let one artifact cost all later frames their precision.

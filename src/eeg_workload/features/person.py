@@ -17,7 +17,7 @@ class Person:
     def __init__(
         self, spans: list[list[xr.DataArray]], settings: FeatureSet, classes: list[str], order: Sequence[Place] = ()
     ) -> None:
-        """Each labelled span comes as its pieces between gaps. `order` is that of time, if theirs is not."""
+        """Each span is a list of its pieces between gaps. If the spans are not in order of time, `order` gives that."""
         pieces = [piece for span in spans for piece in span]
         first = pieces[0]
         self.axes = {name: first[name].values for name in first.dims[1:]}
@@ -54,7 +54,7 @@ class Person:
         return shares_a_recording(zip(*(column[used] for column in columns), strict=True))
 
     def cube(self) -> xr.Dataset:
-        """Calibrated, and without the baseline."""
+        """Return the calibrated frames, without those of the baseline."""
         return self._calibrated(self.reference, self.in_time)
 
     def reference_frames(self) -> np.ndarray:
@@ -65,7 +65,7 @@ class Person:
         return self.values[order]
 
     def cube_by(self, normalize: Callable[[np.ndarray], np.ndarray]) -> xr.Dataset:
-        """Against a reference that was frozen earlier."""
+        """Return the cube as `normalize` calibrates it, which holds a reference that was stored earlier."""
         values, good = np.zeros(self.values.shape, dtype=np.float32), ~self.coords["bad"]
         if good.any():
             values[good] = normalize(self.values[good])
@@ -74,7 +74,7 @@ class Person:
     def stressed(self, condition: str) -> xr.Dataset | None:
         """The cube under a stress condition, or None if that changes nothing.
 
-        The frames that the condition leaves out are still there, but were no reference.
+        The frames that the condition leaves out are still in the cube, but do not serve as a reference.
         """
         if condition in stress.SHARES:
             kept = stress.kept_frames(self.frames, self.classes, condition)

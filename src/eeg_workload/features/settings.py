@@ -1,4 +1,4 @@
-"""What every kind of feature has in common. A kind is one module and one line in the registry."""
+"""What every kind of feature has in common. A new kind needs one module and one line in the registry."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -45,13 +45,13 @@ class Maps(Settings):
     enhanced: bool = True
     """Add an enhanced map for each band."""
     slope: PositiveFloat = 0.15
-    """Of the logistic function that enhances, for each unit of the cube: µV² for `band_power`."""
+    """The slope of the logistic function that enhances a map, per unit of the features (µV² for `band_power`)."""
 
 
 class FeatureSet(KindInWords):
     registry: ClassVar[dict[str, str]] = FEATURES
     is_power: ClassVar[bool] = False
-    """Whether the values are positive, so that `log` applies."""
+    """True if the values are positive, so that `normalization: log` can be used."""
     is_signal: ClassVar[bool] = False
     """True if a frame holds the samples themselves, as networks that learn their own filters need."""
     scaled_by_channel: ClassVar[bool] = False
@@ -116,7 +116,7 @@ class FeatureSet(KindInWords):
 
     @property
     def reference_unit(self) -> str:
-        """`normalization_unit` as it takes effect."""
+        """The stretch of data that really has its own reference: some calibrations widen `normalization_unit`."""
         if self.calibration.takes_the_first_block:
             return "participant"
         if self.calibration.follows_the_past and self.normalization_unit == "block":
@@ -136,14 +136,15 @@ class FeatureSet(KindInWords):
         return self.calibration.leans_on_scored_frames
 
     def any_duration(self) -> bool:
+        """True if frames of any length give comparable values, as `per_span` needs."""
         return False
 
     def image(self) -> Maps | None:
-        """If given, the networks see images of these features."""
+        """The settings of the scalp images that the networks see in place of these features, or None."""
         return None
 
     def whole(self) -> "tuple[FeatureSet, dict[str, list[str]]] | None":
-        """The larger feature set that this one is cut from, and the coordinates to keep."""
+        """If this feature set is cut from a larger one, return that one and the coordinates to keep."""
         return None
 
     def factors(self) -> dict[str, str]:
@@ -151,7 +152,7 @@ class FeatureSet(KindInWords):
         return {}
 
     def frame_shape(self, n_channels: int) -> tuple[int, ...]:
-        """Used only to estimate memory and time."""
+        """The rough shape of one frame. It is used only to estimate memory and time."""
         return (n_channels, 50)
 
     def seconds_in(self, path: Path) -> float:
@@ -162,29 +163,32 @@ class FeatureSet(KindInWords):
         """Raise UserError if these features cannot be computed at this sampling rate."""
 
     def compute(self, frames: "ndarray", sfreq: float, channels: list[str]) -> "xr.DataArray":
-        """From signal (frames, channels, samples) in µV to an array whose first dimension is `time`."""
+        """Turn signal of shape (frames, channels, samples) in µV into an array whose first dimension is `time`."""
         raise NotImplementedError
 
     def along(
         self, signal: "ndarray", firsts: "ndarray", samples: int, sfreq: float, channels: list[str]
     ) -> "xr.DataArray":
-        """The frames of (channels, samples) that begin at `firsts`. A kind that overrides this cannot stream."""
+        """Compute the frames of a signal (channels, samples) that begin at the samples `firsts`.
+
+        A kind that overrides this may use signal outside a frame, and so cannot be used on a live stream.
+        """
         from eeg_workload.features.frames import frame_by_frame
 
         return frame_by_frame(self, signal, firsts, samples, sfreq, channels)
 
     def normalize(self, values: "ndarray", reference: "ndarray | None") -> "ndarray":
-        """Frames (n, ...) against the good reference frames (m, ...). No label is ever seen."""
+        """Normalise frames (n, ...) against the good reference frames (m, ...). No label is ever seen."""
         from eeg_workload.features import normalize
 
         return normalize.METHODS[self.normalization](values, reference)
 
     def against(self, reference: "ndarray | None") -> "Callable[[ndarray], ndarray]":
-        """`normalize` for a reference that stays. A kind overrides this to study the reference only once."""
+        """Return `normalize` bound to one reference. A kind overrides this to analyse that reference only once."""
         return partial(self.normalize, reference=reference)
 
     def on_the_scalp(self, features: "xr.DataArray") -> "xr.DataArray | None":
-        """(time, channel, band) for the report's maps, or None if these features have no such view."""
+        """Reduce the features to (time, channel, band) for the report's maps, or return None if that cannot be done."""
         return features if features.dims == ("time", "channel", "band") else None
 
     def describe_settings(self) -> dict[str, Any]:
@@ -232,12 +236,12 @@ class FeatureSet(KindInWords):
 
 
 AnyFeatureSet = Annotated[FeatureSet, PlainValidator(lambda value: FeatureSet.load(value))]
-"""Validates to the class that its `kind` names."""
+"""The type of a field that holds a feature set. It is loaded as the class that its `kind` names."""
 
 
 @lru_cache(maxsize=16)
 def _coordinates(*dimensions: tuple[str, tuple[Any, ...]]) -> "xr.Coordinates":
-    """Building the indexes takes a quarter as long as the spectra of a few frames."""
+    """Cached, because building xarray's indexes would add a quarter to the time that a few frames' spectra take."""
     import xarray as xr
 
     return xr.Coordinates({name: list(labels) for name, labels in dimensions})

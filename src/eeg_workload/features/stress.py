@@ -21,15 +21,18 @@ def kept_counts(counts: np.ndarray, condition: str) -> np.ndarray:
 
 
 def kept_frames(frames: Timeline, classes: list[str], condition: str) -> np.ndarray:
-    """A mask. Within each block, a class is cut short by leaving out the beginning of each of its recordings."""
+    """Return a mask of the frames that a stress condition keeps.
+
+    Within each block, a class is cut short by leaving out the beginning of each of its recordings.
+    """
     kept = np.isin(frames.label, classes)
     if condition not in SHARES:
         return kept
     order, units = frames.neutral_order(), _mixed_units(frames, kept)
     for unit in np.unique(units[kept]):
-        members = [order[(units[order] == unit) & (frames.label[order] == name)] for name in classes]
-        members = [indices for indices in members if len(indices)]
-        for indices, count in zip(members, kept_counts(np.array(list(map(len, members))), condition), strict=True):
+        by_class = [order[(units[order] == unit) & (frames.label[order] == name)] for name in classes]
+        by_class = [indices for indices in by_class if len(indices)]
+        for indices, count in zip(by_class, kept_counts(np.array(list(map(len, by_class))), condition), strict=True):
             recordings = frames.recording[indices]
             pieces = np.split(indices, np.flatnonzero(recordings[1:] != recordings[:-1]) + 1)
             # Rounding the running total keeps the count exact over many short recordings.
@@ -40,7 +43,7 @@ def kept_frames(frames: Timeline, classes: list[str], condition: str) -> np.ndar
 
 
 def _mixed_units(frames: Timeline, scored: np.ndarray) -> np.ndarray:
-    """Blocks, unless one of them holds a single class; then sessions, or the whole person."""
+    """Number the frames by block. If some block holds a single class, use sessions, or else the whole person."""
     for name in ("block", "session"):
         units = frames.units(name)
         if all(len(set(frames.label[scored & (units == unit)])) > 1 for unit in np.unique(units[scored])):
@@ -49,7 +52,7 @@ def _mixed_units(frames: Timeline, scored: np.ndarray) -> np.ndarray:
 
 
 def reversed_spans(order: np.ndarray, span: np.ndarray, scored: np.ndarray) -> np.ndarray:
-    """From frames in order of time. Each span still runs forwards, and a baseline comes first."""
+    """Reverse the order of the spans in `order`. Each span still runs forwards, and a baseline comes first."""
     baseline, rest = order[~scored[order]], order[scored[order]]
     spans = np.split(rest, np.flatnonzero(np.diff(span[rest])) + 1)
     return np.concatenate([baseline, *reversed(spans)])

@@ -20,7 +20,7 @@ class Row:
 
     recording: str
     label: str
-    """Empty if the recording's events label it."""
+    """The label is empty if the recording's events give the labels."""
     session: str = "1"
     block: str = "1"
     onset: float = 0.0
@@ -32,7 +32,7 @@ class Row:
         return self.recording, self.onset
 
     def unit(self, unit: str) -> tuple[str, ...]:
-        """Tells its `block` or `session` from the person's others."""
+        """Return a key that is equal for a person's rows in the same `block`, `session` or `participant`."""
         return {"participant": (), "session": (self.session,), "block": (self.session, self.block)}[unit]
 
 
@@ -48,20 +48,20 @@ class Timeline:
     label: np.ndarray
     end: np.ndarray
     recording_rank: np.ndarray | None = None
-    """Orders the recordings by their signal. The first release's cubes lack it."""
+    """The rank of the frame's recording by its variance, which no name affects. Cubes of release 0.1.0 lack it."""
 
     @classmethod
     def of(cls, cube: "xr.Dataset | dict[Any, np.ndarray]") -> "Timeline":
         return cls(**{field.name: np.asarray(cube[field.name]) for field in fields(cls) if field.name in cube})
 
     def neutral_order(self) -> np.ndarray:
-        """The frames in an order that neither a name nor the sheet's order can change. Models get them so."""
+        """The order in which models get the frames. Neither a name nor the order of the sheet can change it."""
         if self.recording_rank is None:
             return np.arange(len(self.span))
         return np.lexsort((self.onset, self.recording_rank))
 
     def time_order(self, order: Sequence[Place]) -> np.ndarray:
-        """The frames by the place of their row in `order`. If that is empty, they are in order of time already."""
+        """Sort the frames by the place of their row in `order`. If that is empty, they are in order of time already."""
         row = np.zeros(len(self.span), dtype=int)
         for number, (recording, onset) in sorted(enumerate(order), key=lambda entry: entry[1]):
             row[(self.recording == recording) & (self.onset > onset - SLACK)] = number
@@ -89,6 +89,6 @@ class Timeline:
         return self.end - self.onset[first] < (seconds or np.inf) + SLACK
 
     def seconds(self, mask: np.ndarray) -> float:
-        """How much signal these frames cover."""
+        """The seconds of signal that the frames in `mask` cover."""
         spans = [mask & (self.span == number) for number in np.unique(self.span[mask])]
         return float(sum(self.end[frames].max() - self.onset[frames].min() for frames in spans))

@@ -1,1 +1,1 @@
-"""Training methods: plans that name fits and import no torch."""
+"""Training methods. Each says which models to train and on what, but trains nothing and imports no torch."""

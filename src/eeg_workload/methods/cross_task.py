@@ -19,13 +19,13 @@ def _name(tasks: list[str]) -> str:
 
 
 def _part(cohort: Cohort, person: str, tasks: list[str]) -> Part:
-    """A row without a task, such as rest, goes with every task."""
+    """Select a person's rows of these tasks. A row without a task, such as rest, goes with every task."""
     rows = [row for row in cohort.rows[person] if row.task in (*tasks, "")]
     return Part(person, only=Selection.of(_name(tasks), rows))
 
 
 def _trained_on(cohort: Cohort, tasks: list[str], test: str) -> list[Predictor]:
-    """Empty if nobody else did one of the tasks."""
+    """Return the model that is trained on these tasks of everyone but `test`, or none if nobody else did one."""
     people = [person for person in cohort.blocks if set(tasks_of(cohort, person)) & set(tasks)]
     train = tuple(_part(cohort, person, tasks) for person in people if person != test)
     if not train:

@@ -12,7 +12,7 @@ from eeg_workload.methods.settings import Method
 from eeg_workload.phrases import Wording
 
 
-@cache  # every other person's ensemble asks for the same ones
+@cache  # The same models of one person serve every other test participant.
 def _fold_models(person: str, split: Split, count: int, order: tuple[Place, ...]) -> tuple[Predictor, ...]:
     predictors = []
     for fold in range(count):
@@ -36,7 +36,7 @@ class SinglePersonModels(Method):
     """Contiguous folds for a person with one block, or a block that lacks a class. Otherwise blocks are folds."""
 
     weighting: Literal["equal", "similarity"] = "equal"
-    """`similarity` weighs each model by how like the test person's its features are. That uses them, unlabelled."""
+    """`similarity` weighs each model by how much its person's features resemble the test person's unlabelled ones."""
 
     @property
     def by_similarity(self) -> bool:

@@ -11,7 +11,7 @@ from eeg_workload.phrases import Wording
 
 
 def inner_fit(cohort: Cohort, *left_out: str) -> Fit:
-    """Scored on everyone it leaves out, so that it can serve whichever of them is being tested."""
+    """Return a fit that is validated on everyone it leaves out, so that it serves whichever of them is tested."""
     name, train = without(cohort, *left_out)
     return Fit(name, train, validate=tuple(map(whole, cohort.among(*left_out))))
 

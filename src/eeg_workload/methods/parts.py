@@ -18,7 +18,7 @@ class Selection:
     rows: tuple[tuple[str, float, float | None], ...]
     """The recording, onset and duration of each."""
     seconds: float | None = None
-    """Only this much from the start of each span."""
+    """If given, only this many seconds from the start of each span are used."""
 
     @classmethod
     def of(cls, name: str, rows: list[Row], seconds: float | None = None) -> "Selection":
@@ -34,11 +34,11 @@ class Part:
     take: tuple[int, ...] = (0,)
     folds: int = 1
     apart: bool = False
-    """Leave out the frames that come near the rest."""
+    """True if frames close to the person's other frames are left out, so that no signal is shared."""
     order: tuple[Place, ...] = ()
-    """For folds of time, if the cube is in another order."""
+    """The rows in order of time. It is given only for folds of time, and only if the cube is in another order."""
     seed: int = 0
-    """Of a random split."""
+    """The seed of a random split."""
     only: Selection | None = None
 
     @property
@@ -60,7 +60,7 @@ class Part:
         return person if self.split == "all" else f"{person}.{self.folds_name}"
 
     def dump(self) -> dict[str, Any]:
-        """The fields that matter for its split."""
+        """Return the fields that matter for its kind of split, as JSON."""
         fields: dict[str, Any] = {"participant": self.participant}
         if self.split != "all":
             fields |= {"split": self.split, "take": self.take, "folds": self.folds, "apart": self.apart}

@@ -24,7 +24,7 @@ class Cohort:
     classes: list[str] = field(default_factory=list)
 
     def among(self, *people: str) -> list[str]:
-        """Those of them that it has, in its order."""
+        """Return those of `people` who are in the cohort, in the cohort's order."""
         named = set(people)
         return [person for person in self.blocks if person in named]
 
@@ -33,7 +33,7 @@ class Cohort:
         return [person for person in self.blocks if person not in gone]
 
     def scored(self, rows: list[Row]) -> list[Row]:
-        """Without the baseline."""
+        """Return the rows that are scored, which leaves out the baseline."""
         return [row for row in rows if row.label in (*self.classes, "")]
 
     def lacking(self, rows: list[Row]) -> list[str]:
@@ -42,12 +42,12 @@ class Cohort:
         return [] if "" in labels else [name for name in self.classes if name not in labels]
 
     def order(self, person: str) -> tuple[Place, ...]:
-        """The rows in order of time; empty if the cube has them so."""
+        """Return a person's rows in order of time, or nothing if their cube is already in that order."""
         rows = self.rows_in_time.get(person, [])
         return () if rows == self.rows.get(person, []) else tuple(row.place for row in rows)
 
     def order_within_classes(self, person: str) -> tuple[Place, ...]:
-        """The same for folds of time. They cut each class by itself, so the order between classes is no matter."""
+        """Like `order`, but for folds of time. These cut each class by itself, so only the order within one counts."""
         order = self.order(person)
         for name in self.classes if order else []:
             in_cube = [row for row in self.rows[person] if row.label in (name, "")]
@@ -61,7 +61,7 @@ class Cohort:
         return any(len({row.recording for row in rows if row.label in (name, "")}) > 1 for name in self.classes)
 
     def last_session(self, person: str) -> int:
-        """Its number in the cube."""
+        """The index of the person's latest session, when the sessions are counted in the order of their cube."""
         names = list(dict.fromkeys(row.session for row in self.scored(self.rows[person])))
         return names.index(self.scored(self.rows_in_time[person])[-1].session)
 
@@ -74,7 +74,7 @@ class Cohort:
 
 @cache
 def whole(participant: str) -> Part:
-    """One object serves all the fits of a large cohort."""
+    """Return the part that holds all of a person's frames. It is cached, as a large cohort's fits all share it."""
     return Part(participant)
 
 
@@ -93,7 +93,7 @@ class Fit:
     name: str
     train: tuple[Part, ...]
     validate: tuple[Part, ...] = ()
-    """Scored after every epoch, each by itself."""
+    """Each of these parts is scored separately after every epoch."""
     tuned_by: tuple[Check, ...] = ()
     """If given, training stops at the best epoch of these curves' mean."""
     last_weight: float | None = None
@@ -101,7 +101,7 @@ class Fit:
 
     @property
     def keeps_best(self) -> bool:
-        """Whether it stores the best epoch's weights for each validation part. The bound limits disk use."""
+        """True if it stores the best epoch's weights for each validation part. With many parts, that is too large."""
         return 0 < len(self.validate) <= 2
 
 
@@ -114,7 +114,7 @@ class Predictor:
 
     @property
     def checks(self) -> tuple[Check, ...]:
-        """The validation data that vouches for it."""
+        """The validation curves that chose its epoch, and by which an ensemble ranks it."""
         return (Check(self.fit, (self.best_on,)),) if self.best_on else self.fit.tuned_by
 
 
@@ -127,11 +127,11 @@ class Round:
     task: str = ""
     """The task that is tested, for a method that tells them apart."""
     trained_on: str = ""
-    """Set for a round that only fills the transfer matrix, and is no part of the cell's score."""
+    """The task that was trained on. A round that has one only fills the transfer matrix, and is not in the score."""
 
 
 def without(cohort: Cohort, *left_out: str) -> tuple[str, tuple[Part, ...]]:
-    """The name and the parts of a training set of whole people."""
+    """Return the name and the parts of the training set that holds everyone but `left_out`."""
     names = [whole(person).name for person in cohort.among(*left_out)]
     name = "+".join(names) or "@nobody"
     if len(name.encode()) > 130:

@@ -1,4 +1,4 @@
-"""What every training method has in common. A kind is one class and one line in the registry."""
+"""What every training method has in common. A new one needs one class and one line in the registry."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
@@ -83,11 +83,11 @@ class Method(KindInWords, Optimization):
         return False
 
     def unfit(self, cohort: Cohort) -> str:
-        """Why it cannot run on this cohort and what to do, or ''."""
+        """Say why it cannot run on this cohort and what to do, or return '' if it can."""
         return ""
 
     def plan_size(self, participants: int) -> int:
-        """About how many entries the plan has, so that an absurd one is refused before it is built."""
+        """Estimate its fits times the participants in each, so that a study that is too large is refused early."""
         return 4 * participants**2
 
     def resolved(self, cohort: Cohort) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def part_windows(frames: Timeline, part: Part, length: int) -> tuple[np.ndarray,
 
 
 def select(frames: Timeline, part: Part) -> np.ndarray:
-    """A mask over the frames."""
+    """Return a mask of the frames that belong to the part."""
     if part.only:
         taken = frames.within(part.only.rows)
     elif part.split in ("all", "random"):
@@ -38,8 +38,8 @@ def _by_class(labels: np.ndarray, count: int) -> np.ndarray:
     """Cut each class, in order, into equal folds."""
     folds = np.zeros(len(labels), dtype=int)
     for label in np.unique(labels):
-        members = np.flatnonzero(labels == label)
-        folds[members] = np.arange(len(members)) * count // len(members)
+        indices = np.flatnonzero(labels == label)
+        folds[indices] = np.arange(len(indices)) * count // len(indices)
     return folds
 
 
@@ -55,7 +55,7 @@ def _fold_numbers(frames: Timeline, part: Part) -> np.ndarray:
 
 
 def _near(frames: Timeline, fold: np.ndarray) -> np.ndarray:
-    """The fold, and every frame whose samples come within GAP of the fold's."""
+    """Return a mask of the fold's frames, and of every frame whose samples come within GAP seconds of them."""
     near, reach = fold.copy(), GAP - SLACK
     for recording in np.unique(frames.recording[fold]):
         here = frames.recording == recording

@@ -23,7 +23,7 @@ def _part(cohort: Cohort, person: str, split: Split, taken: list[int], folds: in
 def cross_validated(
     cohort: Cohort, name: str, people: list[str], split: Split, folds: int, groups: list[list[int]]
 ) -> Predictor:
-    """Each group of folds validates in turn; then a refit on all of them."""
+    """Return a refit on all the folds, whose epoch is chosen by letting each group of folds validate in turn."""
 
     def parts(taken: list[int]) -> tuple[Part, ...]:
         return tuple(_part(cohort, person, split, taken, folds, apart=True) for person in people)
@@ -79,7 +79,7 @@ class CrossSession(Labelled):
 
 class Shares(Labelled):
     test_share: Share = 0.2
-    """The share of each person's and class's data that is tested: the last."""
+    """The share of each person's data in each class that is tested. It is taken from the end."""
     inner_folds: int = Field(4, ge=2, le=20)
     """Folds of the rest, which choose the epoch and hyperparameters for a refit."""
     split: Literal["blocked", "random"] = "blocked"
@@ -93,7 +93,7 @@ class Shares(Labelled):
         return not self.leaks and any(map(cohort.repeats_a_class, cohort.blocks))
 
     def cut(self, shares: list[Fraction]) -> tuple[Split, int, list[list[int]]]:
-        """Equal folds, and which of them make up each share and then the test."""
+        """Return the kind of split, the number of equal folds, and the folds of each share and lastly of the test."""
         shares = [*shares, 1 - sum(shares, Fraction())]
         folds = math.lcm(*(share.denominator for share in shares))
         edges = [int(folds * sum(shares[:n])) for n in range(len(shares) + 1)]

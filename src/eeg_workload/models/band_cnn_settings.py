@@ -9,8 +9,8 @@ from eeg_workload.phrases import Wording
 class BandCnn(Network):
     """Five small CNNs on the window as one image, with a row for each value and a column for each frame.
 
-    They are CNN1 to CNN5 of Zhang, Li and Wang 2017, Table 4. The paper does not state its padding; none fits its
-    102 x 10 input. On a smaller image, a kernel shrinks to the size that is left.
+    They are CNN1 to CNN5 of Zhang, Li and Wang 2017, Table 4. The paper does not state its padding. None is used,
+    which fits its 102 x 10 input. On a smaller image, a kernel shrinks to the size that is left.
     """
 
     network: ClassVar[str] = "eeg_workload.models.band_cnn:BandCnn"

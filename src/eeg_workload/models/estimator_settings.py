@@ -11,9 +11,9 @@ from eeg_workload.phrases import Wording
 class Estimator(Architecture):
     has_epochs: ClassVar[bool] = False
     summary: Literal["mean", "last", "flatten"] = "mean"
-    """What it sees of a window: the mean of the good frames, the last frame, or all frames. Then standardised."""
+    """Its input, which is then standardised: the mean of a window's good frames, the last frame, or all frames."""
     components: PositiveInt | None = None
-    """Reduce that to this many principal components."""
+    """Reduce the input to this many principal components."""
 
     @model_validator(mode="after")
     def _has_no_epochs(self) -> Self:
@@ -54,7 +54,7 @@ class Ridge(Estimator):
     network: ClassVar[str] = "eeg_workload.models.estimators:Ridge"
     phrase: ClassVar[str] = "ridge regression on the classes with a penalty of {penalty}"
     penalty: float = Field(3.0, ge=0.001)
-    """Times the squared weights, beside the mean squared error. So it needs no change with the number of windows."""
+    """The factor on the squared weights. As the error is a mean, one value suits any number of windows."""
 
 
 class SvmLinear(Estimator):
@@ -67,12 +67,12 @@ class SvmLinear(Estimator):
 
 
 class SvmRbf(SvmLinear):
-    """A support vector machine with a radial kernel, each class against the rest. Uncalibrated."""
+    """A support vector machine with a radial kernel, one class against the rest. Its probabilities are uncalibrated."""
 
     network: ClassVar[str] = "eeg_workload.models.estimators:SvmRbf"
     phrase: ClassVar[str] = "a support vector machine with a radial kernel (C = {C})"
     gamma: PositiveFloat | None = None
-    """Of the kernel. By default one over the number of inputs."""
+    """The coefficient of the radial kernel. By default one over the number of inputs."""
 
     def effort(self, shape: Shape) -> tuple[float, float]:
         return 5000 * shape.inputs, 5000 * shape.inputs

@@ -25,7 +25,7 @@ def _balanced(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
 
 
 def _repeated(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """For a model that takes no weights: about twice the rows, each as often as its weight says."""
+    """Repeat each row in proportion to its weight, for a model that takes no weights. The rows about double."""
     if weights is None:
         return x, y
     counts = np.diff(np.cumsum(2.0 * weights).round().astype(int), prepend=0)
@@ -42,7 +42,7 @@ class Estimator(nn.Module):
         return {"mean": good_mean(frames, bad), "last": frames[:, -1], "flatten": frames}[self.summary].flatten(1)
 
     def fit(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> None:
-        """From summarised windows and their class numbers."""
+        """Fit the model to summarised windows and their class numbers."""
         from sklearn.decomposition import PCA
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.preprocessing import StandardScaler
@@ -120,7 +120,7 @@ class Stepwise(Lda):
 
 
 def stepwise_choice(x: np.ndarray, y: np.ndarray, f_to_enter: float, most: int) -> list[int]:
-    """Columns chosen by their partial F. The best one always enters."""
+    """Choose columns stepwise by their partial F. The best one always enters."""
     labels = np.unique(y)
     within = x - np.array([x[y == label].mean(axis=0) for label in labels])[np.searchsorted(labels, y)]
 

@@ -43,7 +43,7 @@ class TwoStream(nn.Module):
         self.classifier.append(nn.Linear(size, shape.outputs))
 
     def prepare(self) -> None:
-        """Called before training, and not for a stored model."""
+        """Load the pretrained weights, if there are any. This is called before training, and not for a stored model."""
         if not self.weights:
             return
         try:

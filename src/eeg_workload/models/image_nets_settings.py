@@ -23,7 +23,7 @@ BILLION_PRODUCTS = {
     "densenet169": 3.4,
     "densenet201": 4.3,
 }
-"""Multiplications of one stream on an image of 224 x 224."""
+"""The billions of multiplications that one stream needs for an image of 224 x 224."""
 
 
 class ImageNet(Network):

@@ -5,14 +5,14 @@ from torch import Tensor, nn
 
 
 def with_flag(frames: Tensor, bad: Tensor) -> Tensor:
-    """(batch, length, ...) and (batch, length) to (batch, length, values + 1)."""
+    """Flatten each frame and append its bad-frame flag, which gives the shape (batch, length, values + 1)."""
     return torch.cat([frames.flatten(2), bad.unsqueeze(2).to(frames.dtype)], dim=2)
 
 
 def as_image(frames: Tensor) -> Tensor:
-    """(batch, length, electrodes, ...) to (batch, electrodes, length, frequencies)."""
+    """Rearrange frames (batch, length, electrodes, ...) into images (batch, electrodes, length, frequencies)."""
     image = frames.reshape(*frames.shape[:3], -1).transpose(1, 2)
-    return image.contiguous(memory_format=torch.channels_last)  # pooling and convolutions are faster so
+    return image.contiguous(memory_format=torch.channels_last)  # This layout speeds up pooling and convolutions.
 
 
 def activation(channels: int) -> nn.Module:
@@ -20,7 +20,7 @@ def activation(channels: int) -> nn.Module:
 
 
 class Dropout(nn.Dropout):
-    """On the CPU torch draws a double for each value, which takes longer than batch norm and pooling together."""
+    """A faster dropout. On the CPU, torch's own draws a double for each value, which costs more than batch norm."""
 
     def forward(self, x: Tensor) -> Tensor:
         if not (self.training and self.p and x.is_cpu):

@@ -11,7 +11,7 @@ from eeg_workload.models.settings import Shape
 
 
 class Layer(nn.Module):
-    """(batch, length, inputs) to (batch, length, directions * units)."""
+    """One LSTM layer, which maps (batch, length, inputs) to (batch, length, directions * units)."""
 
     def __init__(self, inputs: int, units: int, directions: int, dropout: float) -> None:
         super().__init__()
@@ -37,7 +37,7 @@ class Layer(nn.Module):
         return self.lstm(x * self._mask(len(x), x.device) if self.training and self.dropout else x)[0]
 
     def forward_indexed(self, frames: Tensor, starts: Tensor, length: int) -> Tensor:
-        """As `forward` on the windows of (n, inputs) that begin at `starts`."""
+        """Do what `forward` does, for the windows that begin at `starts` in frames of shape (n, inputs)."""
         inward, recurrent, bias, _ = zip(*self.lstm.all_weights, strict=True)
         weight = torch.cat(inward) if len(inward) > 1 else inward[0]
         if self.training and self.dropout:

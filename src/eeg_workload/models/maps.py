@@ -10,14 +10,14 @@ from torch import Tensor, nn
 
 
 def enhance(power: Tensor, slope: float) -> Tensor:
-    """Mean-free (..., channels, bands): the logistic function, then min-max over each frame."""
+    """Apply the logistic function to mean-free power (..., channels, bands), then min-max scale each frame."""
     squashed = torch.sigmoid(slope * power)
     low, high = squashed.amin(dim=(-2, -1), keepdim=True), squashed.amax(dim=(-2, -1), keepdim=True)
     return (squashed - low) / (high - low).clamp(min=1e-12)
 
 
 def interpolation(positions: np.ndarray, size: int) -> np.ndarray:
-    """(pixels, channels): Clough-Tocher interpolation is linear in the values. The nose is at the top."""
+    """Return Clough-Tocher interpolation as a matrix of shape (pixels, channels). The nose is at the top."""
     from scipy.interpolate import CloughTocher2DInterpolator
 
     low, high = positions.min(axis=0), positions.max(axis=0)
@@ -39,7 +39,7 @@ class ScalpMaps(nn.Module):
         self.register_buffer("scale", torch.ones(()))
 
     def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
-        """(batch, length, channels, bands) to (batch, length, maps, size, size)."""
+        """Turn band power (batch, length, channels, bands) into images (batch, length, maps, size, size)."""
         power = frames - self.mean
         values = power / self.scale
         if self.enhanced:

@@ -46,7 +46,7 @@ class MultiPath(nn.Module):
 
 
 class Reduction(nn.Module):
-    """Half the frequencies, twice the filters."""
+    """A module that halves the number of frequencies and doubles the number of filters."""
 
     def __init__(self, width: int) -> None:
         super().__init__()

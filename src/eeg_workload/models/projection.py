@@ -25,7 +25,7 @@ def _masked_chunks(frames: Tensor, starts: Tensor, mask: Tensor, length: int) ->
 
 
 class MaskedProjection(torch.autograd.Function):
-    """(windows * mask) @ weight.T for a mask (batch, 1, inputs), without ever holding all the windows."""
+    """Computes (windows * mask) @ weight.T for a mask (batch, 1, inputs), without ever holding all the windows."""
 
     @staticmethod
     def forward(ctx: Any, weight: Tensor, frames: Tensor, starts: Tensor, mask: Tensor, length: int) -> Tensor:
@@ -46,7 +46,7 @@ class MaskedProjection(torch.autograd.Function):
 
 
 def project_masked(weight: Tensor, frames: Tensor, starts: Tensor, mask: Tensor, length: int) -> Sequence[Tensor]:
-    """For each step, (windows * mask)[:, step] @ weight.T."""
+    """Return (windows * mask)[:, step] @ weight.T for each step."""
     if mask.numel() * length > CHUNK_VALUES:
         return MaskedProjection.apply(weight, frames, starts, mask, length).unbind(1)
     index = starts[:, None] + torch.arange(length)
@@ -55,7 +55,7 @@ def project_masked(weight: Tensor, frames: Tensor, starts: Tensor, mask: Tensor,
 
 
 def project_once(weight: Tensor, frames: Tensor, starts: Tensor, length: int) -> list[Tensor]:
-    """For each step, windows[:, step] @ weight.T. A frame that many windows share is multiplied once."""
+    """Return windows[:, step] @ weight.T for each step. A frame that many windows share is multiplied once."""
     first, count = int(starts[0]), len(starts)
     if torch.equal(starts, torch.arange(first, first + count)):
         projected = frames[first : first + count + length - 1] @ weight.T

@@ -11,7 +11,7 @@ from eeg_workload.models.settings import Shape
 
 
 def _typed(value: Any) -> Any:
-    """The study file gives numbers and truth values as text."""
+    """Convert numbers and truth values, which the study file gives as text."""
     if isinstance(value, list):
         return tuple(map(_typed, value))
     if not isinstance(value, str):

@@ -1,4 +1,4 @@
-"""What every architecture has in common. A kind is one module, one class of settings and one registry line."""
+"""What every architecture has in common. A new one needs its network, its settings and a line in the registry."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ MOST_EPOCHS = 1_000_000
 MOST_LAYERS = 100
 MOST_WIDTH = 100_000
 MOST_PARAMETERS = 5_000_000_000
-"""With their gradients and Adam's two moments, that many fill 80 GB."""
+"""That many parameters fill 80 GB, together with their gradients and Adam's two moments."""
 OPTIMIZATION_DEFAULTS = {"learning_rate": 1e-3, "batch_size": 128, "optimizer": "adam", "schedule": "constant"}
 OPTIMIZATION_DEFAULTS |= {"patience": 0, "resample": 1.0}
 Names = Annotated[list[Name], OneOrMore, Distinct, Field(min_length=1)]
@@ -41,11 +41,11 @@ class Shape:
     length: int
     classes: int
     seconds: float = 1.0
-    """Of one frame."""
+    """The duration of one frame."""
 
     @property
     def inputs(self) -> int:
-        """The values of one frame, and its bad-frame flag."""
+        """The number of values in one frame, plus one for its bad-frame flag."""
         return math.prod(self.frame) + 1
 
     @property
@@ -54,12 +54,12 @@ class Shape:
 
 
 class Optimization(Settings):
-    """Set under `training`. An architecture overrides that, and a method overrides both."""
+    """These keys are set under `training`. An architecture can override them, and a method overrides both."""
 
     epochs: Annotated[int, Field(gt=0, le=MOST_EPOCHS)] | None = None
     """The most epochs that validation can choose. By default 240 for ensemble methods, otherwise 30."""
     learning_rate: PositiveFloat | None = None
-    """By default 0.001."""
+    """The optimizer's learning rate. By default 0.001."""
     batch_size: Annotated[int, Field(ge=2, le=10_000_000)] | None = None
     """Windows in one step. By default 128."""
     optimizer: Literal["adam", "sgd", "nesterov", "adagrad", "adadelta"] | None = None
@@ -72,10 +72,11 @@ class Optimization(Settings):
     """Train on this random share of the windows, drawn anew for each architecture. By default 1."""
 
     def overrides(self) -> dict[str, Any]:
+        """The keys of `training` that are given here, as JSON."""
         return self.model_dump(mode="json", include=set(Optimization.model_fields), exclude_none=True)
 
     def options(self) -> dict[str, Any]:
-        """All other settings."""
+        """The settings that are not keys of `training`, as JSON."""
         return self.model_dump(mode="json", exclude=set(Optimization.model_fields))
 
 
@@ -84,7 +85,7 @@ class Architecture(KindInWords, Optimization):
     network: ClassVar[str] = ""
     """`module:Class` of the torch module. It is called with the shape, and the settings as keywords."""
     takes_kind: ClassVar[bool] = False
-    """Whether one class serves several kinds, and so is told which."""
+    """True if one torch module serves several kinds, and so also gets the keyword `kind`."""
     has_epochs: ClassVar[bool] = True
     """False for a model that is fitted in one go, on the CPU."""
     seconds_a_value: ClassVar[float] = 2e-9
@@ -133,7 +134,7 @@ class Architecture(KindInWords, Optimization):
         return [*super().sources(), *filter(None, [self.network.partition(":")[0]])]
 
     def files(self) -> list[Path]:
-        """Files that its fits read."""
+        """The files that its fits read, such as pretrained weights."""
         return []
 
     def without_files(self) -> Self:
@@ -141,11 +142,11 @@ class Architecture(KindInWords, Optimization):
         return self
 
     def unfit(self, features: "FeatureSet") -> str:
-        """Why it cannot run on these features, or ''."""
+        """Say why it cannot run on these features, or return '' if it can."""
         return ""
 
     def effort(self, shape: Shape) -> tuple[float, float]:
-        """Roughly the parameters, and the multiplications for one window. Sizes jobs and nothing else."""
+        """Estimate the number of parameters, and of multiplications for one window. This changes no result."""
         return 200.0 * shape.inputs + 1e6, (200.0 * shape.inputs + 1e6) * shape.length
 
     def copies_in_memory(self, length: int) -> float:
@@ -188,11 +189,11 @@ class Architecture(KindInWords, Optimization):
 
 
 AnyArchitecture = Annotated[Architecture, PlainValidator(lambda value: Architecture.load(value))]
-"""Validates to the class that its `kind` names."""
+"""The type of a field that holds an architecture. It is loaded as the class that its `kind` names."""
 
 
 class Network(Architecture):
-    """A built-in network, whose `effort` tells before it is built whether it could be."""
+    """A built-in network. Its `effort` is close enough to refuse a network that is too large before building it."""
 
     @model_validator(mode="after")
     def _possible_on_the_least_input(self) -> Self:

@@ -1,4 +1,4 @@
-"""Rough time and memory of each task. The constants were measured on the machine of docs/performance.md."""
+"""Estimate the time and memory of each job. The constants were measured on the machine of docs/performance.md."""
 
 import math
 import os
@@ -17,16 +17,16 @@ from eeg_workload.store import read_json
 from eeg_workload.study.study import Study
 
 JOB_SECONDS = 0.3
-"""To start a job, read its inputs and publish its result."""
+"""The seconds that it takes to start a job, read its inputs and publish its result."""
 PRODUCTS_A_SECOND = 3.5e10
-"""Multiplications that one core sustains in a large network."""
+"""The multiplications a second that one core sustains in a large network."""
 IMAGE_VALUE_SECONDS = 8e-8
 """The least that one pass takes for each pixel of a window. Narrow networks wait for memory, not for arithmetic."""
 PREP_SECONDS = 6e-5
-"""For each second of signal and pair of channels."""
+"""The seconds that PREP takes for each second of signal and each pair of channels."""
 ASSUMED_GPU_SPEEDUP = 20
 TYPICAL_BYTES_A_SECOND = 700
-"""Of one channel: between 250 and 500 Hz, at 16 bits."""
+"""The bytes that a second of one channel takes in a file, at 16 bits and between 250 and 500 Hz."""
 MB = 1e6
 
 
@@ -46,30 +46,30 @@ class Cost:
 
 
 def gpu_file() -> Path:
-    """Where `doctor` notes what it measured."""
+    """The file in which `eeg-workload doctor` notes the GPU's speed."""
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "eeg-workload", "gpu.json")
 
 
 def measured_gpu_speedup() -> float | None:
-    """A GPU's speed over one core's."""
+    """How many times faster than one core the GPU was, or None if that was never measured."""
     return (read_json(gpu_file()) or {}).get("speedup")
 
 
 def _count_in(montage: str | None) -> int | None:
-    """Most caps have their size in their name."""
+    """Guess the number of channels from a montage's name, as most caps have their size in it."""
     match = re.search(r"(?<!\d)(\d{2,3})(?!\d)", montage or "")
     return int(match[1]) if match else None
 
 
 def seen_shape(features: FeatureSet, channels: int, length: int, classes: int) -> Shape:
-    """What a network is given."""
+    """The shape of the input that a network gets from these features."""
     maps = features.image()
     frame = (3 * (1 + maps.enhanced), maps.size, maps.size) if maps else features.frame_shape(channels)
     return Shape(frame, length, classes)
 
 
 class Costs:
-    """From the sheet and the files' sizes. They are closer if the spans and the `channels` were measured."""
+    """Estimates costs from the sheet and the files' sizes. Measured spans and a known `channels` improve them."""
 
     def __init__(self, study: Study, channels: int | None = None) -> None:
         self.study, self.gpu_speedup = study, measured_gpu_speedup() or ASSUMED_GPU_SPEEDUP
@@ -102,7 +102,7 @@ class Costs:
         return self.known_channels or min(128, max(8, round(min(guesses, default=32))))
 
     def recording(self, *files: Path, cleaning: bool = True) -> Cost:
-        """Simulating or cleaning. Two stored bytes become eight, and PREP holds a dozen copies."""
+        """The cost of simulating or cleaning. A sample grows from two bytes to eight, and PREP holds a dozen copies."""
         sizes, settings = [self.bytes[file] / MB for file in files], self.study.settings.preprocessing
         seconds = JOB_SECONDS + 0.07 * sum(sizes)
         large_cap = settings.bad_channels == "auto" and not settings.causal and (self.known_channels or 0) >= 32
@@ -132,7 +132,10 @@ class Costs:
         passes: float,
         batch: int | None,
     ) -> Cost:
-        """`passes` forward passes over the parts. A training pass counts as three. No `batch` means scoring."""
+        """The cost of `passes` forward passes over the parts.
+
+        A training pass counts as three. `batch` is the batch size in training, and None for scoring.
+        """
         parts, of_images = list(parts), features.image() is not None
         shape = seen_shape(features, self.channels, length, len(self.study.settings.classes))
         parameters, products = architecture.effort(shape)

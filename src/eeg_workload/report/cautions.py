@@ -31,18 +31,18 @@ WATERMARKS = {
     "baseline": "INCLUDES BASELINES WHICH LEAK",
     "partial": "PARTIAL GRID",
 }
-"""On every figure and table."""
+"""The words that are printed on every figure and table for each caveat."""
 
 
 def leaks_of(cells: pd.DataFrame) -> list[str]:
-    """The kinds of leak. The first release knew only random splits, and had no column for them."""
+    """List the kinds of leak in the scores. Release 0.1.0 knew only random splits, and had no column `leak`."""
     if "leak" not in cells:
         return ["random_split"] if cells["leaky"].any() else []
     return sorted({kind for text in cells["leak"] for kind in text.split("+") if kind}, reverse=True)
 
 
 def unequal_classes(windows: pd.Series) -> Iterator[str]:
-    """From the number of tested windows in each class."""
+    """Warn if the classes are very unequal. `windows` counts the tested windows of each class."""
     if windows.max() > UNEQUAL * windows.min():
         yield (
             f"The classes are unequal: {windows.max() / windows.min():.1f} times as much of {windows.idxmax()} as of "
@@ -51,7 +51,7 @@ def unequal_classes(windows: pd.Series) -> Iterator[str]:
 
 
 def calibrations(study: Described, points: list[TrainedPoint]) -> Iterator[str]:
-    """What the scores take for granted of a new person."""
+    """Say what the scores assume to be available from a new person."""
     for calibration in sorted(Calibration, key=lambda one: not one.leans_on_scored_frames):  # the riskiest first
         names = [name for name, kind in study.features.items() if kind.calibration is calibration]
         if names and (needs := calibration.describe_assumption()):

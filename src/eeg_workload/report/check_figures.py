@@ -47,7 +47,7 @@ def by_calibration(points: pd.DataFrame, label: str) -> Figure:
 
 
 def transfer(scores: pd.DataFrame) -> Figure:
-    """Of one grid point: the mean balanced accuracy for each task that trained and each that was tested."""
+    """Draw one grid point's mean balanced accuracy for each pair of a training task and a test task."""
     cells = scores.groupby(["trained_on", "tested_on"])
     means, people = cells["balanced_accuracy"].mean().unstack(), cells["participant"].nunique().unstack(fill_value=0)
     figure, (ax,) = panels(1, height=min(8, 1.4 + 0.6 * len(means)))

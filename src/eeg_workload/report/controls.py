@@ -23,7 +23,7 @@ RAISED = 0.1
 
 
 def summary(controls: pd.DataFrame, classes: int, alpha: float) -> pd.DataFrame:
-    """A row for each control, calibration and length. Its p is uncorrected, so as not to hide a confound."""
+    """Test each control, calibration and length against chance. The p is uncorrected, so as not to hide a confound."""
     rows = [
         dict(zip(KEYS, key, strict=True))
         | against_chance(people["balanced_accuracy"], 0.5 if key[0] == "sham" else 1 / classes, alpha, shared=True)
@@ -72,7 +72,7 @@ def explained(controls: pd.DataFrame, result: float, alpha: float, sham_class: s
 
 
 def sentences(controls: pd.DataFrame, alpha: float) -> Iterator[str]:
-    """For the finding, from the rows of `summary` for its grid point."""
+    """Write the finding's sentences about the controls, from the rows of `summary` for the best grid point."""
     inputs = {"time": "the time alone", "muscle": "the muscle band alone", "eyes": "the eye band alone"}
     scores = {row["control"]: row["mean"] for _, row in controls.iterrows() if _succeeds(row, alpha)}
     if rivals := [f"{scores[name]:.2f} from {words}" for name, words in inputs.items() if name in scores]:

@@ -10,7 +10,7 @@ from eeg_workload.report.figures import WIDTH, legend, look, panels
 
 
 def shaded_table(ax: Any, values: pd.DataFrame, counts: pd.DataFrame | None = None) -> None:
-    """Of values from 0 to 1, each with its count below it."""
+    """Draw a matrix of values from 0 to 1, each with its count below it."""
     ax.imshow(values, cmap="Blues", vmin=0, vmax=1)
     for (row, column), value in np.ndenumerate(values.to_numpy()):
         text = "n/a" if np.isnan(value) else f"{value:.2f}"
@@ -54,7 +54,7 @@ def trade_offs(points: pd.DataFrame, label: str) -> Figure:
 
 
 def scalp(values: pd.DataFrame, rows: str | None, label: str, limits: dict[str, str]) -> Figure:
-    """A column a band, headed by its `limits`, and a row for each value of the column `rows`."""
+    """Draw scalp maps: a column for each band, headed by its `limits`, and a row for each value of `rows`."""
     from mne.viz import plot_topomap
 
     groups = list(values.groupby(rows, sort=False)) if rows else [("", values)]

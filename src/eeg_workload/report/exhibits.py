@@ -20,9 +20,9 @@ from eeg_workload.settings import Kind
 from eeg_workload.tables import write_table
 
 MOST_OF_A_KIND = 4
-"""Of figures that are drawn for each feature set or grid point, only the best are shown."""
+"""A figure that is drawn for each feature set or grid point is shown only for this many of the best."""
 LEAST_CHANNELS = 4
-"""That a map needs."""
+"""The fewest channels from which a map of the scalp is drawn."""
 
 
 def at_point(table: pd.DataFrame, point: pd.Series) -> pd.DataFrame:
@@ -30,7 +30,7 @@ def at_point(table: pd.DataFrame, point: pd.Series) -> pd.DataFrame:
 
 
 def confusion(spans: pd.DataFrame, classes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Of one grid point, by true class and answer: the participants' mean share, and the windows for one seed."""
+    """Return one grid point's confusion matrix twice: as the participants' mean shares, and as windows per seed."""
     counts = spans.pivot_table("windows", ["label", "participant"], "predicted", "sum", fill_value=0)
     counts = counts.reindex(columns=classes, fill_value=0)
     shares = counts.div(counts.sum(axis=1), axis=0).groupby("label").mean()
@@ -56,9 +56,9 @@ class Exhibits:
     figure_folder: Path
     table_folder: Path
     caveats: list[str]
-    """What every figure and table must admit, such as `simulated`."""
+    """The keys of WATERMARKS that apply to every figure and table, such as `simulated`."""
     marks: dict[str, bool]
-    """The same as columns."""
+    """The columns that state those caveats in every saved table."""
 
     @property
     def warning(self) -> str:
@@ -84,7 +84,7 @@ class Exhibits:
     def feature_set(
         self, name: str, cells: pd.DataFrame, training: pd.DataFrame, curves: pd.DataFrame
     ) -> dict[str, Any]:
-        """Its table is Table 2 of Hefron et al. 2018."""
+        """Make the figures and the table of one feature set. The table is laid out as Table 2 of Hefron et al. 2018."""
         grid, cells, training, curves = (
             table[table["features"] == name] for table in (self.grid, cells, training, curves)
         )
@@ -155,7 +155,7 @@ class Exhibits:
         return points.assign(series=figures.short_names(levels))
 
     def errors(self, shares: pd.DataFrame, counts: pd.DataFrame) -> dict[str, str]:
-        """Of the headline's grid point."""
+        """Draw the confusion matrix, the ROC curve and the scalp pattern of the best grid point."""
         roc, pattern = (at_point(read_metrics(self.scores, name), self.best) for name in ("roc", "patterns"))
         drawn = {"errors": detail_figures.errors(shares, counts, roc)}
         if len(pattern) and pattern["channel"].nunique() >= LEAST_CHANNELS:
@@ -164,7 +164,7 @@ class Exhibits:
         return {name: self.figure(name, figure) for name, figure in drawn.items()}
 
     def by_class(self) -> list[tuple[str, str, str]]:
-        """The feature set, the kind and the picture of each figure of the classes."""
+        """Draw each class's mean features. Return the feature set, the kind of figure and the picture of each."""
         shown = self.grid.sort_values("mean", ascending=False)["features"].unique()[:MOST_OF_A_KIND]
         pictures = []
         for kind in ("class_maps", "class_matrices"):
@@ -180,7 +180,7 @@ class Exhibits:
         return pictures
 
     def checks(self, stress: pd.DataFrame, controls: pd.DataFrame, shared: bool) -> str:
-        """The headline's grid point in each stress condition, above its controls. '' if there is neither."""
+        """Draw the best grid point in each stress condition, above its controls. Return '' if there are neither."""
         alpha, chance = self.study.statistics.alpha, 1 / len(self.study.classes)
         people = at_point(stress, self.best).pivot_table("balanced_accuracy", "participant", "condition", sort=False)
         rows = [
@@ -192,7 +192,7 @@ class Exhibits:
         return self.figure("checks", check_figures.beside_the_result(pd.DataFrame(rows))) if len(rows) > 1 else ""
 
     def transfer(self) -> list[tuple[str, str]]:
-        """The name and the picture of the best grid points that have a matrix of tasks."""
+        """Draw the transfer between tasks for the best grid points that measured it. Return names and pictures."""
         if not any(method.measures_transfer for method in self.study.methods.values()):
             return []
         scores = read_metrics(self.scores, "transfer")

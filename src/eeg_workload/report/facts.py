@@ -15,7 +15,7 @@ CURVE_COLUMNS = [*AXES, "epoch", "validation_balanced_accuracy", "training_loss"
 
 
 def training_tables(store: Store, study: Described, points: list[TrainedPoint]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row a grid point with its cost and size, and a row an epoch with its mean learning curves."""
+    """Return two tables: the cost and size of each grid point, and its mean learning curves with a row an epoch."""
     rows, curves = [], []
     for point in points:
         fits = {ref["name"]: store.info(ref, FitInfo) for refs in point.fits for ref in refs}
@@ -54,7 +54,7 @@ def training_tables(store: Store, study: Described, points: list[TrainedPoint]) 
 
 
 def _learning_curve(point: TrainedPoint, fits: dict[str, FitInfo], epochs: slice) -> list[list[Any]]:
-    """A fit has the epochs of all its candidates end to end."""
+    """Average a grid point's curves. A fit stores all its candidates' epochs end to end, and `epochs` picks one's."""
     accuracy = np.mean([np.array(fits[name]["validation"][part])[epochs, 0] for name, part in point.curves], axis=0)
     loss = np.mean([fits[name]["loss"][epochs] for name, _ in point.curves], axis=0)
     return [[*point.levels.values(), epoch + 1, accuracy[epoch], loss[epoch]] for epoch in range(len(loss))]
@@ -93,7 +93,7 @@ def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFram
 
 
 def versions_used(store: Store, refs: list[Ref], loaded: dict[str, str]) -> dict[str, str]:
-    """More than one version of a library shows that it changed in the course of the study."""
+    """List the versions of each library that made these results. Several mean that it changed during the study."""
     seen = defaultdict(set)
     for record in [{"versions": loaded, "info": {}}, *map(store.require, refs)]:
         for versions in [record["versions"], *(r["versions"] for r in record["info"].get("recordings", []))]:

@@ -1,4 +1,4 @@
-"""The report's figures. `grid` has a row a grid point of one feature set; `scores` has a row a cell."""
+"""The report's figures. `grid` has a row for each grid point of one feature set, and `scores` for each cell."""
 
 import io
 import math
@@ -26,7 +26,7 @@ STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a name is a dollar sign
 }
 COLORS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"]
-"""Okabe and Ito's, which colour-blind readers can tell apart."""
+"""These are Okabe and Ito's colours, which colour-blind readers can tell apart."""
 MARKERS = "osD^vPX*<>"
 WIDTH = 10.0
 LENGTH = "Sequence length (frames)"
@@ -72,7 +72,7 @@ def _lines(rows: pd.DataFrame, column: str, order: list[Any]) -> Iterator[tuple[
 
 
 def by_length(grid: pd.DataFrame, response: str, label: str) -> Figure:
-    """A panel a method and a line an architecture: Figures 5 and 6 of Hefron et al. 2018."""
+    """Draw a panel for each method and a line for each architecture, as in Figures 5 and 6 of Hefron et al. 2018."""
     methods = grid.groupby("method", sort=False)
     figure, axes = panels(len(methods))
     for ax, (method, rows) in zip(axes, methods, strict=True):
@@ -102,7 +102,7 @@ def interaction(grid: pd.DataFrame, label: str) -> Figure:
 
 
 def by_participant(scores: pd.DataFrame, metric: str, label: str) -> Figure:
-    """Every cell: a panel a method, a row a person, a colour an architecture, larger for longer windows."""
+    """Draw every cell. Panels are methods, rows are people, colours are architectures, and size is window length."""
     people, lengths = list(scores["participant"].unique()), sorted(scores["sequence_length"].unique())
     architectures, methods = list(scores["architecture"].unique()), scores.groupby("method", sort=False)
     pitch = min(0.16 + 0.045 * len(architectures), 30 / len(people))
@@ -127,7 +127,7 @@ def by_participant(scores: pd.DataFrame, metric: str, label: str) -> Figure:
 
 
 def short_names(points: pd.DataFrame) -> pd.Series:
-    """Each grid point by the levels that tell it from the others."""
+    """Name each grid point by only those levels that tell it from the others."""
     axes = [axis for axis in ("features", "architecture", "method", "sequence_length") if points[axis].nunique() > 1]
     if "features" in axes and points.groupby("architecture")["features"].nunique().max() == 1:
         axes.remove("features")
@@ -158,7 +158,7 @@ def ranking(grid: pd.DataFrame, label: str, most: int = 20) -> Figure:
 
 
 def learning_curves(curves: pd.DataFrame) -> Figure:
-    """A row an architecture, a column a method, a line a length. Dotted lines are the training loss."""
+    """Rows are architectures, columns are methods, and each length has a line. Dotted lines are the training loss."""
     architectures, methods = list(curves["architecture"].unique()), list(curves["method"].unique())
     figure, axes = panels(len(architectures) * len(methods), columns=len(methods), height=1.7)
     for (architecture, method), rows in curves.groupby(["architecture", "method"], sort=False):

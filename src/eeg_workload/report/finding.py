@@ -68,7 +68,10 @@ def score(grid: pd.DataFrame, metric: str, alpha: float) -> str:
 
 
 def stress(grid: pd.DataFrame, alpha: float, leans: bool, windows: pd.Series) -> str:
-    """`leans` if an answer can depend on the other scored frames. `windows` counts those tested in each class."""
+    """Say how the best grid point fares under the stress conditions.
+
+    `leans` is True if an answer can depend on the other scored frames. `windows` counts the tested ones of each class.
+    """
     best, among = headline(grid), rivals(grid)
     if best["worst_condition"] == AS_RECORDED:
         if not leans:
@@ -93,7 +96,7 @@ def stress(grid: pd.DataFrame, alpha: float, leans: bool, windows: pd.Series) ->
 
 
 def verdict(grid: pd.DataFrame, alpha: float, shared: bool) -> str:
-    """It says 'better than chance' only if no leak, test or stress condition speaks against that."""
+    """Compare the best grid point with chance. It is 'better' only if no leak, test or stress condition disagrees."""
     best = headline(grid)
     if best["leaky"]:
         return "This score comes from a design that leaks, so no test of it is evidence about workload."
@@ -124,7 +127,7 @@ def verdict(grid: pd.DataFrame, alpha: float, shared: bool) -> str:
 
 
 def deployed(grid: pd.DataFrame, levels: dict[str, Any], metric: str) -> Iterator[str]:
-    """About the grid point with these levels, unless it is the headline or unfinished."""
+    """State the score of the grid point to deploy, unless it is the best one or is unfinished."""
     chosen = grid[(grid[AXES] == pd.Series(levels)[AXES]).all(axis=1)].drop(headline(grid).name, errors="ignore")
     for _, point in chosen.iterrows():
         text = f"The combination to deploy, {name_of(point, grid)}, reached a mean {metric} of {point['mean']:.3f}"
@@ -137,7 +140,7 @@ def deployed(grid: pd.DataFrame, levels: dict[str, Any], metric: str) -> Iterato
 
 
 def uneven_recall(recalls: pd.Series) -> Iterator[str]:
-    """From each class's mean recall."""
+    """Say if one class is recognised much less often than another. `recalls` holds each class's mean recall."""
     if recalls.max() - recalls.min() >= UNEVEN_RECALL:
         yield (
             f"As recorded, it recognises only {recalls.min():.0%} of the windows of {recalls.idxmin()}, against "
@@ -160,7 +163,7 @@ def comparisons(grid: pd.DataFrame, repeated: pd.DataFrame, alpha: float) -> Ite
         left_out = grid.drop(among.index)
         why = sorted({"a leak" if leaky else "the test participant's labels" for leaky in left_out["leaky"]})
         yield f"This leaves out {counted(len(left_out), 'combination')} helped by {joined(why, 'or')}."
-        return  # their levels would be in the tests of factors
+        return  # The ANOVA includes the combinations that were left out, so it is not quoted.
 
     tests = repeated.set_index("factor")["p"]
     for axis in tests.index[tests < alpha]:
@@ -173,7 +176,7 @@ def comparisons(grid: pd.DataFrame, repeated: pd.DataFrame, alpha: float) -> Ite
 
 
 def _effect(grid: pd.DataFrame, axis: str, test: str) -> str:
-    """Levels are ranked only if the first stays ahead of the last wherever one looks."""
+    """Describe a factor's effect. Its levels are ranked only if the best beats the worst in every part of the grid."""
     points, best = where_all_levels_ran(grid, axis), headline(grid)
     means = points.groupby(axis)["mean"].mean()
     first, last = means.idxmax(), means.idxmin()

@@ -19,7 +19,7 @@ from eeg_workload.training.settings import Training
 
 @dataclass
 class Described:
-    """The settings as they take effect."""
+    """The study's settings, with all defaults filled in."""
 
     classes: list[str]
     seed: list[int]
@@ -68,11 +68,11 @@ class GridPoint:
 @dataclass
 class TrainedPoint(GridPoint):
     feature_sets: list[str]
-    """Its own, or those of an ensemble's members."""
+    """The feature sets that it uses: its own, or those of an ensemble's members."""
     optimization: dict[str, Any]
     """The settings of `training` that apply here."""
     fits: list[list[Ref]]
-    """For each architecture that predicts here: one, or an ensemble's members."""
+    """The fits of each architecture that predicts here. Only an ensemble has more than one such architecture."""
     curves: list[tuple[str, str]]
     """The fits and validation parts that chose its epochs."""
     members: list[tuple[str, str]]

@@ -44,7 +44,7 @@ LEAKS = {
 
 
 def _for_each(texts: dict[str, str]) -> Iterator[str]:
-    """Sentences about feature sets. They name the sets only where these differ."""
+    """Turn a text for each feature set into sentences, which name the sets only where their texts differ."""
     for text, names in alike(texts).items():
         yield f"{text}." if len(names) == len(texts) else f"For {joined(names)}: {text[0].lower()}{text[1:]}."
 

@@ -25,7 +25,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def spanning(values: Iterable[float]) -> str:
-    """As in '19' or '17 to 19'."""
+    """Write the range of the values, as in '19' or '17 to 19'."""
     texts = [f"{round(value, 2):,.10g}" for value in sorted(values)]
     return texts[0] if texts[0] == texts[-1] else f"{texts[0]} to {texts[-1]}"
 
@@ -36,7 +36,7 @@ def mean_and_sd(values: pd.Series, form: str, unit: str = "") -> str:
 
 
 def alike(texts: dict[Key, str]) -> dict[str, list[Key]]:
-    """Each text, with the keys that have it, so that it is said once."""
+    """Group the keys by their text, so that each text is said once."""
     keys = defaultdict(list)
     for key, text in texts.items():
         keys[text].append(key)

@@ -15,7 +15,7 @@ from eeg_workload.study.study import Study
 
 FEW_PEOPLE = 6
 MOST_ORDERS = 40
-"""Participants whose order `check` prints."""
+"""The most participants whose order of recordings `check` prints."""
 
 
 def design_of(study: Study) -> Design:
@@ -29,7 +29,7 @@ def labelled_by_events(study: Study) -> bool:
 
 
 def design_cautions(study: Study) -> list[str]:
-    """Where events label the spans, their order is judged once the recordings have been read."""
+    """List the design's weaknesses. Where events label the spans, their order is judged later, in scoring."""
     cohort, cautions = study.cohort, list(study.notes)
     if not labelled_by_events(study):
         people = {person: cohort.scored(rows) for person, rows in cohort.rows_in_time.items()}
@@ -48,7 +48,10 @@ def design_cautions(study: Study) -> list[str]:
 
 
 def reference_leaks(study: Study, features: FeatureSet) -> bool:
-    """As far as the sheet shows. Each cube also tells, for labels that come from events."""
+    """True if the sheet shows that a baseline or first block shares its recording mostly with some classes.
+
+    Where events give the labels, the sheet cannot show this. It is then found when the person's cube is made.
+    """
     if not features.calibration.has_a_fixed_reference:
         return False
     cohort, spans = study.cohort, []

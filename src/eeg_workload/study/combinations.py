@@ -13,7 +13,7 @@ from eeg_workload.study.settings import StudySettings
 
 
 def combination_problems(settings: StudySettings) -> list[str]:
-    """Each begins with its key in the study file."""
+    """List the settings that cannot work together. Each message begins with its key in the study file."""
     checks = (_pairs, _features, _phrases, _analyses, _deploy)
     return list(_names(settings)) or [problem for check in checks for problem in check(settings)]
 
@@ -24,7 +24,10 @@ def _names(settings: StudySettings) -> Iterator[str]:
         for unknown in sorted(set(kind.features or ()) - set(settings.features)):
             yield f"architectures.{name}.features: no feature set '{unknown}'. {suggest(unknown, settings.features)}"
         for unknown in sorted(set(kind.member_names()) - set(plain)):
-            yield f"architectures.{name}.members: '{unknown}' is no plain architecture. {suggest(unknown, plain)}"
+            yield (
+                f"architectures.{name}.members: '{unknown}' is not an architecture of the study, or is an ensemble. "
+                f"{suggest(unknown, plain)}"
+            )
 
 
 def _pairs(settings: StudySettings) -> Iterator[str]:
@@ -85,7 +88,7 @@ def _phrases(settings: StudySettings) -> Iterator[str]:
 
 
 def _analyses(settings: StudySettings) -> Iterator[str]:
-    """A built-in kind or a length that the grid no longer has may stay excluded; a misspelling may not."""
+    """Find misspelt names in the analyses. They may exclude a built-in kind or a length that the grid lacks."""
     known = {
         "features": [*settings.features],
         "architecture": [*settings.architectures, *Architecture.registry],

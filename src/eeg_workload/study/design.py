@@ -21,11 +21,11 @@ from eeg_workload.study.study import Study
 
 MOST_CELLS = 50_000
 MOST_PLAN_ENTRIES = 30_000_000
-"""Fits times the participants in each."""
+"""The limit on the number of fits times the participants in each."""
 
 
 def require_bearable_grid(path: Path, settings: StudySettings, people: int = 1) -> int:
-    """Returns the points of the grid, for one method."""
+    """Refuse a grid with too many cells. Return the number of its points for one method."""
     axes = (settings.features, settings.sequence_lengths, settings.architectures, settings.seed)
     points = math.prod(map(len, axes))
     if (cells := points * len(settings.methods) * people) > MOST_CELLS:
@@ -103,7 +103,7 @@ def _units(study: Study, unit: str) -> list[list[Span]]:
 
 
 def _normalization_units(study: Study) -> Iterator[str]:
-    """A unit that holds one class would lose the difference between the classes."""
+    """Check that each block or session can be calibrated. Calibrating on one class alone would erase its signal."""
     classes = {*study.settings.classes, ""}
     mixed = {person for person, spans in study.people.items() if len({s.label for s in spans} & classes) > 1}
 
@@ -159,7 +159,7 @@ def _sources(study: Study) -> Iterator[str]:
 
 
 def length_problems(study: Study, folds: bool = True) -> list[str]:
-    """Spans and folds too short for the longest window. Passes over spans whose duration is not known."""
+    """List the spans and folds that are too short for the longest window. Spans of unknown duration are skipped."""
     length, problems = max(study.settings.sequence_lengths), []
     parts: dict[str, dict[Part, str]] = defaultdict(dict)
     for method, fits in study.fits.items() if folds else []:

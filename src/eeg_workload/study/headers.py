@@ -31,7 +31,7 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     for span in study.spans:
         by_file[span.file].append(span)
     headers = _Headers(study, list(problems))
-    # In the order of the rows, which is an order in time.
+    # The spans keep the order of the sheet's rows, since that can be their order in time.
     parts = {id(span): its_parts for file in by_file for span, its_parts in headers.measure(file, by_file[file])}
     spans = [part for span in study.spans for part in parts[id(span)]]
     measured = replace(study, spans=spans, notes=[*study.notes, *headers.notes()])
@@ -65,7 +65,10 @@ class _Headers:
         self.event_names: set[str] = set()
 
     def measure(self, file: Path, spans: list[Span]) -> list[tuple[Span, list[Span]]]:
-        """What each of a file's spans comes to. The sheet has already named a file that is missing or no recording."""
+        """Pair each of a file's spans with the measured spans that replace it.
+
+        A file that is missing or is no recording is skipped, as reading the sheet has already reported it.
+        """
         try:
             if self.study.simulated or file_fault(file):
                 return [(span, [span]) for span in spans]
@@ -181,7 +184,7 @@ def _for_yaml(name: str) -> str:
 
 
 def _copies(files: list[Path]) -> Iterator[str]:
-    """A copy under another name would put the same signal into training and test."""
+    """Find files with the same samples. A copy under another name would put one signal into training and test."""
     alike = defaultdict(list)
     for file in files:
         samples = sample_file(file)

@@ -41,7 +41,7 @@ def _entries(value: Any) -> Any:
 
 
 def _in_fixed_order(entries: dict[str, Kind]) -> dict[str, Kind]:
-    """The order in the file must change nothing, so follow the registry and then the names."""
+    """Sort the entries by the registry and then by name, so that their order in the file changes nothing."""
 
     def place(name: str) -> tuple[int, str]:
         kinds = [*entries[name].registry, entries[name].kind]
@@ -90,7 +90,7 @@ class StudySettings(Settings):
     reading: Reading = Reading()
     """What the files do not say themselves."""
     preprocessing: Preprocessing = Preprocessing()
-    """Cleaning."""
+    """How the recordings are cleaned."""
     features: Annotated[FeatureSets, NotEmpty, Entries, Ordered] = _default({"spectra": {"kind": "stft"}})
     """Named feature sets."""
     sequence_lengths: Annotated[list[Length], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [5]
@@ -106,7 +106,7 @@ class StudySettings(Settings):
     controls: bool = False
     """Show what a linear model makes of the time alone, muscle, eyes, theta and alpha, and a sham."""
     statistics: Statistics = Statistics()
-    """Tests."""
+    """The score and its statistical tests."""
     report: Report = Report()
     """Appearance of the report."""
     deploy: Deploy | None = None
@@ -130,7 +130,7 @@ class StudySettings(Settings):
 
     @property
     def event_labels(self) -> dict[str, str | None]:
-        """An event that has the name of a class needs no entry."""
+        """The label of each event. One that has the name of a class needs no entry in `events`."""
         return {name: name for name in self.classes} | (self.events or {})
 
     @property
@@ -139,18 +139,18 @@ class StudySettings(Settings):
         return Reading.model_validate(defaults | self.reading.model_dump(exclude_defaults=True))
 
     def optimization(self, architecture: Architecture, method: Method, by_method: bool = True) -> dict[str, Any]:
-        """Each setting from the method, else the architecture, else `training`, else the defaults."""
+        """Take each training setting from the method, else the architecture, else `training`, else the defaults."""
         base = OPTIMIZATION_DEFAULTS | {"epochs": method.default_epochs} | self.training.overrides()
         base |= architecture.overrides() | (method.overrides() if by_method else {})
         return base if architecture.has_epochs else {"epochs": 1, "resample": base["resample"]}
 
     def grid(self) -> list[tuple[str, int, str, str]]:
-        """Every feature set, length, architecture and method, but for an architecture's own choice of features."""
+        """List the combinations of features, length, architecture and method that the architectures allow."""
         points = product(self.features, self.sequence_lengths, self.architectures, self.methods)
         return [point for point in points if point[0] in (self.architectures[point[2]].features or self.features)]
 
     def components(self, features: str, name: str) -> list[tuple[str, str]]:
-        """The feature sets and architectures that predict for an architecture on a feature set."""
+        """List the pairs of feature set and architecture that predict: the given pair, or an ensemble's members."""
         if not (members := self.architectures[name].member_names()):
             return [(features, name)]
         return [

@@ -17,7 +17,7 @@ from eeg_workload.study.settings import StudySettings
 
 
 def natural(text: str) -> tuple[list[Any], str]:
-    """Sorts P2 before P10."""
+    """A key for sorting that puts P2 before P10."""
     return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"([0-9]{1,18})", text))], text
 
 
@@ -49,7 +49,7 @@ class Study:
 
     @cached_property
     def people(self) -> dict[str, list[Span]]:
-        """The same in the order of their cubes: by name, so that reordering the sheet makes no cube again."""
+        """Each participant's spans in the order of their cube. That is by name, so reordering the sheet reruns none."""
 
         def by_name(span: Span) -> tuple[Any, ...]:
             return (*map(natural, (span.session, span.block, str(span.file.absolute()))), span.onset)
