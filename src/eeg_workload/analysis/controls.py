@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import TypeAdapter
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from eeg_workload.analysis.controls_settings import ControlsInfo, ControlsSettings
 from eeg_workload.features.cube import read_cube
 from eeg_workload.features.timeline import Place, Timeline
 from eeg_workload.methods.splits import window_starts
-from eeg_workload.settings import typed
-from eeg_workload.store import Ref, Work
+from eeg_workload.store import Store, Work
 from eeg_workload.tables import write_table
 
 BANDS = {"muscle": (30, np.inf), "eyes": (0, 3), "theta_alpha": (4, 13)}
@@ -98,23 +100,12 @@ def _leave_one_out(
     return [scores[person] for person in windows]
 
 
-@dataclass
-class ControlCubes:
-    """Everyone's frames under one kind of calibration."""
-
-    calibration: str
-    cubes: dict[str, Ref]
-    spectra: bool
-    """False if they are the study's own features, of which no band can be cut."""
-
-
-@typed
-def run_controls(
-    work: Work, *, sets: list[ControlCubes], lengths: list[int], orders: dict[str, list[Place]]
-) -> dict[str, Any]:
+def score_controls(settings: ControlsSettings, store: Store, *, table: Path) -> ControlsInfo:
+    """Score each control on each participant, with a model of the other participants, and write `table`."""
+    orders = settings.orders
     rows, notes = [], []
-    for source in sets:
-        cubes = {person: read_cube(work.store.open(ref)) for person, ref in source.cubes.items()}
+    for source in settings.sets:
+        cubes = {person: read_cube(store.open(ref)) for person, ref in source.cubes.items()}
         classes = next(iter(cubes.values())).attrs["classes"]
         longest = max(classes, key=lambda name: sum(np.sum(cube["label"].values == name) for cube in cubes.values()))
         inputs = {person: _inputs(cube, orders[person], longest, source.spectra) for person, cube in cubes.items()}
@@ -125,7 +116,7 @@ def run_controls(
                 continue
             people = {person: inputs[person][control] for person in inputs}
             strength, count = C_TIME if control == "time" else C_SPECTRA, 2 if control == "sham" else len(classes)
-            for length in lengths:
+            for length in settings.lengths:
                 scores = _leave_one_out(people, length, strength, count)
                 rows += [(control, source.calibration, length, *score) for score in scores]
                 if not scores:
@@ -133,7 +124,12 @@ def run_controls(
                         f"There is no control on {control.replace('_', ' and ')} at {length} frames: it needs two "
                         "participants, all with the same inputs and with a window of each of its classes."
                     )
-    table = pd.DataFrame(rows, columns=COLUMNS)
+    scored = pd.DataFrame(rows, columns=COLUMNS)
     simulated = any(cube.attrs["simulated"] for cube in cubes.values())
-    write_table(table.assign(simulated=True) if simulated else table, work.outputs[0])
+    write_table(scored.assign(simulated=True) if simulated else scored, table)
     return {"notes": list(dict.fromkeys(notes)), "sham_class": longest}
+
+
+def run_controls(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(ControlsSettings).validate_python(stored)
+    return score_controls(settings, work.store, table=work.outputs[0])

@@ -1,22 +1,23 @@
 """From each cell's predictions to scores.tsv, and to the counts and curves in metrics/."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, fields
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter
 
-from eeg_workload.analysis.confounds import Design
+from eeg_workload.analysis.score_settings import Columns, ScoreInfo, ScoreSettings
 from eeg_workload.analysis.settings import AXES
+from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.features.stress import AS_RECORDED, CONDITIONS
 from eeg_workload.features.timeline import Place, Row, Timeline
-from eeg_workload.settings import typed
-from eeg_workload.store import Ref, Work
+from eeg_workload.store import Store, Work
 from eeg_workload.tables import read_table, write_table
+from eeg_workload.training.predict_settings import CellInfo
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,6 +27,7 @@ FLAGS = ("simulated", "leaky")
 TEXT = ["participant", "features", "architecture", "method", "recording", "label", "predicted", "channel", "band"]
 TEXT += ["leak", "task", "trained_on", "tested_on"]
 STRESS_SCORES = ["n_windows", "balanced_accuracy"]
+CELL = [column.name for column in fields(Columns)]
 FALSE_POSITIVE_RATES = np.linspace(0, 1, 51)
 
 
@@ -67,42 +69,6 @@ def read_predictions(path: Path, classes: list[str]) -> tuple[pd.DataFrame, np.n
     return table, table["label"].map(classes.index).to_numpy(), table[[f"p_{name}" for name in classes]].to_numpy()
 
 
-@dataclass
-class Columns:
-    """What scores.tsv says of a cell before its scores."""
-
-    participant: str
-    features: str
-    sequence_length: int
-    architecture: str
-    method: str
-    seed: int
-    calibration: str
-
-    @property
-    def point(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, axis) for axis in AXES)
-
-
-CELL = [column.name for column in fields(Columns)]
-
-
-@dataclass
-class Cell:
-    predictions: Ref
-    columns: Columns
-    calibrated_by: list[str] = field(default_factory=list)
-    """Its feature sets that have a baseline or a first block."""
-
-
-@dataclass
-class EventOrder:
-    """For a study whose labels come from events, so that only the cubes show its design."""
-
-    design: Design
-    orders: dict[str, list[Place]]
-
-
 def _spans_in_time(cube: "xr.Dataset", order: list[Place]) -> list[Row]:
     frames = Timeline.of(cube)
     in_time = frames.time_order(order)
@@ -119,27 +85,31 @@ def _answers_by_span(table: pd.DataFrame, cube: "xr.Dataset") -> pd.DataFrame:
     return table.groupby(["span", "label", "predicted"]).size().reset_index(name="windows")
 
 
-@typed
-def score_cells(
-    work: Work,
-    *,
-    classes: list[str],
-    cells: list[Cell],
-    cubes: dict[str, dict[str, Ref]],
-    leaking: Sequence[str] = (),
-    stress: bool = False,
-    event_order: EventOrder | None = None,
+def _score_row(
+    columns: Columns, truth: np.ndarray, answers: np.ndarray, simulated: bool, leaks: dict[str, bool], info: CellInfo
 ) -> dict[str, Any]:
-    """`leaking` has the feature sets whose reference the sheet shows to share a recording with only some classes."""
-    from eeg_workload.analysis.patterns import Patterns  # xarray is not needed to read scores
+    """One row of scores.tsv. `leaks` says for each kind of leak whether the cell has it."""
+    return (
+        {key: value for key, value in asdict(columns).items() if key != "seed"}
+        | metrics(truth, answers)
+        | {"seed": columns.seed, "simulated": simulated, "leaky": any(leaks.values())}
+        | {"leak": "+".join(name for name in leaks if leaks[name])}
+        | {"calibration_seconds": info.get("calibration_seconds")}
+    )
 
-    store, patterns = work.store, Patterns(classes)
+
+def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics: Path, stress: Path) -> ScoreInfo:
+    """Score every cell, and write the tables `scores` and `stress` and the folder `metrics`."""
+    from eeg_workload.analysis.patterns import Patterns  # it imports xarray, which is not needed to read scores
+
+    classes, cells, cubes, event_order = settings.classes, settings.cells, settings.cubes, settings.event_order
+    patterns = Patterns(classes)
     rows, spans, in_time = {}, {}, {}
     curves: dict[tuple[Any, ...], list[np.ndarray]] = defaultdict(list)
-    leaks = {
-        *leaking,
-        *(name for name in cubes if any(store.info(ref).get("reference_leaks") for ref in cubes[name].values())),
+    leaks = set(settings.leaking) | {
+        name for name in cubes if any(store.info(ref, CubeInfo).get("reference_leaks") for ref in cubes[name].values())
     }
+    infos = [store.info(cell.predictions, CellInfo) for cell in cells]
 
     def source(number: int) -> tuple[str, str]:
         return cells[number].columns.features, cells[number].columns.participant
@@ -152,28 +122,22 @@ def score_cells(
             cell, columns = cells[number], asdict(cells[number].columns)
             table, truth, answers = read_predictions(store.open(cell.predictions), classes)
             why = {"random_split": "leaky" in table, "baseline": not leaks.isdisjoint(cell.calibrated_by)}
-            rows[number] = (
-                {key: value for key, value in columns.items() if key != "seed"}
-                | metrics(truth, answers)
-                | {"seed": cell.columns.seed, "simulated": "simulated" in table, "leaky": any(why.values())}
-                | {"leak": "+".join(name for name in why if why[name])}
-                | {"calibration_seconds": store.info(cell.predictions).get("calibration_seconds")}
-            )
+            rows[number] = _score_row(cell.columns, truth, answers, "simulated" in table, why, infos[number])
             spans[number] = _answers_by_span(table, patterns.cube).assign(**columns)
             curves[cell.columns.point] += [
                 np.interp(FALSE_POSITIVE_RATES, *curve) for curve in roc_curves(truth, answers)
             ]
             patterns.add(cell.columns.point, table, answers)
 
-    scores = pd.DataFrame(rows[number] for number in sorted(rows))
-    write_table(scores, work.outputs[0])
+    scored = pd.DataFrame(rows[number] for number in sorted(rows))
+    write_table(scored, scores)
     roc = [
         (*point, false, true)
         for point, its_curves in curves.items()
         for false, true in zip(FALSE_POSITIVE_RATES, np.mean(its_curves, axis=0), strict=True)
     ]
     transfer = [
-        asdict(cell.columns) | row for cell in cells for row in store.info(cell.predictions).get("transfer", [])
+        asdict(cell.columns) | row for cell, info in zip(cells, infos, strict=True) for row in info.get("transfer", [])
     ]
     tables = patterns.tables() | {
         "spans": pd.concat(spans[number] for number in sorted(spans)),
@@ -181,14 +145,12 @@ def score_cells(
         "transfer": pd.DataFrame(transfer, columns=[*CELL, "trained_on", "tested_on", *STRESS_SCORES]),
     }
     for name, table in tables.items():
-        write_table(table.assign(**marks(scores)), work.outputs[1] / f"{name}.tsv")
-    if len(work.outputs) > 2:  # the first release had no stress.tsv
-        stressed = [_under_stress(store.info(cell.predictions)) if stress else {} for cell in cells]
-        write_table(stress_table(scores, stressed), work.outputs[2])
+        write_table(table.assign(**marks(scored)), metrics / f"{name}.tsv")
+    write_table(stress_table(scored, [_under_stress(info) if settings.stress else {} for info in infos]), stress)
     return {"cautions": event_order.design.cautions(in_time, classes) if event_order else []}
 
 
-def _under_stress(info: dict[str, Any]) -> dict[str, dict[str, float]]:
+def _under_stress(info: CellInfo) -> dict[str, dict[str, float]]:
     """A prediction of the first release is kept only where no condition can matter, and has no such scores."""
     return info.get("stress") or {condition: {} for condition in CONDITIONS[1:]}
 
@@ -219,3 +181,9 @@ def over_seeds(scores: pd.DataFrame) -> pd.DataFrame:
 def marks(scores: pd.DataFrame) -> dict[str, bool]:
     """Columns that every table made from these scores must carry."""
     return {flag: True for flag in FLAGS if scores[flag].any()}
+
+
+def score_cells(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(ScoreSettings).validate_python(stored)
+    scores, folder = work.outputs[:2]
+    return score_study(settings, work.store, scores=scores, metrics=folder, stress=scores.with_name("stress.tsv"))

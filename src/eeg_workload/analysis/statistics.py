@@ -4,14 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pydantic import TypeAdapter
 
 from eeg_workload.analysis import anova, participants
 from eeg_workload.analysis.permutation import permutation_p
 from eeg_workload.analysis.scores import chance, marks, over_seeds, read_metrics, read_scores
-from eeg_workload.analysis.settings import AXES, Analysis, Statistics
+from eeg_workload.analysis.settings import AXES, Analysis
+from eeg_workload.analysis.statistics_settings import StatisticsInfo, StatisticsSettings
 from eeg_workload.features.stress import AS_RECORDED
-from eeg_workload.settings import typed
-from eeg_workload.store import Ref, Work
+from eeg_workload.store import Store, Work
 from eeg_workload.tables import write_table
 
 
@@ -40,18 +41,10 @@ def read_stress(scores: Path) -> pd.DataFrame:
     return read_scores(path) if path.exists() else read_scores(scores).assign(condition=AS_RECORDED)
 
 
-@typed
-def study_statistics(
-    work: Work,
-    *,
-    scores: Ref,
-    classes: list[str],
-    statistics: Statistics,
-    factors: dict[str, dict[str, str]],
-    shared_training: bool = True,
-) -> dict[str, Any]:
-    """`shared_training` is false if every model was trained on its test participant alone."""
-    folder, path, metric, alpha = work.outputs[0], work.store.open(scores), statistics.metric, statistics.alpha
+def write_statistics(settings: StatisticsSettings, store: Store, *, folder: Path) -> StatisticsInfo:
+    """Test the scores against chance and against each other, and write the tables into `folder`."""
+    classes, statistics, shared_training = settings.classes, settings.statistics, settings.shared_training
+    path, metric, alpha = store.open(settings.scores), statistics.metric, statistics.alpha
     every_seed = read_scores(path)
     cells = over_seeds(every_seed)
     grid = participants.grid_summary(cells, metric, chance(cells, metric, len(classes)), alpha, shared_training)
@@ -61,16 +54,21 @@ def study_statistics(
     points = grid[AXES].itertuples(index=False)
     grid["p_permutation"] = [permutation_p(spans[point], classes, shared_training) for point in points]
     grid = grid.merge(participants.worst_conditions(read_stress(path), len(classes), alpha, shared_training), on=AXES)
-    grid = grid.join(pd.DataFrame.from_dict(factors, orient="index"), on="features")
+    grid = grid.join(pd.DataFrame.from_dict(settings.factors, orient="index"), on="features")
 
     repeated, paired = participants.compare_levels(cells, metric, shared_training)
     for name, table in (("grid", grid), ("repeated_measures", repeated), ("paired", paired)):
         lacking = {flag: True for flag in marks(cells) if flag not in table}
         write_table(table.assign(**lacking), folder / f"{name}.tsv")
 
-    facts = {}
+    facts: StatisticsInfo = {}
     for name, analysis in sorted(statistics.analyses.items()):
         result = analyze_grid(grid, analysis, alpha)
         result.write(folder / name, marks(cells))
         facts[name] = {"r_squared": result.r_squared, "residual_df": result.residual_df, "notes": result.notes}
     return facts
+
+
+def study_statistics(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(StatisticsSettings).validate_python(stored)
+    return write_statistics(settings, work.store, folder=work.outputs[0])

@@ -1,24 +1,26 @@
 """The steps that make a participant's cubes from their cleaned recordings."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from pydantic import TypeAdapter
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube, write_cube
+from eeg_workload.features.cube_settings import CubeInfo, CubeSettings, CutSettings
 from eeg_workload.features.framing import Framer, ImportedFramer, Labelling, span_pieces
 from eeg_workload.features.imported import Imported
 from eeg_workload.features.person import Person
-from eeg_workload.features.settings import AnyFeatureSet, FeatureSet
+from eeg_workload.features.settings import FeatureSet
 from eeg_workload.features.stress import CONDITIONS
-from eeg_workload.features.timeline import Place, Row
-from eeg_workload.preprocessing.clean import read_clean
-from eeg_workload.settings import typed
-from eeg_workload.store import FORMAT, Ref, Work, versions
+from eeg_workload.features.timeline import Row
+from eeg_workload.preprocessing.clean_settings import CleanInfo
+from eeg_workload.preprocessing.stored import read_clean
+from eeg_workload.store import FORMAT, Store, Work, versions
 
 
 @dataclass
@@ -30,19 +32,19 @@ class Framed:
     positions: np.ndarray | None = None
 
 
-def _frame(
-    work: Work, features: FeatureSet, recordings: list[tuple[str, Ref | None]], rows: list[Row], events: Labelling
-) -> Framed:
-    """A recording without a cleaned result is an imported array, and is among `work.files`."""
+def _frame(settings: CubeSettings, store: Store, arrays: list[Path]) -> Framed:
+    """Cut each of the person's spans into frames, and compute the features of each frame."""
+    features, rows, events = settings.features, settings.spans, Labelling(settings.events, settings.join_trials)
+    infos = {name: dict(store.info(ref, CleanInfo)) for name, ref in settings.recordings if ref}
     framed = Framed()
     by_row: dict[Row, list[list[xr.DataArray]]] = {}
-    seconds = _shortest_span(work, features, dict(recordings), rows, events) if features.per_span else None
-    for number, (name, ref) in enumerate(recordings):
+    seconds = _shortest_span(features, infos, rows, events) if features.per_span else None
+    for number, (name, ref) in enumerate(settings.recordings):
         source: Framer | ImportedFramer
         if ref:
-            source = Framer(read_clean(work.store.open(ref)), work.store.info(ref), features, seconds)
+            source = Framer(read_clean(store.open(ref)), infos[name], features, seconds)
         else:
-            source = ImportedFramer(work.files[number], Imported.model_validate(features.dump()))
+            source = ImportedFramer(arrays[number], Imported.model_validate(features.dump()))
         spans = {row: source.frames_of(row, events) for row in rows if row.recording == name}
         if empty := [row for row in spans if not spans[row]]:
             raise UserError(
@@ -61,45 +63,44 @@ def _frame(
 
 
 def _shortest_span(
-    work: Work, features: FeatureSet, cleaned: dict[str, Ref | None], rows: list[Row], events: Labelling
+    features: FeatureSet, infos: dict[str, dict[str, Any]], rows: list[Row], events: Labelling
 ) -> float | None:
-    """An estimator's bias follows the number of samples, so frames of unequal length would give the class away."""
-    infos = {name: work.store.info(ref) for name, ref in cleaned.items() if ref}
+    """The seconds of the shortest span, to which every frame is cut with `per_span`.
+
+    A feature's bias depends on the number of samples, so frames of unequal length would give the class away.
+    """
     spans = [span for row in rows for _, span in span_pieces(infos[row.recording], row, events, features)]
     return min((max(piece.seconds for piece in span) for span in spans), default=None)
 
 
-def _write(work: Work, cube: xr.Dataset, participant: str, framed: Framed) -> dict[str, Any]:
+def compute_cube(settings: CubeSettings, store: Store, *, arrays: list[Path], output: Path) -> CubeInfo:
+    """Compute and calibrate one participant's features, and write them to `output`.
+
+    If the features are imported, `arrays` has the file of each of `settings.recordings`. Otherwise it is empty.
+    """
+    framed = _frame(settings, store, arrays)
+    try:
+        person = Person(framed.spans, settings.features, settings.classes, settings.order)
+        cube = _under_stress(person) if settings.stressed else person.cube()
+    except UserError as error:
+        raise UserError(f"Participant '{settings.participant}': {error}") from None
     if framed.positions is not None and "channel" in cube.dims:
         cube = cube.assign_coords(x=("channel", framed.positions[:, 0]), y=("channel", framed.positions[:, 1]))
     simulated = any(recording["simulated"] for recording in framed.quality)
-    made = {"format": FORMAT, "participant": participant, "simulated": simulated, "versions": json.dumps(versions())}
-    write_cube(cube.assign_attrs(made), work.outputs[0])
-    return {"shape": cube["features"].shape, "simulated": simulated, "recordings": framed.quality}
-
-
-@typed
-def make_cube(
-    work: Work,
-    *,
-    participant: str,
-    features: AnyFeatureSet,
-    classes: list[str],
-    recordings: list[tuple[str, Ref | None]],
-    spans: list[Row],
-    events: dict[str, str | None],
-    order: Sequence[Place] = (),
-    stressed: bool = False,
-    join_trials: float | None = None,
-) -> dict[str, Any]:
-    """With `stressed`, the cube holds the person once for each stress condition that changes their calibration."""
-    framed = _frame(work, features, recordings, spans, Labelling(events, join_trials))
-    try:
-        person = Person(framed.spans, features, classes, order)
-        cube = _under_stress(person) if stressed else person.cube()
-    except UserError as error:
-        raise UserError(f"Participant '{participant}': {error}") from None
-    return _write(work, cube, participant, framed) | {"reference_leaks": person.reference_leaks}
+    cube = cube.assign_attrs(
+        format=FORMAT,
+        participant=settings.participant,
+        simulated=simulated,
+        versions=json.dumps(versions()),
+        scaled_by_channel=getattr(settings.features, "scaled_by_channel", False),
+    )
+    write_cube(cube, output)
+    return {
+        "shape": list(cube["features"].shape),
+        "simulated": simulated,
+        "recordings": framed.quality,
+        "reference_leaks": person.reference_leaks,
+    }
 
 
 def _under_stress(person: Person) -> xr.Dataset:
@@ -113,11 +114,27 @@ def _under_stress(person: Person) -> xr.Dataset:
     return xr.concat(cubes, "time")
 
 
-@typed
-def cut_cube(work: Work, *, whole: Ref, keep: dict[str, list[str]], features: AnyFeatureSet) -> dict[str, Any]:
-    """A feature set that is a part of another. Each value is normalised by itself, so that holds here too."""
-    cube = read_cube(work.store.open(whole))
+def cut_from_cube(settings: CutSettings, store: Store, *, output: Path) -> CubeInfo:
+    """Write a part of a larger cube to `output`.
+
+    Each feature is normalised by itself, so the part equals what computing it alone would give.
+    """
+    cube = read_cube(store.open(settings.whole))
     if cube.sizes["time"]:
-        cube = cube.sel(keep)
-    write_cube(cube.drop_encoding().assign_attrs(settings=json.dumps(features.dump())), work.outputs[0])
-    return work.store.info(whole) | {"shape": cube["features"].shape}
+        cube = cube.sel(settings.keep)
+    cube = cube.drop_encoding().assign_attrs(
+        settings=json.dumps(settings.features.dump()),
+        scaled_by_channel=getattr(settings.features, "scaled_by_channel", False),
+    )
+    write_cube(cube, output)
+    return store.info(settings.whole, CubeInfo) | {"shape": list(cube["features"].shape)}
+
+
+def make_cube(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(CubeSettings).validate_python(stored)
+    return compute_cube(settings, work.store, arrays=work.files, output=work.outputs[0])
+
+
+def cut_cube(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(CutSettings).validate_python(stored)
+    return cut_from_cube(settings, work.store, output=work.outputs[0])

@@ -1,25 +1,24 @@
 """Clean one recording and store it as FIF."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import mne
 import numpy as np
+from pydantic import TypeAdapter
 
 from eeg_workload.errors import listed
 from eeg_workload.preprocessing import bad_channels, dead
 from eeg_workload.preprocessing.causal import CausalCleaner
+from eeg_workload.preprocessing.clean_settings import CleanInfo, CleanSettings, ScreenInfo
 from eeg_workload.preprocessing.eyes import remove_eyes
 from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.preprocessing.stored import FILE
 from eeg_workload.recordings.contents import Event
 from eeg_workload.recordings.events import pieces as overlaps
 from eeg_workload.recordings.read import Recording, open_recording
-from eeg_workload.recordings.settings import Reading
-from eeg_workload.settings import typed
-from eeg_workload.store import Ref, Work, versions
-
-FILE = "clean_eeg.fif"
+from eeg_workload.store import Store, Work, versions
 
 
 def _clean_causally(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
@@ -131,25 +130,17 @@ def clean_file(
     return raw, {"stop": stop, "runs": runs, "events": events, "dead": intervals, "quality": quality}
 
 
-@typed
-def clean_recording(
-    work: Work,
-    *,
-    reading: Reading,
-    preprocessing: Preprocessing,
-    start: float,
-    stop: float | None,
-    padding: float,
-    screened: Ref | None = None,
-) -> dict[str, Any]:
-    """`screened` holds the bad channels of the recording's session."""
-    recording = open_recording(work.files[0], reading, preprocessing.montage, preprocessing.channels)
-    bad = work.store.info(screened)["bad"] if screened else None
-    raw, info = clean_file(recording, preprocessing, start, stop, padding, bad)
-    work.outputs[0].mkdir()
-    raw.save(work.outputs[0] / FILE, buffer_size_sec=30, verbose="warning")  # few buffers are quick to write and read
-    return info
+def clean_and_save(settings: CleanSettings, store: Store, *, file: Path, folder: Path) -> CleanInfo:
+    """Clean the recording `file`, create `folder`, and save the cleaned signal in it."""
+    preprocessing = settings.preprocessing
+    recording = open_recording(file, settings.reading, preprocessing.montage, preprocessing.channels)
+    bad = store.info(settings.screened, ScreenInfo)["bad"] if settings.screened else None
+    raw, info = clean_file(recording, preprocessing, settings.start, settings.stop, settings.padding, bad)
+    folder.mkdir()
+    raw.save(folder / FILE, buffer_size_sec=30, verbose="warning")  # a few large buffers are quick to write and read
+    return cast(CleanInfo, info)
 
 
-def read_clean(folder: Path) -> mne.io.BaseRaw:
-    return mne.io.read_raw_fif(folder / FILE, verbose="error")
+def clean_recording(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(CleanSettings).validate_python(stored)
+    return clean_and_save(settings, work.store, file=work.files[0], folder=work.outputs[0])

@@ -5,26 +5,18 @@ Where each recording has its own, the interpolation differs between recordings, 
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+from pydantic import TypeAdapter
 
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels
+from eeg_workload.preprocessing.clean_settings import Extent, ScreenInfo, ScreenSettings
 from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording, open_recording
-from eeg_workload.recordings.settings import Reading
-from eeg_workload.settings import typed
 from eeg_workload.store import Work, write_json
-
-
-@dataclass(frozen=True)
-class Extent:
-    """The part of a recording that is cleaned."""
-
-    start: float = 0
-    stop: float | None = None
-    padding: float = 0
 
 
 def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], settings: Preprocessing) -> list[str] | None:
@@ -53,15 +45,18 @@ def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], setting
     return bad
 
 
-@typed
-def screen_session(
-    work: Work, *, reading: Reading, preprocessing: Preprocessing, recordings: list[tuple[int, Extent]]
-) -> dict[str, Any]:
-    """Each recording is given by its place among `work.files`, which also holds its companions."""
+def find_bad_channels(settings: ScreenSettings, *, files: list[Path], output: Path) -> ScreenInfo:
+    """Find the bad channels of one session, and write them to `output` as JSON."""
+    preprocessing = settings.preprocessing
     opened = (
-        (open_recording(work.files[place], reading, preprocessing.montage, preprocessing.channels), extent)
-        for place, extent in recordings
+        (open_recording(files[index], settings.reading, preprocessing.montage, preprocessing.channels), extent)
+        for index, extent in settings.recordings
     )
-    result = {"bad": session_bad_channels(opened, preprocessing)}
-    write_json(work.outputs[0], result)
-    return result
+    info = ScreenInfo(bad=session_bad_channels(opened, preprocessing))
+    write_json(output, info)
+    return info
+
+
+def screen_session(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(ScreenSettings).validate_python(stored)
+    return find_bad_channels(settings, files=work.files, output=work.outputs[0])

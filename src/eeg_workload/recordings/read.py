@@ -17,10 +17,9 @@ from eeg_workload.recordings.contents import Contents, Event, Run, volts
 from eeg_workload.recordings.formats.any_format import read_contents
 from eeg_workload.recordings.selection import dropped_by, probe, select
 from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.simulator_mark import SIMULATOR
 from eeg_workload.recordings.timing import Timing, timing_of
 
-SIMULATOR = "eeg-workload-simulator"
-"""Stands in the header of simulated files, so that they stay marked wherever they are copied."""
 PLAUSIBLE_UV = (0.1, 5000)
 DAMAGED = "is truncated or damaged: some of its samples cannot be read. Copy it again."
 

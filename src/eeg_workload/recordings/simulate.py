@@ -1,51 +1,43 @@
 """Simulated EEG with a known workload effect, for the demo and for tests. It is no model of the brain."""
 
+from pathlib import Path
 from typing import Any
 
 import edfio
 import numpy as np
+from pydantic import TypeAdapter
 
 from eeg_workload.naming import digest
 from eeg_workload.recordings.channels import STANDARD, positions
-from eeg_workload.recordings.read import SIMULATOR
+from eeg_workload.recordings.simulate_settings import SimulateInfo, SimulateSettings
+from eeg_workload.recordings.simulator_mark import SIMULATOR
 from eeg_workload.store import Work
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 FRONTAL, PARIETAL, EYES = (0.0, 0.7, 0.7), (0.0, -0.75, 0.65), (0.0, 1.0, -0.1)
 
 
-def simulate(
-    work: Work,
-    *,
-    participant: str,
-    loads: dict[str, list[float]],
-    seconds: int,
-    sfreq: int,
-    montage: str | None,
-    mastoids: bool,
-    effect: float,
-    line_frequency: str,
-    seed: int,
-) -> dict[str, Any]:
-    """Write one person's files. `loads` has, for each file name, the load (0 to 1) of each span in turn."""
+def simulate_person(settings: SimulateSettings, *, folder: Path) -> SimulateInfo:
+    """Create `folder`, and write one participant's recordings into it."""
+    participant, montage, sfreq, seed = settings.participant, settings.montage, settings.sfreq, settings.seed
     names = list(positions(montage)) if montage else TEN_TWENTY.split()
-    if mastoids and not montage:
+    if settings.mastoids and not montage:
         names += ["M1", "M2"]
     sites = np.array([positions(montage or STANDARD)[name] for name in names])
     sites /= np.linalg.norm(sites, axis=1, keepdims=True)
     faulty = int(_generator(seed, participant, "fault").integers(len(names)))
-    work.outputs[0].mkdir()
-    for number, (name, levels) in enumerate(loads.items()):
+    folder.mkdir()
+    for number, (name, levels) in enumerate(settings.loads.items()):
         person, block = _generator(seed, participant), _generator(seed, participant, name)
-        load = np.repeat(levels, seconds * sfreq) - 0.5
-        signal = _block(person, block, sites, load * effect, sfreq, float(line_frequency))
+        load = np.repeat(levels, settings.seconds * sfreq) - 0.5
+        signal = _block(person, block, sites, load * settings.effect, sfreq, float(settings.line_frequency))
         if number == 0:
             signal[faulty] = block.normal(0, 300, len(load))  # an electrode that lost contact
         file, channel = (edfio.Bdf, edfio.BdfSignal) if name.endswith(".bdf") else (edfio.Edf, edfio.EdfSignal)
         signals: list[Any] = [
             channel(row, sfreq, label=label, physical_dimension="uV") for label, row in zip(names, signal, strict=True)
         ]
-        file(signals, recording=edfio.Recording(equipment_code=SIMULATOR)).write(work.outputs[0] / name)
+        file(signals, recording=edfio.Recording(equipment_code=SIMULATOR)).write(folder / name)
     return {"faulty_channel": names[faulty]}
 
 
@@ -91,3 +83,8 @@ def _block(
     if mains < sfreq / 2:
         signal += block.uniform(2, 8, (len(sites), 1)) * np.sin(2 * np.pi * mains * time)
     return signal * person.lognormal(0, 0.2)
+
+
+def simulate(work: Work, **stored: Any) -> Any:
+    settings = TypeAdapter(SimulateSettings).validate_python(stored)
+    return simulate_person(settings, folder=work.outputs[0])

@@ -1,0 +1,34 @@
+"""What the job that scores the controls is told, and what it notes in its record."""
+
+from dataclasses import dataclass
+
+from typing_extensions import TypedDict
+
+from eeg_workload.features.timeline import Place
+from eeg_workload.store import Ref
+
+
+@dataclass
+class ControlCubes:
+    """Every participant's cube under one kind of calibration."""
+
+    calibration: str
+    cubes: dict[str, Ref]
+    spectra: bool
+    """True if the cubes are spectra made for the controls. The study's own features have no bands to cut out."""
+
+
+@dataclass
+class ControlsSettings:
+    sets: list[ControlCubes]
+    lengths: list[int]
+    """Each control is scored on windows of each of these numbers of frames."""
+    orders: dict[str, list[Place]]
+    """Each participant's rows of the sheet in their order in time."""
+
+
+class ControlsInfo(TypedDict):
+    notes: list[str]
+    """For each control that could not be scored, a sentence that says why."""
+    sham_class: str
+    """The class whose earlier and later halves the sham control tries to tell apart."""

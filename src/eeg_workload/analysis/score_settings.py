@@ -1,0 +1,65 @@
+"""What the job that scores a study is told, and what it notes in its record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from typing_extensions import TypedDict
+
+from eeg_workload.analysis.confounds import Design
+from eeg_workload.analysis.settings import AXES
+from eeg_workload.features.timeline import Place
+from eeg_workload.store import Ref
+
+
+@dataclass
+class Columns:
+    """The columns of scores.tsv that say which cell a row is about."""
+
+    participant: str
+    features: str
+    sequence_length: int
+    architecture: str
+    method: str
+    seed: int
+    calibration: str
+
+    @property
+    def point(self) -> tuple[Any, ...]:
+        """The cell's grid point, which is its level on each axis."""
+        return tuple(getattr(self, axis) for axis in AXES)
+
+
+@dataclass
+class Cell:
+    predictions: Ref
+    columns: Columns
+    calibrated_by: list[str] = field(default_factory=list)
+    """Those of the cell's feature sets that are calibrated on a baseline or a first block."""
+
+
+@dataclass
+class EventOrder:
+    """What is needed to look for confounds when events give the labels, so that only the cubes show the design."""
+
+    design: Design
+    orders: dict[str, list[Place]]
+    """Each participant's rows of the sheet in their order in time."""
+
+
+@dataclass
+class ScoreSettings:
+    classes: list[str]
+    cells: list[Cell]
+    cubes: dict[str, dict[str, Ref]]
+    """For each feature set, the cube of each participant."""
+    leaking: Sequence[str] = ()
+    """The feature sets whose reference, by the sheet, shares a recording with only some of the classes."""
+    stress: bool = False
+    """True if the cells were also predicted under the stress conditions."""
+    event_order: EventOrder | None = None
+
+
+class ScoreInfo(TypedDict):
+    cautions: list[str]
+    """The confounds that were found with `event_order`, as sentences for the report."""
