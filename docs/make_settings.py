@@ -15,7 +15,8 @@ from eeg_workload.features.settings import FeatureSet, Maps
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import Architecture, Optimization
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.recordings.settings import Reading, Source
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.sources import Source
 from eeg_workload.report.settings import Report
 from eeg_workload.settings import Kind, Settings, import_object
 from eeg_workload.study.settings import StudySettings

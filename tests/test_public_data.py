@@ -17,7 +17,8 @@ from eeg_workload.errors import UserError
 from eeg_workload.recordings.eeglearn import Eeglearn
 from eeg_workload.recordings.public import Eegmat, Moabb, Sam40, Stew
 from eeg_workload.recordings.read import open_recording
-from eeg_workload.recordings.settings import Reading, Simulated
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.sources import Simulated
 
 
 @pytest.fixture

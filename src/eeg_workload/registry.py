@@ -5,7 +5,7 @@ The order is that of the settings page, and of the rows in every table.
 """
 
 SOURCES = {
-    "simulated": "eeg_workload.recordings.settings:Simulated",
+    "simulated": "eeg_workload.recordings.sources:Simulated",
     "eegmat": "eeg_workload.recordings.public:Eegmat",
     "stew": "eeg_workload.recordings.public:Stew",
     "sam40": "eeg_workload.recordings.public:Sam40",

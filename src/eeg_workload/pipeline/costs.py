@@ -12,7 +12,7 @@ from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.parts import Part
 from eeg_workload.models.settings import Architecture, Shape
 from eeg_workload.recordings.companions import recording_files
-from eeg_workload.recordings.settings import Simulated
+from eeg_workload.recordings.sources import Simulated
 from eeg_workload.store import read_json
 from eeg_workload.study.study import Study
 

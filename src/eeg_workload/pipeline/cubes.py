@@ -13,7 +13,7 @@ from eeg_workload.pipeline.costs import Costs
 from eeg_workload.pipeline.fingerprints import recording_version
 from eeg_workload.pipeline.task import Cost, Task
 from eeg_workload.recordings.companions import recording_files
-from eeg_workload.recordings.settings import Simulated
+from eeg_workload.recordings.sources import Simulated
 from eeg_workload.store import Store
 from eeg_workload.study.study import Study
 

@@ -10,7 +10,7 @@ from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS
 from eeg_workload.pipeline.graph import Graph, Point
 from eeg_workload.pipeline.reasons import other_code_cautions
 from eeg_workload.pipeline.task import Task
-from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.sources import Source
 from eeg_workload.report.inputs import Described
 from eeg_workload.study.cautions import design_cautions
 from eeg_workload.study.settings import StudySettings

@@ -1,71 +1,26 @@
-"""The files that make up one recording. Finding them reads no samples and imports no library."""
+"""The formats of recordings, and the files that make up one recording. Nothing here reads samples.
+
+To add a format, give it a line in `FORMATS`, and a module in formats/ with a function `read`.
+"""
 
 import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import count, takewhile
 from pathlib import Path
 
-FORMATS = {
-    ".edf": "EDF",
-    ".bdf": "BDF",
-    ".vhdr": "BrainVision",
-    ".set": "EEGLAB",
-    ".fif": "FIF",
-    ".xdf": "XDF",
-    ".csv": "text",
-    ".tsv": "text",
-    ".txt": "text",
-    ".mat": "MATLAB",
-    ".cnt": "CNT",
-    ".gdf": "GDF",
-    ".mff": "EGI MFF",
-    ".raw": "EGI simple binary",
-    ".cdt": "Curry",
-    ".dat": "Curry 7 or BCI2000",
-    ".eeg": "Nihon Kohden",
-    ".nedf": "NEDF",
-    ".data": "Nicolet",
-    ".lay": "Persyst",
-    ".nxe": "eXimia",
-    ".mefd": "MEF3",
-    ".ns3": "Blackrock NSx",
-    ".ahdr": "BrainVision",
-    ".fif.gz": "FIF",
-}
-SUFFIXES = tuple(FORMATS)
-FOLDERS = (".mff", ".mefd")
-"""Formats in which a recording is a folder."""
-BESIDE = {
-    ".set": (".fdt",),
-    ".cnt": (".evt", ".seg", ".trg"),
-    ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo", ".dap", ".rs3", ".cef", ".ceo"),
-    ".dat": (".dap", ".rs3", ".cef", ".ceo"),
-    ".eeg": (".PNT", ".pnt", ".21E", ".LOG"),
-    ".data": (".head",),
-}
-"""The suffixes of companions that share the recording's name."""
 
-
-def suffix_of(path: Path) -> str:
-    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
-
-
-def header_of(file: Path) -> Path | None:
-    """The file to name instead, if this one holds only the samples or markers of a recording."""
-    if suffix_of(file) not in (".eeg", ".dat", ".vmrk", ".fdt", ".dap", ".rs3"):
-        return None
-    headers = {".fdt": [".set"], ".dap": [".dat"], ".rs3": [".dat"]}.get(suffix_of(file), [".vhdr", ".ahdr", ".lay"])
-    return next(filter(Path.is_file, map(file.with_suffix, headers)), None)
-
-
-def whole_recording(path: Path) -> Path:
-    """A file inside a recording that is a folder stands for that folder."""
-    return next((folder for folder in path.parents[:4] if suffix_of(folder) in FOLDERS), path)
-
-
-def is_recording(path: Path) -> bool:
-    """Whether it exists, has the suffix of a known format, and is not a part of another recording."""
-    suffix = suffix_of(path)
-    exists = path.is_dir() if suffix in FOLDERS else path.is_file()
-    return suffix in FORMATS and exists and header_of(path) is None and whole_recording(path) == path
+@dataclass(frozen=True)
+class Format:
+    name: str
+    reader: str
+    """The module in formats/ whose `read(path, reading, montage)` returns the file's `Contents`."""
+    is_folder: bool = False
+    """True if a recording is a folder and not a file."""
+    beside: tuple[str, ...] = ()
+    """The suffixes of the companion files that have the recording's own name."""
+    find_companions: Callable[[Path], Iterable[Path]] | None = None
+    """Finds the companion files that have other names, such as those that a header lists."""
 
 
 def header_value(header: Path, key: str) -> str:
@@ -88,6 +43,88 @@ def brainvision_files(header: Path) -> tuple[Path, Path]:
         return next((path for path in beside if path.suffix == named.suffix), named)
 
     return find("DataFile", [".eeg", ".dat"]), find("MarkerFile", [".vmrk", ".amrk"])
+
+
+def _persyst_files(header: Path) -> list[Path]:
+    """The data file that the header names, which is looked for beside the header."""
+    return [header.parent / re.split(r"[\\/]", header_value(header, "File"))[-1]]
+
+
+def _fif_parts(file: Path) -> Iterable[Path]:
+    """MNE splits a long recording into name-1.fif, name-2.fif ..., or in BIDS into split-01, split-02 ..."""
+    if "_split-01_" in file.name:
+        parts = (file.with_name(file.name.replace("_split-01_", f"_split-{n:02}_")) for n in count(2))
+    else:
+        parts = (file.with_stem(f"{file.stem}-{n}") for n in count(1))
+    return takewhile(Path.is_file, parts)
+
+
+CURRY_HEADERS = (".dap", ".rs3", ".cef", ".ceo")
+FORMATS = {
+    ".edf": Format("EDF", "edf"),
+    ".bdf": Format("BDF", "edf"),
+    ".vhdr": Format("BrainVision", "brainvision", find_companions=brainvision_files),
+    ".set": Format("EEGLAB", "eeglab", beside=(".fdt",)),
+    ".fif": Format("FIF", "fif", find_companions=_fif_parts),
+    ".xdf": Format("XDF", "xdf"),
+    ".csv": Format("text", "text"),
+    ".tsv": Format("text", "text"),
+    ".txt": Format("text", "text"),
+    ".mat": Format("MATLAB", "matlab"),
+    ".cnt": Format("CNT", "vendors", beside=(".evt", ".seg", ".trg")),
+    ".gdf": Format("GDF", "vendors"),
+    ".mff": Format("EGI MFF", "vendors", is_folder=True),
+    ".raw": Format("EGI simple binary", "vendors"),
+    ".cdt": Format("Curry", "vendors", beside=(".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo", *CURRY_HEADERS)),
+    ".dat": Format("Curry 7 or BCI2000", "vendors", beside=CURRY_HEADERS),
+    ".eeg": Format("Nihon Kohden", "vendors", beside=(".PNT", ".pnt", ".21E", ".LOG")),
+    ".nedf": Format("NEDF", "vendors"),
+    ".data": Format("Nicolet", "vendors", beside=(".head",)),
+    ".lay": Format("Persyst", "vendors", find_companions=_persyst_files),
+    ".nxe": Format("eXimia", "vendors"),
+    ".mefd": Format("MEF3", "vendors", is_folder=True),
+    ".ns3": Format("Blackrock NSx", "vendors"),
+    ".ahdr": Format("BrainVision", "brainvision", find_companions=brainvision_files),
+    ".fif.gz": Format("FIF", "fif"),
+}
+SUFFIXES = tuple(FORMATS)
+UNKNOWN = Format("unknown", "any_format")
+"""This stands for every other suffix. any_format.py refuses such a file before it looks for a reader."""
+
+
+def suffix_of(path: Path) -> str:
+    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+
+
+def format_of(path: Path) -> Format:
+    return FORMATS.get(suffix_of(path), UNKNOWN)
+
+
+def reader_of(path: Path) -> str:
+    """The name of the module that reads this recording. Only the path decides, so the file need not exist.
+
+    Readers are imported by name, so that a job's key can hold the reader of its own format and no other.
+    """
+    return f"eeg_workload.recordings.formats.{format_of(whole_recording(path)).reader}"
+
+
+def header_of(file: Path) -> Path | None:
+    """The file to name instead, if this one holds only the samples or markers of a recording."""
+    if suffix_of(file) not in (".eeg", ".dat", ".vmrk", ".fdt", ".dap", ".rs3"):
+        return None
+    headers = {".fdt": [".set"], ".dap": [".dat"], ".rs3": [".dat"]}.get(suffix_of(file), [".vhdr", ".ahdr", ".lay"])
+    return next(filter(Path.is_file, map(file.with_suffix, headers)), None)
+
+
+def whole_recording(path: Path) -> Path:
+    """A file inside a recording that is a folder stands for that folder."""
+    return next((folder for folder in path.parents[:4] if format_of(folder).is_folder), path)
+
+
+def is_recording(path: Path) -> bool:
+    """Whether it exists, has the suffix of a known format, and is not a part of another recording."""
+    exists = path.is_dir() if format_of(path).is_folder else path.is_file()
+    return suffix_of(path) in FORMATS and exists and header_of(path) is None and whole_recording(path) == path
 
 
 def bids_root(file: Path) -> Path | None:
@@ -114,27 +151,15 @@ def sidecars(file: Path, ending: str) -> list[Path]:
 
 def recording_files(file: Path) -> list[Path]:
     """Every file that the reading depends on. `open_recording` takes the first for the whole."""
-    suffix = suffix_of(file)
-    beside = [file.with_suffix(ending) for ending in BESIDE.get(suffix, ())]
-    if suffix in FOLDERS and file.is_dir():
+    its_format = format_of(file)
+    beside = [file.with_suffix(ending) for ending in its_format.beside]
+    if its_format.is_folder and file.is_dir():
         # Finder and Net Station leave files of their own in a folder that is merely opened.
         inside = [path for path in sorted(file.rglob("[!.]*")) if path.is_file() and path.suffix != ".lch"]
         return [*inside, *_sidecar_files(file)] if inside else [file]
-    if suffix in (".vhdr", ".ahdr") and file.is_file():
-        beside += brainvision_files(file)
-    elif suffix == ".lay" and file.is_file():
-        beside.append(file.parent / re.split(r"[\\/]", header_value(file, "File"))[-1])
-    elif suffix == ".fif":
-        while (part := _fif_part(file, len(beside) + 1)).is_file():
-            beside.append(part)
+    if its_format.find_companions and file.is_file():
+        beside += its_format.find_companions(file)
     return [file, *filter(Path.is_file, beside), *_sidecar_files(file)]
-
-
-def _fif_part(file: Path, number: int) -> Path:
-    """MNE splits a long recording into name-1.fif, name-2.fif ..., or in BIDS into split-01, split-02 ..."""
-    if "_split-01_" in file.name:
-        return file.with_name(file.name.replace("_split-01_", f"_split-{number + 1:02}_"))
-    return file.with_stem(f"{file.stem}-{number}")
 
 
 def _sidecar_files(file: Path) -> list[Path]:

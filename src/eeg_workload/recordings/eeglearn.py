@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from eeg_workload.errors import UserError
-from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.sources import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.store import read_json, replacing, write_json
 

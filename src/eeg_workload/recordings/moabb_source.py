@@ -9,7 +9,7 @@ from pydantic import Field
 
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.naming import path_safe
-from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.sources import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.settings import Distinct, Name, OneOrMore, added
 from eeg_workload.store import read_json, replacing, write_json

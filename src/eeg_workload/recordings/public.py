@@ -10,7 +10,7 @@ from pydantic import Field
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.moabb_source import Moabb as Moabb
-from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.sources import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.settings import Distinct, OneOrMore
 

@@ -13,7 +13,7 @@ from eeg_workload.recordings.channels import pick_sites
 from eeg_workload.recordings.companions import is_recording, sample_file
 from eeg_workload.recordings.events import labelled_stretches, pieces
 from eeg_workload.recordings.read import Recording, open_recording
-from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.sources import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.store import file_digest
 from eeg_workload.study.design import design_problems, length_problems

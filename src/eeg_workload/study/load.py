@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.settings import BASELINE
-from eeg_workload.recordings.settings import Source
+from eeg_workload.recordings.sources import Source
 from eeg_workload.settings import explain
 from eeg_workload.study.bids import read_bids
 from eeg_workload.study.combinations import combination_problems

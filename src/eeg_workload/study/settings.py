@@ -21,7 +21,8 @@ from eeg_workload.features.settings import BASELINE, AnyFeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, AnyArchitecture, Architecture
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.recordings.settings import Reading, Source
+from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.sources import Source
 from eeg_workload.report.settings import Report
 from eeg_workload.settings import Distinct, Kind, Name, OneOrMore, Settings, added
 from eeg_workload.training.settings import Training

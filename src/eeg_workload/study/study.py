@@ -10,7 +10,7 @@ from typing import Any
 
 from eeg_workload.features.timeline import Row
 from eeg_workload.methods.plan import Cohort, Fit, Round
-from eeg_workload.recordings.settings import Simulated
+from eeg_workload.recordings.sources import Simulated
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.order import in_time
 from eeg_workload.study.settings import StudySettings

@@ -1,5 +1,6 @@
 """Hand a file to the reader of its format, and say in plain words what goes wrong."""
 
+import importlib
 import re
 import warnings
 from pathlib import Path
@@ -7,33 +8,32 @@ from pathlib import Path
 import mne
 
 from eeg_workload.errors import UserError, listed
-from eeg_workload.recordings.companions import FOLDERS, FORMATS, SUFFIXES, header_of, recording_files, suffix_of
+from eeg_workload.recordings.companions import SUFFIXES, UNKNOWN, format_of, header_of, reader_of, recording_files
 from eeg_workload.recordings.contents import Contents
-from eeg_workload.recordings.formats import brainvision, edf, epoched, matlab, sidecars, vendors, xdf
+from eeg_workload.recordings.formats import sidecars
 from eeg_workload.recordings.settings import Reading
 
 
 def read_contents(path: Path, reading: Reading, montage: str | None) -> Contents:
     _require_recording(path)
+    reader = importlib.import_module(reader_of(path))
     try:
-        # MNE only warns of what it leaves out.
+        _refuse_lfs_pointer(path)
+        # MNE reports the annotations that it leaves out only in a warning.
         with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
             warnings.simplefilter("always")
-            contents = _read(path, reading, montage)
+            contents: Contents = reader.read(path, reading, montage)
     except (UserError, MemoryError):
         raise
     except PermissionError:
         raise UserError("you have no permission to read it. Ask its owner for that.") from None
     except Exception as error:  # the readers raise all sorts
         raise UserError(
-            f"cannot be read as {FORMATS[suffix_of(path)]}: it is damaged, incomplete or in another format. "
+            f"cannot be read as {format_of(path).name}: it is damaged, incomplete or in another format. "
             "Copy or export it again, with all the files that belong to it."
         ) from error
     said = "\n".join(str(warning.message) for warning in caught)
-    if suffix_of(path) not in (".edf", ".bdf"):  # whose annotations do not come from MNE
-        contents.outside = sum(map(int, re.findall(r"Omitted (\d+) annotation", said)))
-    if FORMATS[suffix_of(path)] == "FIF" and re.search("Invalid tag|truncated", said):
-        contents.truncated = "it stops in the middle of its data"
+    contents.outside = sum(map(int, re.findall(r"Omitted (\d+) annotation", said)))
     if not contents.raw.n_times:
         raise UserError("holds no samples. Copy or export it again.")
     known = {file.resolve() for file in [path, *recording_files(path)]}
@@ -50,35 +50,16 @@ def _require_recording(path: Path) -> None:
         if path.is_symlink():
             raise UserError("is a link to a file that is not here. In a DataLad data set, `datalad get` it.") from None
         raise UserError("there is no such file. Check the path.") from None
-    if path.is_dir() and suffix_of(path) not in FOLDERS:
+    if path.is_dir() and not format_of(path).is_folder:
         raise UserError("is a folder. Name one recording in it.")
     if header := header_of(path):
         raise UserError(f"is only a part of a recording. Name {header.name} instead.")
-    if suffix_of(path) not in FORMATS:
+    if format_of(path) is UNKNOWN:
         raise UserError(f"has no known format. Use one of {listed(SUFFIXES, most=30)}.")
     if not path.is_dir() and status.st_size == 0:
         raise UserError("is empty. Copy or export it again.")
 
 
-def _read(path: Path, reading: Reading, montage: str | None) -> Contents:
+def _refuse_lfs_pointer(path: Path) -> None:
     if path.is_file() and path.stat().st_size < 200 and b"git-lfs" in path.read_bytes():
         raise UserError("is only a pointer of Git LFS. Run `git lfs pull` in its repository.")
-    match FORMATS[suffix_of(path)]:
-        case "EDF" | "BDF":
-            return edf.read(path, reading, montage)
-        case "BrainVision":
-            return brainvision.read(path)
-        case "EEGLAB":
-            return epoched.read_eeglab(path)
-        case "FIF":
-            return epoched.read_fif(path)
-        case "XDF":
-            return xdf.read(path, reading)
-        case "MATLAB":
-            return matlab.read(path, reading)
-        case "text":
-            from eeg_workload.recordings.formats import text  # pandas takes a while to import
-
-            return text.read(path, reading)
-        case _:
-            return vendors.read(path)

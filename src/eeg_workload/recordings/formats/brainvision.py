@@ -7,11 +7,12 @@ import mne
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.companions import brainvision_files, header_value
 from eeg_workload.recordings.contents import Contents, annotations_of
+from eeg_workload.recordings.settings import Reading
 
 SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     data, markers = brainvision_files(path)
     if not data.is_file():
         raise UserError(f"its data file {data.name} is missing. Put it beside the header, as {path.stem}.eeg.")

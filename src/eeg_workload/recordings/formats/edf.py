@@ -1,8 +1,10 @@
 """EDF and BDF. MNE reads the EEG; the header tells what it would pass over in silence."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -61,15 +63,14 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     if is_bdf != (path.suffix.lower() == ".bdf"):
         raise UserError(f"has the wrong suffix for its format. Call it {path.stem}.{'bdf' if is_bdf else 'edf'}.")
 
-    reader = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
-    raw = reader(path, encoding="latin1")
+    raw = _open(path, is_bdf)
     channels = dict(zip(raw.ch_names, (signal for signal in signals if not signal.is_annotations), strict=True))
     rates = {name: signal.samples / (seconds or 1) for name, signal in channels.items()}
     # MNE upsamples all that it reads to the fastest channel, so the others than EEG must have the EEG's rate.
     eeg = by_name([name for name in rates if rates[name] >= LEAST_RATE], reading, montage)[0]
     sfreq = max(rates[name] for name in eeg or rates)
     if skipped := [name for name in rates if rates[name] != sfreq and name not in eeg]:
-        raw = reader(path, encoding="latin1", exclude=skipped, exclude_after_unique=True)
+        raw = _open(path, is_bdf, exclude=skipped, exclude_after_unique=True)
     if any(rates[name] < sfreq for name in eeg):
         raw.load_data()  # upsampled piece by piece, they would have edges
     contents = Contents(
@@ -95,6 +96,13 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
         if is_trigger(name, reading):
             _add_triggers(contents, name, signal, record_times, rates[name], reading)
     return contents
+
+
+def _open(path: Path, is_bdf: bool, **options: Any) -> mne.io.BaseRaw:
+    with warnings.catch_warnings():
+        # This module reads the annotations itself, so those that MNE leaves out are not lost.
+        warnings.filterwarnings("ignore", r"Omitted \d+ annotation")
+        return (mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf)(path, encoding="latin1", **options)
 
 
 def _signals(path: Path, count: int, width: int) -> list[Signal]:

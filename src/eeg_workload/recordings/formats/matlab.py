@@ -16,7 +16,7 @@ from eeg_workload.recordings.triggers import is_trigger
 RATE = re.compile(r"fs|sf|sr|s_?rate|s_?freq|fsample|(sampl(e|ing)_?)?(rate|freq(uency)?)", re.IGNORECASE)
 
 
-def read(path: Path, reading: Reading) -> Contents:
+def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     from pymatreader import read_mat
 
     variables = dict(_flattened(read_mat(path)))

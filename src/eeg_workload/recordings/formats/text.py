@@ -25,7 +25,7 @@ RATE = re.compile(
 UNIT = re.compile(r"\s*[(\[]\s*(\w+)\s*[)\]]$")
 
 
-def read(path: Path, reading: Reading) -> Contents:
+def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     table = read_table(read_text(path, reading.encoding), reading.names)
     units, notes = _take_units(table), table.notes
     cells = table.cells

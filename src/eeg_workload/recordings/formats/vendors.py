@@ -11,9 +11,10 @@ import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.channels import STANDARD, site_of
-from eeg_workload.recordings.companions import BESIDE, FORMATS, header_value, suffix_of
+from eeg_workload.recordings.companions import format_of, header_value, suffix_of
 from eeg_workload.recordings.contents import PAUSE, Contents, annotations_of
 from eeg_workload.recordings.formats.epoched import end_to_end, epoch_names
+from eeg_workload.recordings.settings import Reading
 
 LARGEST_STEP = 0.01
 """Volts. No EEG typically moves that far from one sample to the next."""
@@ -21,7 +22,7 @@ GDF_NEW_SEGMENT = "32766"
 """0x7FFE in GDF's table of events: the recording goes on after a break."""
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     suffix = suffix_of(path)
     if suffix == ".dat" and _begins(path, b"BCI2000V", b"HeaderLen"):
         return _read_bci2000(path)
@@ -63,12 +64,13 @@ def _zeros_before_pauses(contents: Contents) -> list[range]:
 def _require(module: str, path: Path) -> None:
     if importlib.util.find_spec(module) is None:
         raise UserError(
-            f"{FORMATS[suffix_of(path)]} files of this kind need the extra `formats`. "
+            f"{format_of(path).name} files of this kind need the extra `formats`. "
             f"Install it, or just the one package: pip install {module}"
         )
 
 
-def _require_beside(path: Path, suffixes: tuple[str, ...]) -> None:
+def _require_header(path: Path) -> None:
+    suffixes = format_of(path).beside
     if not any(path.with_suffix(suffix).is_file() for suffix in suffixes):
         raise UserError(f"its header is missing. Put it beside this file, as {path.with_suffix(suffixes[0]).name}.")
 
@@ -86,7 +88,7 @@ def _open(path: Path, notes: list[str]) -> mne.io.BaseRaw | mne.BaseEpochs:
         case ".cnt":
             return _open_neuroscan(path, notes)
         case ".dat" | ".cdt":
-            _require_beside(path, BESIDE[suffix_of(path)])
+            _require_header(path)
             _require("curryreader", path)
             return mne.io.read_raw_curry(path)
         case ".mff":
@@ -103,7 +105,7 @@ def _open(path: Path, notes: list[str]) -> mne.io.BaseRaw | mne.BaseEpochs:
         case ".mefd":
             _require("pymef", path)
         case ".data":
-            _require_beside(path, BESIDE[".data"])
+            _require_header(path)
             return mne.io.read_raw_nicolet(str(path), ch_type="eeg")
     return mne.io.read_raw(path)
 

@@ -17,7 +17,7 @@ Stream = dict[str, Any]
 """As pyxdf gives it."""
 
 
-def read(path: Path, reading: Reading) -> Contents:
+def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     import pyxdf
 
     streams = [s for s in pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0] if len(s["time_stamps"])]
