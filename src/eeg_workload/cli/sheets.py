@@ -9,7 +9,9 @@ from eeg_workload.cli.common import AddCommand, workflow_folder
 def init(arguments: argparse.Namespace) -> None:
     from eeg_workload.study.draft import write_draft
 
-    shipped = {path.stem: path for path in sorted((workflow_folder() / "config" / "studies").glob("*.yaml"))}
+    studies = workflow_folder() / "config" / "studies"
+    # The examples come last and so replace their links, which Git on Windows checks out as plain text.
+    shipped = {path.stem: path for pattern in ("*.yaml", "examples/*.yaml") for path in sorted(studies.glob(pattern))}
     shipped["demo"] = workflow_folder() / "config" / "config.yaml"
     print(write_draft(arguments.folder, arguments.recordings, shipped, arguments.study))
 
