@@ -1,4 +1,4 @@
-"""Reading tables as spreadsheets save them, and writing tables that spreadsheets open safely."""
+"""Read tables as spreadsheets save them, and write tables that spreadsheets open safely."""
 
 import codecs
 import contextlib
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS, MOST_BYTES = 100_000, 30e6
 NOT_WESTERN = r"[\ufffd\0]|[^\x00-\x7f]{3}|[¡-¬®-¯±¶-º¼-¿‚ƒ†‡ˆ‰‹›˜™÷][A-Za-z]|[a-z][¹³¿£¥][a-z]"
-"""What other code pages look like when read as Windows-1252."""
+"""Matches what text in other code pages looks like when it is read as Windows-1252."""
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -37,7 +37,7 @@ def _bytes(path: Path, most: float = math.inf) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None, most: float = math.inf) -> str:
-    """Unicode in any form; else the code page `encoding`; else Western European text, if it looks like that."""
+    """Read a file as Unicode, or else in the code page `encoding`, or else as Western European if it seems to be."""
     raw = _bytes(path, most)
     marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
     unicode = next((name for mark, name in marks.items() if raw.startswith(mark)), "utf-8-sig")
@@ -65,14 +65,14 @@ def _trimmed(cell: str) -> str:
 
 
 def _from_text(path: Path, encoding: str | None) -> Iterator[Iterable[list[str]]]:
-    """One reading for each separator."""
+    """Yield the table's rows once for each separator that it might have."""
     text = read_text(path, encoding, MOST_BYTES)
     for delimiter in "\t,;|":
         yield csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=False)
 
 
 def _from_workbook(path: Path) -> Iterator[Iterable[list[str]]]:
-    """One reading for each worksheet."""
+    """Yield the rows of each worksheet in turn."""
     import openpyxl
 
     def text(cell: Any, formula: Any) -> str:
@@ -89,10 +89,10 @@ def _from_workbook(path: Path) -> Iterator[Iterable[list[str]]]:
 
     stream = io.BytesIO(_bytes(path, MOST_BYTES))
     try:
-        if sum(member.file_size for member in zipfile.ZipFile(stream).infolist()) > 10 * MOST_BYTES:
+        if sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()) > 10 * MOST_BYTES:
             raise ValueError("it is too large when unpacked")
         books = [openpyxl.load_workbook(stream, read_only=True, data_only=flag) for flag in (True, False)]
-    except Exception as error:  # openpyxl raises all sorts
+    except Exception as error:  # openpyxl raises many kinds of error
         raise UserError(f"{path}: cannot be read as a workbook ({error}). Save it as xlsx or CSV.") from None
     for values, formulas in zip(*(book.worksheets for book in books), strict=True):
         values.reset_dimensions()
@@ -105,7 +105,7 @@ def column_key(name: str) -> str:
 
 
 def read_rows(path: Path, required: Sequence[str], encoding: str | None = None) -> list[tuple[int, dict[str, str]]]:
-    """The non-empty rows under the header, each with its row number. Columns go by `column_key`."""
+    """The non-empty rows under the header, each with its row number. A cell is stored under its `column_key`."""
     wanted = {column_key(name) for name in required}
     workbook = path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods")
     # The header is the row, of any reading, that has most of the required columns.
@@ -157,7 +157,7 @@ def read_rows(path: Path, required: Sequence[str], encoding: str | None = None) 
 
 
 def parse_number(text: str) -> float:
-    """A finite number, with a decimal point or comma. Raises ValueError with the reason."""
+    """Parse a finite number with a decimal point or comma, or raise ValueError with the reason."""
     text = text.replace("−", "-")
     grouped = re.fullmatch(r"[+-]?[1-9]\d{0,2}([ ,.'\u202f])\d{3}(?:\1\d{3})*((?!\1)[.,]\d+)?", text)
     if grouped and (grouped[2] or grouped[1] not in ".,"):  # 1,200.25 and 1 200 can mean only one thing
@@ -172,7 +172,7 @@ def parse_number(text: str) -> float:
 
 
 def guard(value: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
 

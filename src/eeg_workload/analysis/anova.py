@@ -26,7 +26,7 @@ MOST_LEVELS, MOST_COMPARISONS, MOST_COEFFICIENTS, MOST_DESIGN_VALUES = 100, 10_0
 
 
 class TooLarge(UserError):
-    """The analysis would take too long."""
+    """Raised for an analysis that would take too long."""
 
 
 @dataclass
@@ -50,7 +50,10 @@ def analyze(
     interactions: bool | Sequence[str] = False,
     alpha: float = 0.05,
 ) -> Result:
-    """What the table is too small to test is left out, and the result's notes say so. Raises TooLarge."""
+    """Run the ANOVA and Tukey's test, or raise TooLarge.
+
+    Terms that the table is too small to test are left out, and the result's notes say so.
+    """
     varying = [name for name in (*factors, *covariates) if table[name].nunique() > 1]
     notes = [f"`{name}` has one level and is left out." for name in (*factors, *covariates) if name not in varying]
     if not varying:
@@ -89,7 +92,7 @@ def analyze(
 
 
 class _Design:
-    """Stands between users' names and the formula, which sees only x0, x1 ... and level numbers."""
+    """Builds the model's formula. It uses x0, x1 ... and level numbers, so that no name of a user's can break it."""
 
     def __init__(self, table: pd.DataFrame, factors: list[str], covariates: list[str]) -> None:
         self.levels = {name: list(table[name].unique()) for name in factors}
@@ -102,7 +105,7 @@ class _Design:
         self.data = pd.DataFrame(columns).rename(columns=self.alias)
 
     def require_bearable(self, pairs: list[tuple[str, str]]) -> None:
-        """Counts before anything is built."""
+        """Raise TooLarge if the model would be too large. Its size is counted before anything is built."""
         counts = {name: len(levels) for name, levels in self.levels.items()}
         if many := [name for name in counts if counts[name] > MOST_LEVELS]:
             raise TooLarge(
@@ -126,14 +129,14 @@ class _Design:
                 )
 
     def fit(self, response: np.ndarray, pairs: list[tuple[str, str]]) -> Any:
-        """None if some term cannot be estimated or tested."""
+        """Fit the model. Returns None if some term cannot be estimated or tested."""
         terms = [*self.terms.values(), *(f"{self.terms[a]}:{self.terms[b]}" for a, b in pairs)]
         model = ols("y ~ " + " + ".join(terms), self.data.assign(y=response))
         rows, columns = model.exog.shape
         return model.fit() if columns < rows and np.linalg.matrix_rank(model.exog) == columns else None
 
     def places(self, factor: str, pairs: list[tuple[str, str]]) -> list[tuple[str, dict[str, float]]]:
-        """Where to compare a factor's levels: overall, and along each covariate that it interacts with."""
+        """List where a factor's levels are compared: overall, and along each covariate that it interacts with."""
         places: list[tuple[str, dict[str, float]]] = [("", {})]
         for name, values in self.covariates.items():
             if (factor, name) in pairs:

@@ -1,4 +1,4 @@
-"""Reading a user's own table for `analyze`."""
+"""Read a user's own table for `eeg-workload analyze`."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ from eeg_workload.errors import UserError, listed
 from eeg_workload.tables import column_key, parse_number, read_rows
 
 LARGEST = 1e100
-"""Sums of squares of larger numbers could overflow."""
+"""Larger numbers are refused, because their sums of squares could overflow."""
 
 
 def read_observations(
@@ -50,13 +50,13 @@ def _cell(text: str, is_factor: bool) -> str | float:
 
 
 def _level_key(text: str) -> str:
-    """The same for spellings that differ in case, width, spacing or a last full stop, and for 5 and 5.0."""
+    """A key that is equal for spellings that differ in case, width, spacing or a last full stop, and for 5 and 5.0."""
     plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", plain)
 
 
 def merge_spellings(levels: pd.Series) -> tuple[pd.Series, list[str]]:
-    """Each level in its commonest spelling, and a note on each spelling that was changed."""
+    """Give each level its commonest spelling. Also returns a note on each spelling that was changed."""
     counts = Counter(levels)
     usual: dict[str, str] = {}
     for spelling, _ in counts.most_common():

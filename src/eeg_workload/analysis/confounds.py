@@ -1,4 +1,4 @@
-"""What a design confounds with the classes. Both the sheet and the cubes can be asked."""
+"""Find what a study's design confounds with its classes, from the spans of either the sheet or the cubes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -13,14 +13,14 @@ MOST = 0.8
 
 @dataclass
 class Design:
-    """What of a study's settings decides which confounds matter."""
+    """The settings of a study that decide which confounds matter."""
 
     units: dict[str, str]
-    """The unit of each feature set with an `unlabelled` calibration."""
+    """For each feature set with an `unlabelled` calibration, the unit that is calibrated by itself, such as a block."""
     trains_on_the_test_person: bool
 
     def cautions(self, people: dict[str, list[Row]], classes: list[str]) -> list[str]:
-        """From each person's scored spans in order of time."""
+        """Describe each confound in a sentence. `people` has each person's scored spans in order of time."""
         cautions = _order_cautions(people, classes) + _unit_cautions(people, classes, self.units)
         return cautions + _recording_cautions(people) if self.trains_on_the_test_person else cautions
 
@@ -35,7 +35,7 @@ def _grouped(people: dict[str, list[Row]], unit: str) -> list[list[str]]:
 
 
 def _usually_first(groups: Iterable[list[str]], pair: tuple[str, str]) -> tuple[str, str, bool] | None:
-    """The class that opens and the one that closes the groups, and whether it is so in all that hold both."""
+    """If the pair of classes usually comes in one order, return the first, the last, and whether it always does."""
     sequences = ([label for label in labels if label in pair] for labels in groups)
     ends = Counter((labels[0], labels[-1]) for labels in sequences if len(set(labels)) == 2)
     for order in (pair, pair[::-1]):

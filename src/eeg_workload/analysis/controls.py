@@ -22,7 +22,7 @@ from eeg_workload.store import Store, Work
 from eeg_workload.tables import write_table
 
 BANDS = {"muscle": (30, np.inf), "eyes": (0, 3), "theta_alpha": (4, 13)}
-"""Whole hertz, both included."""
+"""The lowest and highest frequency of each band, in whole hertz. Both belong to the band."""
 COLUMNS = ["control", "calibration", "sequence_length", "participant", "n_windows", "balanced_accuracy"]
 MOST_FOLDS = 40
 """With more participants, several are left out at a time."""
@@ -34,9 +34,9 @@ class Inputs:
     """One person's frames for one control."""
 
     values: np.ndarray
-    """(frames, inputs)"""
+    """The model's inputs, as (frames, inputs)."""
     target: np.ndarray
-    """A class number for each frame, or -1."""
+    """The class number of each frame, or -1 for a frame that this control does not use."""
     span: np.ndarray
     good: np.ndarray
     tested: np.ndarray
@@ -82,7 +82,10 @@ def _inputs(cube: xr.Dataset, order: Sequence[Place], sham_class: str, bands: bo
 def _leave_one_out(
     people: dict[str, Inputs], length: int, strength: float, classes: int
 ) -> list[tuple[str, int, float]]:
-    """Each person's windows and balanced accuracy. Empty unless everyone has a window of every class."""
+    """Test each person on a model of the others. Returns their name, number of windows and balanced accuracy.
+
+    The list is empty unless everyone has the same inputs, and a window of every class.
+    """
     windows = {person: inputs.windows(length) for person, inputs in people.items()}
     complete = all(len(set(y[tested])) == classes for _, y, tested in windows.values())
     if len(windows) < 2 or not complete or len({x.shape[1] for x, _, _ in windows.values()}) > 1:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 LEAST_PEOPLE = 3
-"""That a test needs."""
+"""A test needs at least this many participants."""
 ROUNDING = 1e-12
 DRAWS = 4999
 
@@ -26,14 +26,14 @@ def _standard_error(variance: float, people: int, shared: bool) -> float:
 
 
 def _ratio(effect: float, error: float) -> float:
-    """No effect is 0 even without an error, and one that is the same for everyone is infinite."""
+    """Divide an effect by its error. With no error, the result is 0 if there is no effect and infinite if there is."""
     if abs(effect) < ROUNDING:
         return 0.0
     return effect / error if error > ROUNDING else math.copysign(math.inf, effect)
 
 
 def mean_interval(scores: ArrayLike, alpha: float = 0.05, shared: bool = True) -> tuple[float, float]:
-    """Of the mean of one score for each person, cut to the range from 0 to 1. NaN for one person."""
+    """The confidence interval of the mean of one score for each person, cut to 0 to 1. It is NaN for one person."""
     values = np.asarray(scores, float)
     if len(values) < 2:
         return math.nan, math.nan
@@ -42,7 +42,7 @@ def mean_interval(scores: ArrayLike, alpha: float = 0.05, shared: bool = True) -
 
 
 def t_test(differences: ArrayLike, shared: bool = True, one_sided: bool = False) -> tuple[float, float]:
-    """t and p against a mean of zero, from one difference for each person. NaN if they are too few."""
+    """Test one difference for each person against a mean of zero. Returns t and p, which are NaN for too few people."""
     values = np.asarray(differences, float)
     if len(values) < LEAST_PEOPLE:
         return math.nan, math.nan
@@ -51,7 +51,7 @@ def t_test(differences: ArrayLike, shared: bool = True, one_sided: bool = False)
 
 
 def _interaction(scores: np.ndarray) -> tuple[float, float]:
-    """Of (people, models): the mean square of people by models, and Greenhouse and Geisser's epsilon."""
+    """The mean square of people by models, and Greenhouse and Geisser's epsilon. `scores` is (people, models)."""
     people, models = scores.shape
     residuals = scores - scores.mean(axis=0) - scores.mean(axis=1, keepdims=True) + scores.mean()
     eigenvalues = np.linalg.svd(residuals, compute_uv=False) ** 2
@@ -62,7 +62,7 @@ def _interaction(scores: np.ndarray) -> tuple[float, float]:
 
 
 def repeated_measures(scores: np.ndarray, shared: bool = True) -> tuple[float, float, float]:
-    """Of (people, levels): F, its p with the Greenhouse-Geisser correction, and that correction's epsilon."""
+    """Run a repeated-measures ANOVA on (people, levels). Returns F, the Greenhouse-Geisser p, and its epsilon."""
     people, levels = scores.shape
     error, epsilon = _interaction(scores)
     f = _ratio(scores.mean(axis=0).std(ddof=1), _standard_error(error, people, shared)) ** 2
@@ -70,7 +70,7 @@ def repeated_measures(scores: np.ndarray, shared: bool = True) -> tuple[float, f
 
 
 def ranges_from_best(scores: np.ndarray, shared: bool = True) -> tuple[np.ndarray, float]:
-    """Of (people, models): each model's studentized distance below the best, and their degrees of freedom.
+    """Each model's studentized distance below the best, and the degrees of freedom. `scores` is (people, models).
 
     The error is the larger of the pair's own and that of all pairs: among many pairs, some agree closely by luck.
     """
@@ -83,14 +83,14 @@ def ranges_from_best(scores: np.ndarray, shared: bool = True) -> tuple[np.ndarra
 
 
 def range_p(distance: float, models: int, df: float) -> float:
-    """Tukey's p. It allows for every pair of models, and so for the best having been picked."""
+    """Tukey's p for a distance. It allows for every pair of models, and so for the best having been picked."""
     if distance in (0, math.inf):
         return float(distance == 0)
     return float(stats.studentized_range.sf(distance, models, df))
 
 
 def score_of_the_pick(scores: np.ndarray, shared: bool = True, draws: int = DRAWS) -> float:
-    """Of (people, models): what the best would score on people who had no part in picking it.
+    """Estimate what the best model would score on people who had no part in picking it. `scores` is (people, models).
 
     Each bootstrap sample of people picks a model, and the people outside the sample score it.
     """

@@ -1,6 +1,6 @@
 """Tables of tests whose unit is the participant. The ANOVA over grid points ignores that they share people.
 
-`scores` has a row a cell, and `shared` says whether their models were trained on other participants.
+`scores` has a row for each cell, and `shared` says whether their models were trained on other participants.
 """
 
 from itertools import combinations
@@ -20,12 +20,12 @@ PAIRED_COLUMNS = ["factor", "a", "b", "difference", "t", "df", "p_uncorrected", 
 
 
 def holm(p: pd.Series) -> np.ndarray:
-    """A comparison that could not be tested still counts as one."""
+    """Correct p-values by Holm's method. A comparison that could not be tested still counts as one."""
     return np.where(p.isna(), np.nan, pg.multicomp(p.fillna(1).to_numpy(float), method="holm")[1])
 
 
 def against_chance(values: pd.Series, chance: pd.Series | float, alpha: float, shared: bool) -> dict[str, Any]:
-    """From one score for each person. `p` is not corrected for other tests."""
+    """Test one score for each person against chance. `p` is not corrected for other tests."""
     low, high = mean_interval(values, alpha, shared)
     return {
         "n": len(values),
@@ -43,7 +43,7 @@ def against_chance(values: pd.Series, chance: pd.Series | float, alpha: float, s
 def grid_summary(
     scores: pd.DataFrame, metric: str, chance: pd.Series, alpha: float, shared: bool = True
 ) -> pd.DataFrame:
-    """A row a grid point: mean, spread, interval, and tests against chance and the best.
+    """Make a row for each grid point, with its mean, spread and interval, and tests against chance and the best.
 
     The best is that of the points with the same calibration and kind of split: others answer another question.
     """
@@ -76,7 +76,7 @@ def ease(grid: pd.DataFrame) -> pd.Series:
 
 
 def worst_conditions(stress: pd.DataFrame, classes: int, alpha: float, shared: bool) -> pd.DataFrame:
-    """A row a grid point, with its balanced accuracy in the stress condition where that is lowest."""
+    """Make a row for each grid point, with its balanced accuracy in the stress condition where that is lowest."""
     rows = []
     for point, cells in stress.groupby(AXES, sort=False):
         wide = cells.pivot_table("balanced_accuracy", "participant", "condition")
@@ -92,7 +92,7 @@ def worst_conditions(stress: pd.DataFrame, classes: int, alpha: float, shared: b
 
 
 def compare_levels(scores: pd.DataFrame, metric: str, shared: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """For each axis, on each person's mean over the other axes: repeated-measures ANOVA and paired tests."""
+    """Compare each axis's levels by repeated-measures ANOVA and paired tests, on people's means over the other axes."""
     repeated, paired = [], []
     for axis in AXES:
         wide = where_all_levels_ran(scores, axis).pivot_table(metric, "participant", axis, sort=False)
@@ -109,7 +109,7 @@ def compare_levels(scores: pd.DataFrame, metric: str, shared: bool = True) -> tu
 
 
 def where_all_levels_ran(table: pd.DataFrame, axis: str) -> pd.DataFrame:
-    """In a grid with holes, levels are compared only where all of them have a score."""
+    """Keep the rows where every level of `axis` has a score, so that a grid with holes compares like with like."""
     others = [name for name in AXES if name != axis]
     return table[table.groupby(others)[axis].transform("nunique") == table[axis].nunique()]
 

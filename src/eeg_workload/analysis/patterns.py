@@ -14,7 +14,7 @@ from eeg_workload.features.settings import FeatureSet
 
 
 class Patterns:
-    """Collects over participants, one cube at a time."""
+    """Collects the patterns over participants, with one cube open at a time."""
 
     def __init__(self, classes: list[str]) -> None:
         self.classes = classes
@@ -39,7 +39,10 @@ class Patterns:
                 )
 
     def add(self, point: tuple[Any, ...], predictions: pd.DataFrame, probabilities: np.ndarray) -> None:
-        """The correlation of each window's mean feature with the predicted load: a pattern, not a weight."""
+        """Add the correlation of each window's mean feature with the predicted load.
+
+        It is not a weight of the model.
+        """
         if self.scalp is None:
             return
         frames = pd.MultiIndex.from_arrays([self.cube["span"].values, self.cube["onset"].values.round(6)])

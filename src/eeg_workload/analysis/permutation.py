@@ -9,11 +9,11 @@ from scipy.special import gammaln
 from eeg_workload.analysis.inference import DRAWS, ROUNDING, widening
 
 Answers = tuple[np.ndarray, np.ndarray]
-"""Of one person: each span's class number (spans,), and how many of its windows got each answer (spans, classes)."""
+"""One person's class number for each span, and how many of each span's windows got each answer (spans, classes)."""
 
 
 def permutation_p(spans: pd.DataFrame, classes: list[str], shared: bool = True) -> float:
-    """For one grid point. `spans` counts the windows of each participant, span, label and answer."""
+    """The p of one grid point. `spans` counts the windows of each participant, span, label and answer."""
     people = []
     for _, rows in spans.groupby("participant"):
         _, first, number = np.unique(rows["span"], return_index=True, return_inverse=True)
@@ -24,13 +24,13 @@ def permutation_p(spans: pd.DataFrame, classes: list[str], shared: bool = True) 
 
 
 def permute_spans(people: list[Answers], shared: bool = True, draws: int = DRAWS) -> float:
-    """p of the mean balanced accuracy. A span's windows are not independent, so a person's whole spans swap labels.
+    """The p of the mean balanced accuracy. A span's windows are not independent, so whole spans swap their labels.
 
     The answers stay fixed, although other labels would have trained other models. So with shared training data, the
     corrected t of the scores is compared with the plain t of the permuted ones.
     """
     random, log_labellings = np.random.default_rng(0), 0.0
-    gains = np.zeros((len(people), 1 + draws))  # over chance; first with the true labels
+    gains = np.zeros((len(people), 1 + draws))  # scores above chance; column 0 has the true labels
     for gain, (truth, answers) in zip(gains, people, strict=True):
         labels = np.tile(truth, (1 + draws, 1))
         labels[1:] = random.permuted(labels[1:], axis=1)
@@ -43,5 +43,5 @@ def permute_spans(people: list[Answers], shared: bool = True, draws: int = DRAWS
         if statistic[0] > 0:
             statistic[0] /= widening(len(people))
     as_good = np.mean(statistic >= statistic[0] - 1e-9)
-    # By luck the draws may hit the true labelling less often than one in as many as there are.
+    # With n possible labellings p is at least 1/n, even if by luck the draws hit the true one less often.
     return max(float(as_good), 1 / round(math.exp(min(log_labellings, 30))))

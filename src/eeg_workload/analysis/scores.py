@@ -1,4 +1,4 @@
-"""From each cell's predictions to scores.tsv, and to the counts and curves in metrics/."""
+"""Score each cell's predictions, write scores.tsv and the tables in metrics/, and read them back."""
 
 from collections import defaultdict
 from dataclasses import asdict, fields
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FLAGS = ("simulated", "leaky")
-"""Columns that follow a score into every table and figure."""
+"""These columns go with a score into every table and figure."""
 TEXT = ["participant", "features", "architecture", "method", "recording", "label", "predicted", "channel", "band"]
 TEXT += ["leak", "task", "trained_on", "tested_on"]
 STRESS_SCORES = ["n_windows", "balanced_accuracy"]
@@ -32,7 +32,7 @@ FALSE_POSITIVE_RATES = np.linspace(0, 1, 51)
 
 
 def roc_curves(truth: np.ndarray, probabilities: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Of each class against the rest; with two classes, of the higher one."""
+    """The ROC curve of each class against the rest. With two classes there is one curve, that of the higher class."""
     from sklearn.metrics import roc_curve
 
     classes = probabilities.shape[1]
@@ -40,7 +40,7 @@ def roc_curves(truth: np.ndarray, probabilities: np.ndarray) -> list[tuple[np.nd
 
 
 def metrics(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
-    """From class numbers (windows,) and probabilities (windows, classes). Classes count alike in all means."""
+    """Score probabilities (windows, classes) against class numbers (windows,). Classes count alike in all means."""
     classes = probabilities.shape[1]
     confusion = np.bincount(truth * classes + probabilities.argmax(axis=1), minlength=classes**2)
     confusion = confusion.reshape(classes, classes)
@@ -64,7 +64,7 @@ def chance(scores: pd.DataFrame, metric: str, classes: int) -> pd.Series:
 
 
 def read_predictions(path: Path, classes: list[str]) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """The table, its class numbers and its probabilities."""
+    """Read a cell's predictions. Returns the table, each window's true class number, and its probabilities."""
     table = read_table(path, TEXT)
     return table, table["label"].map(classes.index).to_numpy(), table[[f"p_{name}" for name in classes]].to_numpy()
 
@@ -77,7 +77,7 @@ def _spans_in_time(cube: "xr.Dataset", order: list[Place]) -> list[Row]:
 
 
 def _answers_by_span(table: pd.DataFrame, cube: "xr.Dataset") -> pd.DataFrame:
-    """The pieces of a span between gaps count as one, as they have one label."""
+    """Count the windows of each span that got each answer. A span's pieces between gaps count as one span."""
     if "sheet_span" in cube:
         table = table.assign(
             span=table["span"].map(dict(zip(cube["span"].values, cube["sheet_span"].values, strict=True)))
@@ -151,7 +151,10 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
 
 
 def _under_stress(info: CellInfo) -> dict[str, dict[str, float]]:
-    """A prediction of the first release is kept only where no condition can matter, and has no such scores."""
+    """A cell's scores under stress.
+
+    Release 0.1.0 noted none, and its cells are kept only where stress cannot matter.
+    """
     return info.get("stress") or {condition: {} for condition in CONDITIONS[1:]}
 
 
@@ -173,13 +176,13 @@ def read_metrics(scores: Path, name: str) -> pd.DataFrame:
 
 
 def over_seeds(scores: pd.DataFrame) -> pd.DataFrame:
-    """A row a cell. Seeds are repeats of one measurement, and no further observations."""
+    """Average over the seeds, to one row for each cell. Seeds repeat one measurement, and are not new observations."""
     keys = [key for key in (*AXES, "participant", "calibration", *FLAGS, "leak") if key in scores]
     return scores.groupby(keys, sort=False).mean().reset_index()
 
 
 def marks(scores: pd.DataFrame) -> dict[str, bool]:
-    """Columns that every table made from these scores must carry."""
+    """The flags that are set in these scores. Every table that is made from them must carry these as columns."""
     return {flag: True for flag in FLAGS if scores[flag].any()}
 
 

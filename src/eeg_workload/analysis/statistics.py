@@ -17,7 +17,7 @@ from eeg_workload.tables import write_table
 
 
 def analyze_grid(grid: pd.DataFrame, analysis: Analysis, alpha: float) -> anova.Result:
-    """`grid` has a row a grid point, with the axes and the response as columns."""
+    """Run one analysis. `grid` has a row for each grid point, with the axes and the response as columns."""
     keep, notes = pd.Series(True, index=grid.index), []
     for rule in analysis.exclude:
         hit = pd.concat([grid[axis].astype(str).isin(levels) for axis, levels in rule.items()], axis=1).all(axis=1)
@@ -36,7 +36,7 @@ def analyze_grid(grid: pd.DataFrame, analysis: Analysis, alpha: float) -> anova.
 
 
 def read_stress(scores: Path) -> pd.DataFrame:
-    """The table beside scores.tsv. The first release wrote none."""
+    """Read stress.tsv beside `scores`. Release 0.1.0 wrote none, and then the scores stand for `as_recorded`."""
     path = scores.with_name("stress.tsv")
     return read_scores(path) if path.exists() else read_scores(scores).assign(condition=AS_RECORDED)
 

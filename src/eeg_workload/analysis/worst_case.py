@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from eeg_workload.features.stress import AS_RECORDED, CONDITIONS
 
 CLEARLY_LOWER = 0.03
-"""A fall in mean balanced accuracy. It is a size and no test, since few people would let any fall pass a test."""
+"""A fall in mean balanced accuracy of this size is reported. A test would miss large falls among few people."""
 IN_WORDS = {
     "as_recorded": "as recorded",
     "equal_shares": "with equal class shares",
@@ -26,7 +26,7 @@ class WorstCase:
 
 
 def worst_case(scores: Mapping[str, ArrayLike]) -> WorstCase:
-    """From each condition's balanced accuracies, one for each person. A tie goes to `as_recorded`."""
+    """Find the worst condition, from each one's balanced accuracy for each person. A tie goes to `as_recorded`."""
     means = {name: float(np.mean(np.asarray(scores[name]))) for name in CONDITIONS if name in scores}
     worst = min(means, key=lambda name: round(means[name], 9))
     return WorstCase(worst, means[worst], round(means[AS_RECORDED] - means[worst], 9) >= CLEARLY_LOWER)

@@ -15,7 +15,7 @@ def add_set(sub: argparse.ArgumentParser) -> None:
 
 
 def changed(changes: list[str], **sections: "Settings") -> list[Any]:
-    """Each section of settings, with the changes that name it."""
+    """Build each section of settings, with those of the changes applied that name it."""
     import yaml
     from pydantic import ValidationError
 

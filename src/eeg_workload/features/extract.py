@@ -25,7 +25,7 @@ from eeg_workload.store import FORMAT, Store, Work, versions
 
 @dataclass
 class Framed:
-    """A person's frames before calibration, with what was learnt on the way."""
+    """A person's frames before calibration, with each recording's quality and the positions of the channels."""
 
     spans: list[list[xr.DataArray]] = field(default_factory=list)
     quality: list[dict[str, Any]] = field(default_factory=list)

@@ -32,7 +32,7 @@ def amplitudes(raw: mne.io.BaseRaw) -> np.ndarray:
 
 
 def find_grossly_bad(raw: mne.io.BaseRaw) -> list[str]:
-    """Flat, missing and grossly deviating channels. No test uses neighbours, which a sparse cap lacks."""
+    """Find flat, missing and grossly deviating channels. No test uses neighbours, since a sparse cap has none."""
     size = amplitudes(raw)
     alive = size > FLAT_VOLTS
     typical = np.median(size[alive]) if alive.any() else 1.0
@@ -82,7 +82,7 @@ def _pipeline(raw: mne.io.BaseRaw, lines: list[float]) -> Any:
 
 
 def prep_line_noise(raw: mne.io.BaseRaw, lines: list[float]) -> mne.io.BaseRaw:
-    """The first stage of PREP alone."""
+    """Remove line noise as PREP does, without the rest of PREP."""
     if not lines:
         return raw
     pipeline = _pipeline(raw, lines)

@@ -12,7 +12,7 @@ NOTCH_QUALITY = 30
 
 
 class CausalCleaner:
-    """Butterworth and notch filters run forwards, then the reference."""
+    """Runs Butterworth and notch filters forwards only, and then subtracts the reference."""
 
     def __init__(self, settings: Preprocessing, sfreq: float, channels: list[str]) -> None:
         settings.check_rate(sfreq)
@@ -30,11 +30,11 @@ class CausalCleaner:
         self.watch = DeadWatch(sfreq, len(channels))
         self.was_dead = np.ones((len(channels), 1), dtype=bool)
         self.dead = np.zeros(0, dtype=bool)
-        """For each sample of the last chunk, whether dead signal spoils it."""
+        """For each sample of the last chunk, this is true if dead signal spoils it."""
         self.ever_dead = np.zeros(len(channels), dtype=bool)
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
-        """From (channels, samples) to those of `self.channels`."""
+        """Clean a chunk of (channels, samples). The result has a row for each of `self.channels`."""
         dead, self.dead = self.watch(chunk)
         self.ever_dead |= dead.any(axis=1)
         # A channel's filters start afresh at its first sample and after dead signal, so that they meet no step.

@@ -36,7 +36,10 @@ def _clean_causally(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.i
 def _mend(
     raw: mne.io.BaseRaw, settings: Preprocessing, method: str, bad: list[str] | None
 ) -> tuple[mne.io.BaseRaw, list[str], list[str]]:
-    """Without line noise and bad channels; those that were interpolated, and those that PREP still finds noisy."""
+    """Remove line noise and interpolate the bad channels.
+
+    Returns the signal, the interpolated channels, and the channels that PREP still finds noisy.
+    """
     lines, most = settings.lines(raw.info["sfreq"]), settings.max_bad_fraction
     if method == "prep" and bad is None:
         bad_channels.limit_bad(bad_channels.find_grossly_bad(raw), raw.ch_names, most)  # pyprep would fail obscurely
@@ -89,7 +92,7 @@ def clean(
 
 
 def _dead_events(intervals: list[list[float]], runs: list[list[float]]) -> list[Event]:
-    """From seconds of the cleaned signal, which has no gaps, to the recording's clock."""
+    """Turn dead intervals, in seconds of the cleaned signal without gaps, into events on the recording's own clock."""
     places = [(place, seconds) for _, seconds, place in runs]
     return [
         Event(onset - runs[run][2] + runs[run][0], seconds, dead.EVENT)
@@ -106,13 +109,13 @@ def clean_file(
     padding: float = 0,
     bad: list[str] | None = None,
 ) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
-    """The cleaned stretch of a recording, and what is needed to find times in it."""
+    """Clean a part of a recording. Returns the signal, and a dictionary with the entries of `CleanInfo`."""
     with working_on(recording):
         stop = end_of(recording, stop, padding)
         raw, runs = join_runs(recording, start, stop)
         raw, done = clean(raw, settings, bad)
     intervals, events = done.pop("dead"), recording.events()
-    if not settings.causal:  # an event gets a margin, and the one before it would look ahead
+    if not settings.causal:  # frames just before a bad event are marked too, which would look ahead
         events = sorted([*events, *_dead_events(intervals, runs)])
     quality = done | {
         "notes": recording.notes + done["notes"],

@@ -11,15 +11,15 @@ from eeg_workload.errors import listed
 EVENT = "BAD_dead"
 SECONDS = 0.5
 FLAT_VOLTS = 0.25e-6
-"""A channel that stays within so little for `SECONDS` is dead. An amplifier's own noise is larger."""
+"""A channel that stays within this many volts for `SECONDS` is dead. An amplifier's own noise is larger."""
 RAILS_VOLTS = 1e-3
-"""So is one that swings between the same two values, further apart than this: hum that saturates the amplifier."""
+"""A channel is also dead if it swings between the same two values this far apart: hum has saturated the amplifier."""
 SETTLING_SECONDS = 1.0
-"""What forward filters are given after dead signal."""
+"""Forward filters are given this many seconds to settle after dead signal."""
 
 
 def stretches(flags: np.ndarray) -> np.ndarray:
-    """(n, 2): the first sample of each run of true flags, and the first after it."""
+    """A row for each run of true flags, with the index of its first flag and the index after its last."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
@@ -28,7 +28,7 @@ def window_size(sfreq: float) -> int:
 
 
 def _recent(flags: np.ndarray, size: int) -> np.ndarray:
-    """How many of the `size` flags up to each are true."""
+    """For each flag, count how many of the last `size` flags up to it are true."""
     total = np.cumsum(np.concatenate([np.zeros(size, dtype=int), flags]))
     return total[size:] - total[:-size]
 
@@ -64,14 +64,14 @@ def find_dead(signal: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def bridge(values: np.ndarray, dead: np.ndarray) -> np.ndarray:
-    """One channel with a straight line across each dead stretch, so that no step makes the filters ring."""
+    """Draw a straight line across each dead stretch of one channel, so that no step makes the filters ring."""
     if dead.all():
         return values
     return np.interp(np.arange(len(values)), np.flatnonzero(~dead), values[~dead])
 
 
 class DeadWatch:
-    """Knows only the past, and so sees dead signal `SECONDS` after it begins, in chunks of any size."""
+    """Finds dead signal in chunks of any size. It knows only the past, and so sees it `SECONDS` after it begins."""
 
     def __init__(self, sfreq: float, channels: int) -> None:
         self.size, self.settling = window_size(sfreq), round(SETTLING_SECONDS * sfreq)
@@ -80,7 +80,7 @@ class DeadWatch:
         self.lately = np.zeros(self.settling, dtype=bool)
 
     def __call__(self, chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which samples of each channel are known to be dead, and which moments are of no use for that."""
+        """Return which samples of each channel are known to be dead, and which moments that makes unusable."""
         signal = np.hstack([self.past, chunk])
         dead = ends_dead(signal, self.size)[:, self.past.shape[1] :]
         self.past = signal[:, -2 * self.size :].copy()
@@ -94,7 +94,10 @@ class DeadWatch:
 
 
 def describe(channels: list[str], every_channel: list[str], intervals: np.ndarray) -> str:
-    """The note on dead intervals (n, 2) in seconds."""
+    """Write the note that tells the user of dead signal.
+
+    `intervals` has a row of start and end, in seconds, for each.
+    """
     where = "all channels" if len(channels) == len(every_channel) else listed(channels)
     count = "1 stretch" if len(intervals) == 1 else f"{len(intervals)} stretches"
     return (

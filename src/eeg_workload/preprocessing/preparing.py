@@ -1,4 +1,4 @@
-"""From a recording to one unbroken signal in which bad channels can be looked for."""
+"""Turn a recording into one unbroken signal in which bad channels can be looked for."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,15 +13,18 @@ from eeg_workload.recordings.read import Recording
 
 PREP_FROM = 32
 MOSTLY_MISSING = 0.2
-"""A channel that alone lacks more of its samples is bad. Where it lacks fewer, those moments are gaps."""
+"""A channel that alone lacks more than this share of its samples is bad. If it lacks fewer, those moments are gaps."""
 MOSTLY_DEAD = 0.5
-"""A channel that is dead for more of the time in which others live is bad. Otherwise those moments are."""
+"""A channel is bad if it is dead for more than this share of the time in which others work.
+
+If it is dead for less, the channel stays and those moments are marked bad.
+"""
 DENSE_CAP_DEAD = 0.01
-"""The same for PREP, whose own limit it is: a dense cap loses less by interpolating a channel than by losing frames."""
+"""With PREP, its own limit replaces `MOSTLY_DEAD`. A dense cap loses less by interpolating than by dropping frames."""
 
 
 def choose_method(channels: int, sfreq: float, placed: bool, settings: Preprocessing) -> str:
-    """How a recording's bad channels will be found."""
+    """Choose the method by which a recording's bad channels will be found."""
     settings.check_rate(sfreq)
     if settings.causal:
         return "none"
@@ -37,7 +40,10 @@ def choose_method(channels: int, sfreq: float, placed: bool, settings: Preproces
 
 
 def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.BaseRaw, list[list[float]]]:
-    """The signal from `start` to `stop` without its gaps, and for each run: time, duration, place in the result."""
+    """Join the signal from `start` to `stop`, leaving out its gaps.
+
+    Also returns, for each run, its start in the recording, its duration, and its start in the joined signal.
+    """
     sfreq, names, parts = recording.sfreq, recording.channels, []
     for run in recording.runs:
         first, last = (min(max(round((time - run.time) * sfreq), 0), run.size) for time in (start, stop))
@@ -66,7 +72,7 @@ def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.B
 
 
 def _lost_channels(is_dead: np.ndarray, method: str) -> np.ndarray:
-    """Which channels are given up for their dead signal, so that it spoils no frame."""
+    """Find the channels that are dead so often that they count as bad. Their dead signal then spoils no frame."""
     if method == "none":  # nothing is interpolated, but a constant does the other channels no harm
         return np.logical_and(is_dead.all(axis=1), not is_dead.all())
     count = is_dead.sum(axis=0)
@@ -109,7 +115,7 @@ def prepare(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[str, dict[str
 
 @contextmanager
 def working_on(recording: Recording) -> Iterator[None]:
-    """Errors name the recording, and MNE keeps quiet."""
+    """Within this context, errors begin with the recording's path and MNE prints nothing."""
     recording.require_usable()
     try:
         with mne.use_log_level("warning"):

@@ -1,4 +1,4 @@
-"""One set of bad channels for a person's session.
+"""Find one set of bad channels for all the recordings of a person's session.
 
 Where each recording has its own, the interpolation differs between recordings, and so between their classes.
 """
@@ -20,7 +20,10 @@ from eeg_workload.store import Work, write_json
 
 
 def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], settings: Preprocessing) -> list[str] | None:
-    """Those that are unusable in any recording, or that PREP flags in most. None if each recording finds its own."""
+    """Find the channels that are unusable in any recording, or that PREP flags in most of them.
+
+    Returns None if the settings let each recording find its own.
+    """
     if settings.bad_channel_unit == "recording":
         return None
     unusable: set[str] = set()

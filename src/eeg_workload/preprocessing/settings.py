@@ -56,7 +56,7 @@ class Preprocessing(Settings):
                 raise UserError(f"its rate holds only frequencies below {highest:g} Hz. Lower `preprocessing.{name}`.")
 
     def lines(self, sfreq: float) -> list[float]:
-        """The mains frequency and its harmonics, as far as a notch fits below Nyquist."""
+        """The mains frequency and those of its harmonics whose notch fits below the Nyquist frequency."""
         mains = self.line_frequency or sfreq
         return [mains * n for n in range(1, int((0.99 * sfreq / 2 - 1) / mains) + 1)]
 

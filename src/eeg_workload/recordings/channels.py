@@ -1,4 +1,4 @@
-"""What names say: which channels are EEG, what their standard names are and where they sit."""
+"""Tell from their names which channels are EEG, what their standard names are and where they sit."""
 
 import re
 from collections import Counter
@@ -13,7 +13,7 @@ from eeg_workload.errors import UserError, listed, suggest
 
 STANDARD = "colin27_1005"
 HEAD_CENTRE = np.array([0, 0.015, 0.04])
-"""Of the skull, in metres from the origin of MNE's head coordinates."""
+"""The centre of the skull, in metres from the origin of MNE's head coordinates."""
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_EEG = re.compile(
     r"eog|ecg|ekg|emg|^exg ?\d|gsr|^eda|resp|temp(?!oral)|plet|ppg|status|trig|^sti|^dig|mark|event|count|^acc|gyro"
@@ -21,7 +21,7 @@ NOT_EEG = re.compile(
     r"|delta|theta|alpha|beta|gamma",
     re.IGNORECASE,
 )
-"""Other sensors, bookkeeping and band powers. Names that are not here are judged by their neighbours."""
+"""Matches the names of other sensors, counters and band powers. Other names are judged by the names around them."""
 SAYS_EEG = re.compile(r"eeg|exg channel", re.IGNORECASE)
 EARS = re.compile(r"(?<![a-z\d])[am][12](?![a-z\d])")
 BANKS = [f"{bank}{number}" for bank in "AB" for number in range(1, 33)]
@@ -42,7 +42,7 @@ def _sites(montage: str) -> dict[str, str]:
 
 
 def _bare(name: str) -> str:
-    """Without a type, a reference, BioSemi's box number, padding dots or MNE's number of a duplicate."""
+    """The name without its type, reference, BioSemi box number, padding dots or MNE's number for a duplicate."""
     return re.sub(r"^(eeg|raw)[\s_:.-]*|^\d-|([\s_-]+(ref|le|avg|ar))?\.*(-\d)?$", "", name.strip().casefold())
 
 
@@ -53,7 +53,7 @@ def site_of(name: str, montage: str) -> str | None:
 
 
 def series_of(name: str) -> str | None:
-    """What numbered channels such as `Ch1` and `Ch2` have in common. None for a name without a number."""
+    """The part that numbered names such as `Ch1` and `Ch2` share, or None for a name without a number."""
     return re.sub(r"\d+", "#", name.casefold()) if re.search(r"\d", name) else None
 
 
@@ -123,7 +123,7 @@ def nearest_sites(target: str, montage: str, available: list[str]) -> list[str]:
 
 
 def pick_sites(wanted: list[str] | None, present: list[str]) -> list[str]:
-    """`wanted` under the names that the recording has for them; all of `present` if None."""
+    """The recording's own names for the `wanted` channels, or all of `present` if `wanted` is None."""
     names = [name if name in present else site_of(name, STANDARD) or name for name in wanted or present]
     if missing := [name for name in names if name not in present]:
         raise UserError(f"lacks {listed(missing)}, which the study lists. It has {listed(present, most=70)}.")
@@ -131,7 +131,10 @@ def pick_sites(wanted: list[str] | None, present: list[str]) -> list[str]:
 
 
 def flattened(places: np.ndarray, head: bool) -> np.ndarray | None:
-    """Azimuthal equidistant projection of (channels, 3), in quarter turns from the vertex. None without places."""
+    """Project positions (channels, 3) onto a plane, keeping each one's angle from the vertex, in quarter turns.
+
+    This is the azimuthal equidistant projection. It is None if the channels have no positions.
+    """
     if not (np.isfinite(places).all() and places.any(axis=1).all()):
         return None
     x, y, z = (places - HEAD_CENTRE * head).T

@@ -33,7 +33,10 @@ def header_value(header: Path, key: str) -> str:
 
 
 def brainvision_files(header: Path) -> tuple[Path, Path]:
-    """The data and marker files. Those of the header's own name win: after renaming, it names the old ones."""
+    """The data file and the marker file that belong to a header.
+
+    Files with the header's own name come first, because a renamed header still lists the old names.
+    """
 
     def find(key: str, suffixes: list[str]) -> Path:
         beside = [path for suffix in suffixes if (path := header.with_suffix(suffix)).is_file()]
@@ -51,7 +54,7 @@ def _persyst_files(header: Path) -> list[Path]:
 
 
 def _fif_parts(file: Path) -> Iterable[Path]:
-    """MNE splits a long recording into name-1.fif, name-2.fif ..., or in BIDS into split-01, split-02 ..."""
+    """The later parts of a long recording. MNE calls them name-1.fif, name-2.fif ..., or in BIDS split-02 and so on."""
     if "_split-01_" in file.name:
         parts = (file.with_name(file.name.replace("_split-01_", f"_split-{n:02}_")) for n in count(2))
     else:
@@ -109,7 +112,7 @@ def reader_of(path: Path) -> str:
 
 
 def header_of(file: Path) -> Path | None:
-    """The file to name instead, if this one holds only the samples or markers of a recording."""
+    """If this file holds only a recording's samples or markers, return the header that should be named in its place."""
     if suffix_of(file) not in (".eeg", ".dat", ".vmrk", ".fdt", ".dap", ".rs3"):
         return None
     headers = {".fdt": [".set"], ".dap": [".dat"], ".rs3": [".dat"]}.get(suffix_of(file), [".vhdr", ".ahdr", ".lay"])
@@ -117,12 +120,15 @@ def header_of(file: Path) -> Path | None:
 
 
 def whole_recording(path: Path) -> Path:
-    """A file inside a recording that is a folder stands for that folder."""
+    """The recording that a path stands for.
+
+    That is the enclosing folder where the format is a folder, else the path.
+    """
     return next((folder for folder in path.parents[:4] if format_of(folder).is_folder), path)
 
 
 def is_recording(path: Path) -> bool:
-    """Whether it exists, has the suffix of a known format, and is not a part of another recording."""
+    """True if the path exists, has the suffix of a known format, and is not a part of another recording."""
     exists = path.is_dir() if format_of(path).is_folder else path.is_file()
     return suffix_of(path) in FORMATS and exists and header_of(path) is None and whole_recording(path) == path
 
@@ -150,7 +156,7 @@ def sidecars(file: Path, ending: str) -> list[Path]:
 
 
 def recording_files(file: Path) -> list[Path]:
-    """Every file that the reading depends on. `open_recording` takes the first for the whole."""
+    """List every file that is read for this recording. `open_recording` accepts the first in place of the recording."""
     its_format = format_of(file)
     beside = [file.with_suffix(ending) for ending in its_format.beside]
     if its_format.is_folder and file.is_dir():

@@ -20,7 +20,7 @@ class Event(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Samples without a gap: `size` of them from index `first`, which is at second `time`."""
+    """A stretch without a gap. It has `size` samples from the index `first`, which lies at the second `time`."""
 
     first: int
     size: int
@@ -28,18 +28,18 @@ class Run(NamedTuple):
 
 
 def volts(unit: str) -> float | None:
-    """Volts in one of this unit, or None if it is no voltage."""
+    """The number of volts in one `unit`, or None if that is not a unit of voltage."""
     return VOLTS.get(unit.strip().lower().removesuffix("s"))
 
 
 def runs_from(starts: list[tuple[int, float]], total: int) -> list[Run]:
-    """From the index and time of each run's first sample."""
+    """Make runs from the index and the time of each one's first sample, and the `total` number of samples."""
     ends = [first for first, _ in starts[1:]] + [total]
     return [Run(int(a), int(b - a), float(time)) for (a, time), b in zip(starts, ends, strict=True) if b > a]
 
 
 def times_of(indices: np.ndarray, runs: list[Run], sfreq: float) -> np.ndarray:
-    """The seconds of sample indices, which may be fractions or lie outside the signal."""
+    """Convert sample indices to seconds. The indices may be fractions, or lie outside the signal."""
     firsts, _, times = np.array(runs).T
     run = np.maximum(np.searchsorted(firsts, indices + 1e-6) - 1, 0)
     return times[run] + (indices - firsts[run]) / sfreq
@@ -56,28 +56,34 @@ def annotations_of(raw: mne.io.BaseRaw) -> list[Event]:
 @dataclass
 class Contents:
     raw: mne.io.BaseRaw
-    """All channels; the runs lie end to end."""
+    """Holds all the channels. The runs lie end to end in it, without the gaps between them."""
     events: list[Event] = field(default_factory=list)
-    """With the boundaries, which `open_recording` turns into gaps."""
+    """The file's events. They include the markers of boundaries, which `open_recording` turns into gaps."""
     applied: dict[str, float] = field(default_factory=dict)
-    """The factor from a channel's stored numbers to those of `raw`. By default 1."""
+    """For each channel, the factor that MNE applied to the stored numbers to give those of `raw`.
+
+    By default it is 1.
+    """
     stated: dict[str, float | None] = field(default_factory=dict)
-    """Volts for one stored number, None if the file does not say. By default as applied."""
+    """For each channel, the volts in one stored number, or None if the file does not say.
+
+    By default it is `applied`.
+    """
     runs: list[Run] | None = None
-    """None if the format has no clock of its own."""
+    """The stretches between gaps, or None if the format has no clock that could show a gap."""
     skipped: list[str] = field(default_factory=list)
-    """Channels that are not in `raw`."""
+    """The file's channels that were left out of `raw`."""
     triggers_read: bool = False
-    """Whether `events` already has those of the trigger channels."""
+    """True if `events` already holds the events of the trigger channels."""
     rates: dict[str, float] = field(default_factory=dict)
-    """Of channels that were stored at a lower rate than `raw` has."""
+    """The true sampling rate of each channel that the file stores at a lower rate than that of `raw`."""
     padding: list[range] = field(default_factory=list)
-    """Indices that the recorder filled with zeros. They are read as missing samples."""
+    """The ranges of samples that the recorder filled with zeros. They are read as missing."""
     outside: int = 0
-    """Markers that the library has left out because they lie outside the signal."""
+    """The number of markers that MNE left out because they lie outside the signal."""
     notes: list[str] = field(default_factory=list)
     truncated: str = ""
 
     def stored(self, name: str) -> np.ndarray:
-        """One channel, in the numbers that the file has."""
+        """The samples of one channel, in the numbers that the file stores."""
         return self.raw.get_data([self.raw.ch_names.index(name)])[0] / self.applied.get(name, 1.0)

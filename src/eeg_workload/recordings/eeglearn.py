@@ -19,7 +19,7 @@ class Eeglearn(Source):
     folder: Path = Path("data/eeglearn")
     """Holds `FeatureMat_timeWin.mat`, `trials_subNums.mat` and `Neuroscan_locs_orig.mat`. Gets `converted/`."""
 
-    def _stamps(self) -> list[list[int]]:
+    def _file_versions(self) -> list[list[int]]:
         files = [self.folder.expanduser() / name for name in FILES]
         if missing := [file for file in files if not file.is_file()]:
             raise UserError(f"{missing[0]} is missing. Set `recordings.folder` to EEGLearn's folder of sample data.")
@@ -31,7 +31,7 @@ class Eeglearn(Source):
 
     def can_list(self) -> bool:
         index = read_json(self._index) or {}
-        return index.get("stamps") == self._stamps() and index.get("nose") == "+y"
+        return index.get("stamps") == self._file_versions() and index.get("nose") == "+y"
 
     def spans(self, classes: list[str], output: Path) -> list[Span]:
         if len(classes) != 4:
@@ -61,7 +61,7 @@ class Eeglearn(Source):
             table, people, positions = (loadmat(self.folder.expanduser() / name)[key] for name, key in FILES.items())
             power = table[:, :-1].reshape(people.size, WINDOWS, BANDS, ELECTRODES).swapaxes(2, 3)
             positions = positions * [-1, -1, 1]  # in the file the nose is -y and left is +x; maps expect the opposite
-        except Exception as error:  # SciPy raises all sorts
+        except Exception as error:  # SciPy raises many kinds of error
             raise UserError(f"{self.folder}: these are not EEGLearn's files. Download them again.") from error
         labels = {}
         for person in np.unique(people).astype(int):
@@ -69,4 +69,4 @@ class Eeglearn(Source):
             labels[f"{person:02}"] = table[is_theirs, -1].astype(int).tolist()
             with replacing(self._index.with_name(f"{person:02}.npz")) as draft:
                 np.savez(draft, features=power[is_theirs].reshape(-1, ELECTRODES, BANDS), positions=positions)
-        write_json(self._index, {"stamps": self._stamps(), "nose": "+y", "labels": labels})
+        write_json(self._index, {"stamps": self._file_versions(), "nose": "+y", "labels": labels})

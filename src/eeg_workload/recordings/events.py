@@ -1,4 +1,4 @@
-"""From a recording's events to labelled stretches, and from those to pieces without gaps. All in seconds."""
+"""Turn a recording's events into labelled stretches, and cut those at its gaps. All times are in seconds."""
 
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from eeg_workload.errors import UserError
 
 Stretch = tuple[float, float, str]
-"""Onset, duration and a name or label."""
+"""A stretch is an onset, a duration, and an event's name or a label."""
 INSTANT = 0.1
 """An event of at most this duration is a marker."""
 
@@ -35,7 +35,7 @@ def keys_for(name: str, labels: Collection[str]) -> list[str]:
 
 
 def _label_of(name: str, labels: Mapping[str, str | None]) -> str | None:
-    """Empty for an event that only ends a span, and None for one that is not listed."""
+    """The class of an event. It is empty if the event only ends a span, and None if `labels` does not list it."""
     if not (keys := keys_for(name, labels)):
         return None
     closest = keys[0]
@@ -81,6 +81,9 @@ def unused_keys(events: Iterable[str], names: Iterable[str]) -> list[str]:
 
 
 def pieces(onset: float, duration: float, runs: Iterable[Sequence[float]]) -> list[tuple[float, float, int]]:
-    """Where a span meets each run (time, duration): the onset, the duration and the run's number."""
+    """Cut a span at the gaps between `runs`, each of which is a start and a duration.
+
+    Returns the onset and duration of each piece, and the number of the run that it lies in.
+    """
     met = [(max(onset, run[0]), min(onset + duration, run[0] + run[1]), n) for n, run in enumerate(runs)]
     return [(first, last - first, number) for first, last, number in met if last > first + 1e-9]

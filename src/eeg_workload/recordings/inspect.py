@@ -1,4 +1,4 @@
-"""How a file will be read, for `eeg-workload inspect`."""
+"""Describe how a file will be read, for `eeg-workload inspect`."""
 
 from collections import Counter
 from typing import Any

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 HINSS, HINSS_SFREQ, HINSS_EPOCH = "Hinss2021", 250, 2.0
 """MOABB 1.7 lays this data set's epochs end to end and calls the result 500 Hz."""
 CLIPPED = 0.05
-"""Seconds. A trial that loses less to the next one has lost only rounding."""
+"""A trial that loses fewer seconds than this to the next one has only been rounded, and is not counted as cut short."""
 
 
 class Trial(NamedTuple):
@@ -111,7 +111,7 @@ class Moabb(Source):
         for subject in (subject for subject in self._subjects() if not self._is_converted(subject)):
             try:
                 sessions = dataset.get_data(subjects=[subject])[subject]
-            except Exception as error:  # each loader raises its own sorts
+            except Exception as error:  # each loader raises its own kinds of error
                 if "accept" in str(error) and not self.accept_licence:
                     raise UserError(
                         f"{self.dataset} has a licence that must be accepted. Read it where MOABB's page on the data "
@@ -157,7 +157,7 @@ class Moabb(Source):
 
 
 def _at_true_rate(raw: "mne.io.BaseRaw") -> "mne.io.BaseRaw":
-    """Hinss2021, with each trial on exactly its epoch: MOABB marks an epoch's second sample."""
+    """Give Hinss2021 its true rate, and put each trial exactly on its epoch. MOABB marks an epoch's second sample."""
     import mne
 
     info = mne.create_info(raw.ch_names, HINSS_SFREQ, raw.get_channel_types())

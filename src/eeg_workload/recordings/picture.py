@@ -25,7 +25,7 @@ INK, MARK, ALARM, GAP = "#1f3a5f", "#0b8a6f", "#c0392b", "#d9d9d9"
 
 
 def draw(recording: Recording, path: Path, start: float = 0.0) -> None:
-    """`start` is the second at which the traces begin."""
+    """Save the picture to `path`. Its traces begin at the second `start`."""
     if path.suffix.lower() not in SUFFIXES:
         raise UserError(f"{path}: a picture's name must end in {', '.join(SUFFIXES)}.")
     if start >= recording.duration:
@@ -113,7 +113,7 @@ def _positions(axis: Axes, recording: Recording) -> None:
 
 
 def _pieces(recording: Recording, size: int, most: int) -> list[tuple[float, int]]:
-    """The time and first index of stretches of `size` samples that cross no gap; of at most `most`, evenly spread."""
+    """The time and first index of up to `most` evenly spread stretches of `size` samples that cross no gap."""
     starts = [
         (run.time + offset / recording.sfreq, run.first + offset)
         for run in recording.runs
@@ -137,7 +137,7 @@ def _spectrum(axis: Axes, recording: Recording) -> None:
 
 
 def _amplitude(axis: Axes, recording: Recording) -> None:
-    """Shows at a glance which channel was flat or wild, and when."""
+    """Draw each channel's amplitude over time, which shows which channel was flat or wild, and when."""
     sfreq = recording.sfreq
     size = min(round(max(1, recording.duration / MOST_COLUMNS) * sfreq), max(run.size for run in recording.runs))
     columns = np.full((len(recording.channels), int(np.ceil(recording.duration * sfreq / size))), np.nan)

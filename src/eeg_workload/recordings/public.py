@@ -1,4 +1,4 @@
-"""Public data sets by name. Folders are relative to the working directory."""
+"""The public data sets that a study can name. Their folders are relative to the working directory."""
 
 import re
 import sys
@@ -15,7 +15,7 @@ from eeg_workload.recordings.spans import Span
 from eeg_workload.settings import Distinct, OneOrMore
 
 SAM40_STATES = ("relax", "stroop", "mirror", "arithmetic")
-"""In the order in which a trial is believed to have run."""
+"""The states are listed in the order in which a trial is believed to have run."""
 SAM40_NAMES = (
     rf"(?P<state>{'|'.join(SAM40_STATES)})(_image)?_sub_(?P<person>\d+)_trial(?P<trial>\d+)\.mat",
     rf"sub(?P<person>\d+)_trial(?P<trial>\d+)_(?P<state>{'|'.join(SAM40_STATES)})\.edf",
@@ -33,7 +33,7 @@ class Eegmat(Source):
         "Shpenkov 2019, Data 4(1):14. PhysioNet, doi:10.13026/C2JQ1P, Open Data Commons Attribution License 1.0."
     )
     list_hash: ClassVar[str] = "85c71151495c8543e80fd48559cb62eca7b6c407ed5e96c8e490db7ecabf1fa0"
-    """Of SHA256SUMS.txt, which in turn pins every recording."""
+    """The checksum of SHA256SUMS.txt, which in turn holds the checksum of every recording."""
 
     folder: Path = Path("data/eegmat")
     """Where the files are, or are downloaded to. Files that are there are used as they are."""
@@ -135,7 +135,7 @@ class Sam40(Source):
     """The numbers of the participants to use. By default all that the folder has."""
 
     def _files(self) -> dict[tuple[int, int, str], Path]:
-        """By participant, trial and state."""
+        """The folder's recordings, each under its participant, trial and state."""
         folder = self.folder.expanduser()
         paths = [*sorted(folder.glob("filtered_data/*")), *sorted(folder.glob("*"))]
         editions = [

@@ -26,7 +26,7 @@ DAMAGED = "is truncated or damaged: some of its samples cannot be read. Copy it 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Some readers print remarks of their own, which would spoil a command's output."""
+    """Silence the readers, some of which print remarks that would spoil a command's output."""
     with mne.use_log_level("error"), redirect_stdout(io.StringIO()):
         yield
 
@@ -36,14 +36,14 @@ class Recording:
     path: Path
     contents: Contents
     names: dict[str, str]
-    """Each EEG channel's name in the file and its standard name, sorted by the latter."""
+    """Maps each EEG channel's name in the file to its standard name, and is sorted by the standard name."""
     montage: mne.channels.DigMontage | None
     timing: Timing
     gains: np.ndarray = field(init=False)
     notes: list[str] = field(default_factory=list)
-    """What was assumed, dropped or ignored."""
+    """Sentences for the user on what was assumed, dropped or ignored."""
     problems: list[str] = field(default_factory=list)
-    """What a setting must settle before a study can use the recording."""
+    """The faults that the user must settle with a setting before a study can use the recording."""
     matched: set[str] = field(default_factory=set)
     """The entries of `reading.drop`, `reading.rename` and `reading.triggers` that mean a channel of this file."""
 
@@ -53,7 +53,7 @@ class Recording:
 
     @property
     def all_channels(self) -> list[str]:
-        """As the file names them, EEG or not."""
+        """Every channel, EEG or not, under its name in the file."""
         return self.contents.raw.ch_names + self.contents.skipped
 
     @property
@@ -71,7 +71,7 @@ class Recording:
 
     @property
     def duration(self) -> float:
-        """Gaps included."""
+        """The seconds from the start of the recording to its end, with the gaps counted in."""
         return self.timing.duration
 
     @property
@@ -107,14 +107,14 @@ class Recording:
             return SIMULATOR.encode() in stream.read(256)
 
     def samples(self, first: int = 0, last: int | None = None) -> np.ndarray:
-        """(channels, samples) in volts, by the indices that `runs` gives."""
+        """Read (channels, samples) in volts. `first` and `last` are sample indices, as in `runs`."""
         raw = self.contents.raw
         try:
             with _quietly():
                 data = raw.get_data([raw.ch_names.index(name) for name in self.names], first, last)
         except MemoryError:
             raise
-        except Exception as error:  # the readers raise all sorts
+        except Exception as error:  # the readers raise many kinds of error
             raise UserError(f"{self.path}: {DAMAGED}") from error
         data *= self.gains[:, None]
         for zeros in self.contents.padding:
@@ -149,7 +149,7 @@ def _open(path: Path, reading: Reading, montage: str | None, channels: list[str]
     contents = read_contents(path, reading, montage)
     try:
         probed = probe(contents)  # some formats notice only now that they were cut short
-    except Exception as error:  # the readers raise all sorts
+    except Exception as error:  # the readers raise many kinds of error
         raise UserError(DAMAGED) from error
     chosen, timing = select(contents, probed, reading, montage, channels), timing_of(contents, probed, reading)
     if chosen.placed:
@@ -174,7 +174,7 @@ def _own_positions(raw: mne.io.BaseRaw, names: dict[str, str]) -> mne.channels.D
 
 
 def _amplitude(data: np.ndarray, sfreq: float) -> float:
-    """The median SD within a second of (channels, samples), where it is not flat. NaN if all is."""
+    """The median SD of one channel in one second, over those that are not flat. It is NaN if all are flat."""
     second = min(round(sfreq), 1000, data.shape[1])
     seconds = data[:, : data.shape[1] // second * second].reshape(len(data), -1, second)
     spread = seconds.std(axis=2)

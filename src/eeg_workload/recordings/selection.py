@@ -1,4 +1,4 @@
-"""Which channels of a file are EEG, by their types, names, units and samples together."""
+"""Decide which channels of a file are EEG, from their types, names, units and samples together."""
 
 import re
 from dataclasses import dataclass, field
@@ -33,15 +33,15 @@ WHY_NOT = {
 @dataclass
 class ChosenChannels:
     names: dict[str, str]
-    """Each EEG channel's name in the file and its standard name, sorted by the latter."""
+    """Maps each EEG channel's name in the file to its standard name, and is sorted by the standard name."""
     placed: bool
-    """Whether the montage has their positions."""
+    """True if the montage has the positions of these channels."""
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
 def shape_of(values: np.ndarray) -> Shape:
-    """What a channel's stored numbers look like. Only a wave can be EEG."""
+    """Say what a channel's stored numbers look like. Only the shape `wave` can be EEG."""
     present = values[np.isfinite(values)]
     steps, levels = np.diff(present), np.unique(present)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
@@ -56,7 +56,7 @@ def shape_of(values: np.ndarray) -> Shape:
 
 
 def probe(contents: Contents) -> dict[str, np.ndarray]:
-    """Some seconds of each channel from all over the recording, in stored numbers."""
+    """Read a few seconds of each channel from all over the recording, in the numbers that the file stores."""
     raw = contents.raw
     size = min(1000, raw.n_times)
     firsts = np.linspace(0, raw.n_times - size, min(8, raw.n_times // size)).astype(int)
@@ -71,7 +71,7 @@ def dropped_by(reading: Reading, names: list[str], montage: str | None) -> dict[
     called = {name: reading.rename.get(name, name) for name in names}
     try:
         sites = eeg_names(list(called.values()), montage)[0]
-    except UserError:  # dropping may be the very cure
+    except UserError:  # the names may be refused for a channel that is about to be dropped
         sites = {}
     return {
         entry: [entry]
@@ -82,7 +82,7 @@ def dropped_by(reading: Reading, names: list[str], montage: str | None) -> dict[
 
 
 def by_name(names: list[str], reading: Reading, montage: str | None) -> tuple[dict[str, str], bool]:
-    """`eeg_names`, after the study's own drops and new names."""
+    """Do what `eeg_names` does, after applying `reading.drop` and `reading.rename`."""
     unwanted = {name for meant in dropped_by(reading, names, montage).values() for name in meant}
     called = {name: reading.rename.get(name, name) for name in names if name not in {*unwanted, *reading.triggers}}
     sites, placed = eeg_names(list(called.values()), montage)
@@ -116,7 +116,7 @@ def select(
     selection = ChosenChannels(names, placed)
     for reason in dict.fromkeys(reasons.values()):
         alike = [name for name in reasons if reasons[name] == reason and name not in (*reading.drop, *reading.triggers)]
-        # Some names are explanation enough.
+        # A channel with a name such as ECG needs no note on why it is not EEG.
         if alike := [name for name in alike if re.match(r"\w", name) and not NOT_EEG.search(name)]:
             selection.notes.append(f"Not EEG: {listed(alike)} ({reason}).")
     if dead := [name for name in names if shapes[name] not in ("wave", "counter")]:
@@ -168,7 +168,7 @@ def _not_eeg(contents: Contents, shapes: dict[str, Shape], reading: Reading, mon
 
 
 def _copies(names: list[str], probed: dict[str, np.ndarray]) -> dict[str, str]:
-    """Of channels with one name, which the readers number, those that repeat the first."""
+    """Among channels that share a name, which the readers then number, find those that are copies of the first."""
     firsts: dict[str, str] = {}
     copies = {}
     for name in names:

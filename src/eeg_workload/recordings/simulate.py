@@ -53,7 +53,7 @@ def _block(
     sfreq: int,
     mains: float,
 ) -> np.ndarray:
-    """(channels, samples) in µV. Traits are drawn from `person`, and so recur in every block."""
+    """Simulate one block as (channels, samples) in µV. Traits are drawn from `person`, and so recur in every block."""
     time = np.arange(len(load)) / sfreq
     hertz = np.fft.rfftfreq(len(load), 1 / sfreq)
 
@@ -62,7 +62,7 @@ def _block(
         return shaped / shaped.std(axis=1, keepdims=True)
 
     def field(centre: Any, width: float) -> np.ndarray:
-        """(channels, sources): a smooth patch of scalp around each centre."""
+        """The weights (channels, sources) of a smooth patch of scalp around each centre."""
         centres = np.atleast_2d(centre)
         return np.exp((sites @ (centres / np.linalg.norm(centres, axis=1, keepdims=True)).T - 1) / width)
 

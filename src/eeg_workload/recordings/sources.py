@@ -17,10 +17,10 @@ class Source(Kind):
     registry: ClassVar[dict[str, str]] = SOURCES
     credit: ClassVar[str] = ""
     reading: ClassVar[dict[str, Any]] = {}
-    """Defaults for the study's `reading`."""
+    """The defaults that this source gives to the study's `reading`."""
 
     def can_list(self) -> bool:
-        """Whether `spans` works before `fetch`."""
+        """True if `spans` can list the recordings before `fetch` has run."""
         return True
 
     def fetch(self) -> None:
@@ -31,7 +31,7 @@ class Source(Kind):
         return []
 
     def spans(self, classes: list[str], output: Path) -> list[Span]:
-        """Each person's spans must be listed in their order in time."""
+        """List the labelled spans. Each person's must be in their order in time."""
         raise NotImplementedError
 
 

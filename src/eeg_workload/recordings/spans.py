@@ -12,23 +12,23 @@ class Span:
     participant: str
     file: Path
     label: str
-    """Empty if the recording's own events label this stretch."""
+    """The span's class. It is empty if the recording's own events label this stretch."""
     session: str = "1"
     block: str = "1"
     onset: float = 0.0
     duration: float | None = None
-    """None runs to the end of the recording, less `padding` seconds."""
+    """If None, the span ends `padding` seconds before the recording does."""
     padding: float = 0.0
     pieces: tuple[tuple[float, float], ...] = ()
     """The onset and duration of each stretch between gaps, once the header has been read."""
     order: float | None = None
-    """Its place in time among the person's spans, if the source states one."""
+    """The span's place in time among the person's spans, if the source states one."""
     task: str = ""
-    """Empty for a span that goes with every task, such as rest."""
+    """What the participant did. It is empty for a span that goes with every task, such as rest."""
     origin: str = field(default="", compare=False)
-    """Where the span was stated, for messages."""
+    """Where the span was stated, such as a row of the sheet. Messages name it."""
     started: datetime | None = field(default=None, compare=False)
-    """When its recording began, once the header has been read and if it says so."""
+    """When the span's recording began. It is set once the header has been read, if the header says so."""
 
     @property
     def stop(self) -> float | None:

@@ -1,4 +1,4 @@
-"""A sampling rate and the gaps, from timestamps that jitter and arrive in bursts, and from sample counters."""
+"""Find the sampling rate and the gaps from sample counters, and from timestamps that jitter and come in bursts."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -11,9 +11,9 @@ from eeg_workload.recordings.contents import Run, runs_from
 USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
 LEAST_RATE = 20
 LEAST_GAP = 0.04
-"""Seconds of signal that must be missing. Less cannot be told from wireless jitter."""
+"""A gap is at least this many seconds of missing signal. A shorter one cannot be told from wireless jitter."""
 Losses = dict[int, int]
-"""How many samples are missing before an index. 0 where a counter starts again, so that nobody knows."""
+"""Maps an index to the number of samples missing before it. 0 means that the counter restarted, so it is unknown."""
 
 
 def counts_samples(values: np.ndarray) -> bool:
@@ -26,7 +26,7 @@ def counts_samples(values: np.ndarray) -> bool:
 
 
 def lost_samples(channels: Iterable[np.ndarray]) -> Losses:
-    """By the first of the channels that counts samples, if any."""
+    """Find the lost samples from the first channel that is a sample counter, if there is one."""
     counter = next((values.round() for values in channels if counts_samples(values[:5000])), None)
     if counter is None or not counts_samples(counter):
         return {}
@@ -61,7 +61,7 @@ def _short_losses(losses: Losses, sfreq: float) -> list[str]:
 
 
 def counted_runs(losses: Losses, total: int, sfreq: float) -> tuple[list[Run], list[str]]:
-    """The runs and what was assumed, where a sample counter is the only clock."""
+    """Split a recording whose only clock is a sample counter into runs. Also returns notes on what was assumed."""
     gaps, notes = set(_gaps(losses, sfreq)), _short_losses(losses, sfreq)
     starts, missing = [(0, 0.0)], 0
     for at in losses:
@@ -74,7 +74,7 @@ def counted_runs(losses: Losses, total: int, sfreq: float) -> tuple[list[Run], l
 
 
 def clock(stamps: np.ndarray, stated: float | None, losses: Losses | None = None) -> tuple[float, list[Run], list[str]]:
-    """The rate, the runs and what was assumed, from timestamps in seconds."""
+    """From timestamps in seconds, find the sampling rate and the runs. Also returns notes on what was assumed."""
     steps, losses = np.diff(stamps), losses or {}
     if not len(steps) or not np.isfinite(steps).all() or steps.min() < -1 or stamps[-1] <= stamps[0]:
         raise UserError("its timestamps are missing or run backwards. Export the recording again, in one piece.")
@@ -100,7 +100,10 @@ def clock(stamps: np.ndarray, stated: float | None, losses: Losses | None = None
 
 
 def _rough_rate(steps: np.ndarray) -> float:
-    """The median step is no guide, because samples come in packets. The time between ticks of the clock is."""
+    """Estimate the rate from the time between the clock's ticks.
+
+    The median step misleads, as samples come in packets.
+    """
     ticks = np.flatnonzero(steps)
     is_ordinary = steps[ticks] <= max(0.25, 2 * np.percentile(steps, 99), 2 * np.median(steps[ticks]))
     counted = is_ordinary[:-1] & is_ordinary[1:]
@@ -109,7 +112,7 @@ def _rough_rate(steps: np.ndarray) -> float:
 
 
 def _rate_within(runs: list[Run], stamps: np.ndarray, losses: Losses) -> float | None:
-    """Samples a second, between the gaps."""
+    """The number of samples a second, measured only between the gaps."""
     ticks = np.flatnonzero(np.diff(stamps) != 0) + 1
     missing = np.zeros(len(stamps))
     missing[list(losses)] = list(losses.values())
@@ -125,7 +128,7 @@ def _rate_within(runs: list[Run], stamps: np.ndarray, losses: Losses) -> float |
 
 
 def _runs(stamps: np.ndarray, sfreq: float, losses: Losses) -> list[Run]:
-    """A late packet is caught up within a moment; after a gap the timestamps stay late."""
+    """Split the samples at the gaps. A late packet is soon caught up, but after a gap the timestamps stay late."""
     lag, look, least = stamps - np.arange(len(stamps)) / sfreq, max(2, round(sfreq)), max(LEAST_GAP, 1.5 / sfreq)
     late, counted = np.flatnonzero(np.diff(lag) > least) + 1, set(_gaps(losses, sfreq))
     # Where all samples come in bursts, the last burst may be cut short, with no time to catch up.

@@ -1,4 +1,4 @@
-"""From what a file says about time to one list of runs and one of events."""
+"""Combine all that a file says about time into one list of runs (stretches without a gap) and one of events."""
 
 import math
 import re
@@ -44,13 +44,13 @@ def timing_of(contents: Contents, probed: dict[str, np.ndarray], reading: Readin
 
 
 def _unscaled(values: np.ndarray) -> np.ndarray:
-    """Counts and codes that a converter took for microvolts, and so turned into volts, as they were."""
+    """Restore the counts and codes that a converter took for microvolts, and so turned into volts."""
     were_scaled = np.abs(np.nan_to_num(values)).max() < 0.5
     return (values * 1e6 if were_scaled else values).round(3)
 
 
 def _follow_counter(line: Timing, contents: Contents, counters: list[str]) -> None:
-    """The file's events count only the samples that it has, so they move with them."""
+    """Insert the gaps that a sample counter shows. Each event moves with the sample that it marks."""
     losses = lost_samples(_unscaled(contents.stored(name)) for name in counters)
     line.runs, line.notes = counted_runs(losses, line.runs[0].size, line.sfreq)
     if len(line.runs) > 1 and line.events:
@@ -92,7 +92,10 @@ def _cut_at_boundaries(line: Timing) -> None:
 
 
 def _leave_out_strays(line: Timing, already: int) -> None:
-    """Moved to the nearest sample, a marker from before the recording would label its start."""
+    """Drop the markers outside the signal.
+
+    Moved to the nearest sample, an early one would label the recording's start.
+    """
     margin = 1 / line.sfreq
     inside = [e for e in line.events if e.onset + e.duration >= -margin and e.onset <= line.duration + margin]
     strays = already + len(line.events) - len(inside)
@@ -107,7 +110,7 @@ def _leave_out_strays(line: Timing, already: int) -> None:
 
 
 def _overrule_rate(line: Timing, sfreq: float) -> None:
-    """Events and gaps stay with their samples."""
+    """Change the sampling rate, and keep each event and gap at its sample."""
     line.cautions.append(f"It states {line.sfreq:g} Hz, but is read at {sfreq:g} Hz, as `reading.sfreq` says.")
     stretch, line.sfreq = line.sfreq / sfreq, sfreq
     line.runs = [run._replace(time=run.time * stretch) for run in line.runs]

@@ -1,4 +1,4 @@
-"""Events from a channel or column of codes."""
+"""Turn a channel or column of codes into events."""
 
 import re
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def trigger_events(
 
 
 def _glitches(codes: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Which of the channel's successive states are accidents.
+    """Find which of the channel's successive values are glitches and not codes that were sent.
 
     The lines of a port do not switch at once, so a code may be entered or left through another for one sample. And
     among pulses that are all longer, a rare one of one sample is a spike. Where pulses last one sample, they count.

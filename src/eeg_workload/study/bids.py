@@ -1,4 +1,4 @@
-"""A BIDS folder in place of the sheet. Labels come from the task's name, or else from events.tsv."""
+"""Read a BIDS folder in place of the sheet. Labels come from the task's name, or else from events.tsv."""
 
 import contextlib
 import math
@@ -20,7 +20,7 @@ from eeg_workload.study.unmatched import unmatched_events
 from eeg_workload.tables import parse_number, read_rows
 
 NO_VALUE = ("", "n/a", "na", "nan")
-"""BIDS allows only n/a, but public data sets have the others."""
+"""These stand for an empty cell. BIDS allows only n/a, but public data sets also have the others."""
 
 
 def is_bids(root: Path) -> bool:
@@ -39,7 +39,7 @@ def entities(file: Path) -> dict[str, str]:
 
 
 def class_names(root: Path) -> set[str]:
-    """What could be the classes: the tasks or, if there is only one, the types of trial."""
+    """The names that could be the classes: the tasks or, if there is only one task, the types of trial."""
     files = bids_recordings(root)
     if len(tasks := {entities(file).get("task", "") for file in files}) > 1:
         return tasks
@@ -56,7 +56,7 @@ def class_names(root: Path) -> set[str]:
 def read_bids(
     root: Path, labels: Mapping[str, str | None], join_trials: float | None = None, notes: list[str] | None = None
 ) -> tuple[list[Span], list[str]]:
-    """Runs are blocks. What is passed over or assumed is added to `notes`."""
+    """Return the spans and the problems. Each BIDS run is a block. What is skipped or assumed is added to `notes`."""
     if not is_bids(root):
         raise UserError(
             f"{root} is a folder, but not BIDS: it has no dataset_description.json. "
@@ -122,7 +122,7 @@ def _events(path: Path, labels: Mapping[str, str | None], problems: list[str]) -
                 onset, duration = parse_number(stated["onset"]), parse_number(stated.get("duration", "0"))
                 events += [(onset, duration, name) for name in names]
         except ValueError as error:
-            if any(keys_for(name, labels) for name in names):  # other rows are none of the study's business
+            if any(keys_for(name, labels) for name in names):  # other rows do not matter to the study
                 problems.append(f"{path}, row {number}: {error}")
     return events
 
@@ -130,7 +130,7 @@ def _events(path: Path, labels: Mapping[str, str | None], problems: list[str]) -
 def _acquired(table: Path, column: str) -> dict[str, datetime]:
     """The times in a scans.tsv or sessions.tsv, if there is one, by the last part of the name in `column`."""
     times = {}
-    with contextlib.suppress(UserError):  # the order is then cautioned
+    with contextlib.suppress(UserError):  # without these times, the user is cautioned about the order
         for _, row in read_rows(table, [column, "acq_time"]):
             with contextlib.suppress(ValueError):
                 time = datetime.fromisoformat(row["acq_time"])
@@ -157,7 +157,10 @@ def _in_order(spans: list[Span]) -> tuple[list[Span], list[str]]:
 
 
 def _places(recordings: list[Span]) -> tuple[dict[Path, tuple[Any, Any]], bool]:
-    """For each of a person's recordings, its session's place and its own in that; and whether a clock gave any."""
+    """Give each of a person's recordings a key that sorts them in time, by session and then within the session.
+
+    Also returns whether acquisition times went into any of the keys.
+    """
     sessions = defaultdict(list)
     for span in recordings:
         sessions[span.session].append(span)
@@ -183,5 +186,5 @@ def _places(recordings: list[Span]) -> tuple[dict[Path, tuple[Any, Any]], bool]:
 
 
 def _numbers(names: list[str]) -> dict[str, Any]:
-    """All the same unless the names are numbers or dates."""
+    """Give each name a key to sort by. The keys are all equal unless the names are numbers or dates."""
     return next(iter(readings(names)), dict.fromkeys(names, 0))

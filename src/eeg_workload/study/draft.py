@@ -1,4 +1,4 @@
-"""A study file and a sheet to start from, for `eeg-workload init`."""
+"""Write a study file and a sheet to start from, for `eeg-workload init`."""
 
 import contextlib
 import csv
@@ -40,7 +40,7 @@ Row = dict[str, str]
 
 
 def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path], name: str | None) -> str:
-    """Returns what to tell the user. Never overwrites."""
+    """Write the study and its sheet into `folder`, and return what to tell the user. No file is overwritten."""
     study, sheet, source = folder / "study.yaml", folder / SHEET, recordings or folder
     if name and name not in shipped:
         raise UserError(f"--study: there is no study '{name}'. {suggest(name, shipped)}")
@@ -85,7 +85,7 @@ def _seen_from(folder: Path, path: Path) -> str:
 
 
 def _output_name(folder: Path) -> str:
-    """Different for each folder below the working directory."""
+    """A name for the study's results that differs for each folder below the working directory."""
     folder, here = folder.resolve(), Path.cwd().resolve()
     parts = folder.relative_to(here).parts if here in folder.parents else [folder.name]
     return re.sub(r"[{}]", "_", "-".join(parts))
@@ -100,7 +100,7 @@ def _write_sheet(rows: list[Row], sheet: Path) -> None:
 
 
 def _rows(source: Path) -> tuple[list[Row], list[str]]:
-    """With paths relative to `source`; and what to tell the user."""
+    """Draft the sheet's rows, with paths relative to `source`. Also returns what to tell the user."""
     with contextlib.suppress(UserError):
         if rows := [row for _, row in read_rows(source / SHEET, COLUMNS[:3])]:
             return rows, [f"Its {len(rows)} rows are those of {source / SHEET}."]
@@ -124,14 +124,14 @@ def _recordings_in(source: Path) -> list[Path]:
     files = []
     for count, path in enumerate(source.rglob("*")):
         if count > MOST_FILES:
-            raise UserError(f"{source} holds over {MOST_FILES:,} files. Name the recordings' own in --recordings.")
+            raise UserError(f"{source} holds over {MOST_FILES:,} files. Name the recordings' folder in --recordings.")
         if _is_recording(path) and not any(part.startswith(".") for part in path.relative_to(source).parts):
             files.append(path)
     return sorted(files, key=lambda file: natural(file.as_posix()))
 
 
 def _is_recording(file: Path) -> bool:
-    """Small files with a suffix that anything may have are notes and sheets."""
+    """True for a recording. A small file with a common suffix such as .txt is taken for a note or a sheet."""
     if not is_recording(file) or file.stem.endswith(("_events", "_channels", "_electrodes", "_scans")):
         return False
     return file.suffix.lower() not in ANYTHING or file.stat().st_size > 20_000
@@ -146,7 +146,10 @@ def _started(file: Path) -> float | None:
 
 
 def _in_time(rows: list[Row], source: Path) -> tuple[list[Row], list[str]]:
-    """Each person's rows by their recordings' start times, and the people for whom these are missing or equal."""
+    """Sort each person's rows by their recordings' start times.
+
+    Also lists the people whose times are missing or equal.
+    """
     people, classes = defaultdict(list), [*by_load(row["label"] for row in rows), ""]
     for row in sorted(rows, key=lambda r: (*map(natural, (r["session"], r["block"])), classes.index(r["label"]))):
         people[row["participant"]].append(row)
@@ -156,7 +159,7 @@ def _in_time(rows: list[Row], source: Path) -> tuple[list[Row], list[str]]:
         if len(by_start) == len(people[person]):
             timed = [by_start[start] | {"order": str(n)} for n, start in enumerate(sorted(by_start), start=1)]
             blocks = [block for block, _ in groupby(timed, key=lambda row: (row["session"], row["block"]))]
-            # With rest1, rest2, task1, task2 in this order, the numbers name no stretches of time.
+            # With rest1, rest2, task1, task2 in this order, the numbers are not blocks in time.
             ordered += timed if len(set(blocks)) == len(blocks) else [row | {"block": ""} for row in timed]
         else:
             ordered += people[person]

@@ -25,9 +25,9 @@ LOADS = [
     {"high", "hi", "hard", "difficult", "diff", "complex", "heavy"},
     {"overload", "extreme"},
 ]
-"""Usual names of classes, from the least load to the most."""
+"""The usual names of classes, from the least load to the most."""
 ANY_TASK = 5
-"""The place of every other name."""
+"""Any other name is taken to have this index in `LOADS`."""
 
 
 def known_loads(label: str) -> list[int]:
@@ -64,7 +64,7 @@ def _parse(relative: Path) -> _Name:
 
 
 def _drop_shared_words(names: list[_Name]) -> None:
-    """A word in every name, such as the experiment's, tells nothing, unless too few would be left."""
+    """Drop the words that all names share, such as the experiment's, unless too few words would be left."""
     for shared in names[0].words[::-1] if len(names) > 1 else []:
         rests = [[word for word in name.words if word != shared] for name in names]
         spare = all(

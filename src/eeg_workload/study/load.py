@@ -23,7 +23,7 @@ from eeg_workload.study.yaml_file import as_text, merge, read_yaml
 
 
 def load_study(*paths: Path | str, overrides: dict[str, Any] | None = None, fetch: bool = False) -> Study:
-    """Later files override earlier ones, and `overrides` all of them. Raises UserError.
+    """Load and check a study, or raise UserError. Later files override earlier ones, and `overrides` all of them.
 
     With `fetch`, a data set that cannot even be listed without its files is downloaded.
     """
@@ -85,13 +85,13 @@ def read_study(
 
 
 def _place(location: tuple[int | str, ...]) -> str:
-    """A key's path, without the names that pydantic gives to the members of a union."""
+    """The path of a key in the study file, without the names that pydantic adds for the alternatives of a union."""
     keys = [key for key in map(str, location) if "[" not in key and key not in ("str", "bool")]
     return ".".join(keys)
 
 
 def _sheet_problems(values: dict[str, Any]) -> list[str]:
-    """So that a mistake in the study file does not hide those in the sheet."""
+    """Check the sheet although the study file is invalid, so that one mistake does not hide the others."""
     sheet, classes = values.get("recordings"), values.get("classes")
     if (
         not (isinstance(sheet, str) and sheet and isinstance(classes, list))

@@ -1,4 +1,4 @@
-"""A person's spans in order of time, as the user gave it. How a name is spelt plays no part."""
+"""Put a person's spans in order of time, as the user gave it. How a name is spelt plays no part."""
 
 import contextlib
 from collections import defaultdict
@@ -47,13 +47,13 @@ def ambiguous(names: Iterable[str]) -> bool:
 
 
 def _places(names: list[str]) -> dict[str, int] | None:
-    """None unless the names are numbers or dates with one order."""
+    """Number the names in their order. Returns None unless they are numbers or dates with only one possible order."""
     orders = _orders(names)
     return {name: place for place, name in enumerate(orders.pop())} if len(orders) == 1 else None
 
 
 def in_time(spans: list[Span]) -> list[Span]:
-    """From one person's spans in the order of the sheet's rows."""
+    """Sort one person's spans by time. They must be given in the order of the sheet's rows."""
     sessions = defaultdict(list)
     for span in spans:
         sessions[span.session].append(span)
@@ -64,7 +64,7 @@ def in_time(spans: list[Span]) -> list[Span]:
             rows = sorted(rows, key=lambda span: blocks[span.block])
         ordered += rows
 
-    # Within a recording its own clock knows better than the rows.
+    # Within one recording, the onsets give the order, whatever that of the rows.
     by_file = defaultdict(list)
     for span in sorted(ordered, key=lambda span: -span.onset):
         by_file[span.file].append(span)

@@ -14,7 +14,10 @@ MOST_CLASSES = 100
 
 
 def cluster_levels(index: np.ndarray, counts: list[int]) -> tuple[np.ndarray, dict[int, float]]:
-    """Levels from 1 up in order of the index, for the count with the best silhouette; and every count's."""
+    """Cluster the index into the number of levels that has the best silhouette.
+
+    Returns each value's level, from 1 up in order of the index, and the silhouette of every number that was tried.
+    """
     values, levels, silhouettes = index[:, None], {}, {}
     most = min(len(np.unique(index)), len(index) - 1)
     for count in sorted({count for count in counts if 2 <= count <= most}):

@@ -26,13 +26,13 @@ def _replaced(text: str, place: slice | None, new: list[str]) -> str:
 
 
 def with_entry(text: str, key: str, value: Any, comment: str = "") -> str:
-    """JSON is YAML, and quotes whatever a user's names hold."""
+    """Set a top-level entry. The value is written as JSON, which is valid YAML and safely quotes a user's names."""
     line = f"{key}: {json.dumps(value, ensure_ascii=False)}"
     return _replaced(text, _lines_of(text, key), [f"{line}  # {comment}" if comment else line])
 
 
 def with_networks_to_uncomment(text: str) -> str:
-    """For a study that has spectra, and its architectures one to a line."""
+    """Add networks as comments. The study must have `stft` features, and one architecture on each line."""
     study, place = yaml.safe_load(text), _lines_of(text, "architectures")
     lines = text.splitlines()[place] if place else []
     spectra = next(name for name, features in study["features"].items() if features["kind"] == "stft")

@@ -15,7 +15,7 @@ from eeg_workload.tables import parse_number, read_rows
 
 REQUIRED = ("participant", "file", "label")
 PLACING = ("session", "block", "onset", "duration")
-"""Optional, but a misspelt one would silently shift every span."""
+"""These columns are optional, but a misspelt one would silently shift every span."""
 OPTIONAL = (*PLACING, "order", "task")
 IN_SECONDS = r"(_?time)?(_?[(\[]?(s|secs?|seconds)[)\]]?)?"
 START, END = re.compile(f"(start|begin|tmin){IN_SECONDS}"), re.compile(f"(end|stop|offset|tmax){IN_SECONDS}")
@@ -67,7 +67,7 @@ def read_sheet(
 
 
 def file_fault(file: Path) -> str | None:
-    """Why this is neither a recording nor an array of features."""
+    """Say why the file is neither a recording nor an array of features, or return None if it is one."""
     if not os.path.exists(file):  # noqa: PTH110 (Path raises on an overlong name)
         return f"the file {file} does not exist. Paths are absolute or relative to the sheet."
     if is_recording(file) or (file.suffix.lower() in ARRAY_SUFFIXES and file.is_file()):
@@ -80,7 +80,7 @@ def file_fault(file: Path) -> str | None:
 
 
 class _Columns:
-    """What a sheet's columns mean. Labs keep their own beside ours, and some of those have our names."""
+    """Works out what a sheet's columns mean. Labs add their own, and some of those have names that are used here."""
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
@@ -98,7 +98,7 @@ class _Columns:
         self._name_the_others()
 
     def _times(self, names: re.Pattern[str]) -> str | None:
-        """The first such column that can hold seconds from a recording's start, as times of day cannot."""
+        """Find the first column that matches `names` and holds seconds into a recording, not times of day."""
         for column in filter(names.fullmatch, self.filled):
             cells = [row[column] for _, row in self.rows if row[column].casefold() not in NO_VALUE]
             numbers = [number for number in map(_number, cells) if number is not None and number <= LONGEST_SPAN]
@@ -107,7 +107,10 @@ class _Columns:
         return None
 
     def _order(self) -> dict[int, float]:
-        """By row number. A person may be without, but not some of their rows."""
+        """Read the column `order`, by row number.
+
+        It counts only if each person has it in all of their rows or in none.
+        """
         stated = [(number, row) for number, row in self.rows if row.get("order", "").casefold() not in NO_VALUE]
         order = {number: value for number, row in stated if (value := _number(row["order"])) is not None}
         people = {row["participant"] for _, row in stated}
@@ -156,18 +159,18 @@ def _number(text: str) -> float | None:
 
 
 def _whole(text: str) -> str:
-    """pandas writes 1 as 1.0 once a column has a gap."""
+    """Read 1.0 as 1, since pandas writes whole numbers like that once a column has an empty cell."""
     return re.sub(r"^(\d+)[.,]0$", r"\1", text)
 
 
 def _spelling(label: str, classes: list[str]) -> str:
-    """Spreadsheets capitalise words by themselves."""
+    """Spell a label as its class is spelt, since spreadsheets capitalise words by themselves."""
     same = [name for name in classes if _whole(name.casefold()) == _whole(label.casefold())]
     return same[0] if len(same) == 1 else label
 
 
 def _locate(folder: Path, text: str) -> Path:
-    """Also finds a path written on Windows, or a file whose accents macOS has decomposed."""
+    """Find a file of the sheet, even if its path was written on Windows or macOS has decomposed its accents."""
     slashed = text.replace("\\", "/")
     spellings = (text, slashed, unicodedata.normalize("NFD", slashed))
     files = [Path.home() / name[2:] if name.startswith("~/") else folder / name for name in spellings]

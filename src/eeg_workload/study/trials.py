@@ -7,7 +7,7 @@ from pathlib import Path
 from eeg_workload.study.study import Study
 
 LONGEST_PAUSE = 10
-"""Seconds. Spans further apart are no trials of one block."""
+"""Spans that lie more seconds apart than this are not trials of one block."""
 
 
 def from_bids(study: Study) -> bool:
@@ -15,7 +15,7 @@ def from_bids(study: Study) -> bool:
 
 
 def advice_to_join(study: Study, too_short: list[str]) -> list[str]:
-    """From the problems with the lengths of spans that events have labelled."""
+    """If `join_trials` would mend the spans that are `too_short`, replace those problems with that advice."""
     if not too_short or study.settings.join_trials is not None:
         return too_short
     spans = sorted(study.spans, key=lambda span: (span.file, span.onset))

@@ -8,7 +8,7 @@ from eeg_workload.recordings.settings import Reading
 
 
 def unmatched_events(labels: Mapping[str, str | None], names: Collection[str]) -> list[str]:
-    """`labels` has each class under its own name, which need not occur."""
+    """Caution about keys of `events` that match no event. A class's own name is in `labels` too, but need not occur."""
     return [
         f"events: '{key}' is in no recording. {suggest(key, sorted(filter(None, names)))}"
         for key in unused_keys(labels, names)

@@ -1,4 +1,4 @@
-"""Reading YAML without its guesses: `no`, `001` and `1e-3` stay text until a setting says what they are."""
+"""Read YAML without its guesses: `no`, `001` and `1e-3` stay text until a setting says what they are."""
 
 import unicodedata
 from pathlib import Path

@@ -27,7 +27,7 @@ def read_contents(path: Path, reading: Reading, montage: str | None) -> Contents
         raise
     except PermissionError:
         raise UserError("you have no permission to read it. Ask its owner for that.") from None
-    except Exception as error:  # the readers raise all sorts
+    except Exception as error:  # the readers raise many kinds of error
         raise UserError(
             f"cannot be read as {format_of(path).name}: it is damaged, incomplete or in another format. "
             "Copy or export it again, with all the files that belong to it."

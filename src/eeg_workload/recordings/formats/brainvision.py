@@ -1,4 +1,4 @@
-"""BrainVision: a header, a data file and a marker file."""
+"""Read BrainVision recordings, which consist of a header, a data file and a marker file."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""EDF and BDF. MNE reads the EEG; the header tells what it would pass over in silence."""
+"""Read EDF and BDF files. MNE reads the EEG, and this module reads what MNE would pass over in silence."""
 
 import re
 import warnings
@@ -17,7 +17,10 @@ from eeg_workload.recordings.timestamps import LEAST_RATE
 from eeg_workload.recordings.triggers import is_trigger, trigger_events
 
 FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
-"""Label, transducer, unit, physical and digital limits, filters, samples in a record. Each lists all signals."""
+"""The bytes of each field in the header: label, transducer, unit, four limits, filters, and samples in a record.
+
+The header gives one field for all signals before it goes on to the next.
+"""
 MNE_SCALES = {"uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
 ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14(.*?)\x14?\x00", re.DOTALL)
 RESUMED = 1 << 16
@@ -31,16 +34,16 @@ class Signal:
     limits: list[str]
     """The lowest and highest physical value, and the digital ones that stand for them."""
     samples: int
-    """In one record."""
+    """The number of samples in one record, which is the block of time in which the file is written."""
     stored: np.ndarray
-    """(records, bytes), mapped from the file."""
+    """The signal's bytes as (records, bytes). They are mapped from the file, not loaded."""
 
     @property
     def is_annotations(self) -> bool:
         return self.label in ("EDF Annotations", "BDF Annotations")
 
     def codes(self) -> np.ndarray:
-        """The values of a trigger. MNE would round them down, or resample them."""
+        """Read the exact values of a trigger channel. MNE would round them down, or resample them."""
         width = self.stored.shape[1] // self.samples
         parts = np.array(self.stored).reshape(-1, width)
         digital = parts[:, :-1] @ 256 ** np.arange(width - 1) + parts[:, -1].view(np.int8).astype(int) * 256 ** (
@@ -66,7 +69,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     raw = _open(path, is_bdf)
     channels = dict(zip(raw.ch_names, (signal for signal in signals if not signal.is_annotations), strict=True))
     rates = {name: signal.samples / (seconds or 1) for name, signal in channels.items()}
-    # MNE upsamples all that it reads to the fastest channel, so the others than EEG must have the EEG's rate.
+    # MNE upsamples all that it reads to the fastest channel, so other channels are read only at the EEG's rate.
     eeg = by_name([name for name in rates if rates[name] >= LEAST_RATE], reading, montage)[0]
     sfreq = max(rates[name] for name in eeg or rates)
     if skipped := [name for name in rates if rates[name] != sfreq and name not in eeg]:
@@ -130,7 +133,7 @@ def _add_triggers(
     codes = signal.codes()
     if signal.stored.shape[1] == 3 * signal.samples and name.lower() in ("status", "trigger"):
         resumed = np.flatnonzero(np.diff(codes & RESUMED) > 0) + 1
-        if name.lower() == "status" and len(resumed) < len(codes) / rate / 2:  # else another maker's bit
+        if name.lower() == "status" and len(resumed) < len(codes) / rate / 2:  # otherwise the bit has another meaning
             contents.events += [Event(float(time), 0.0, "boundary") for time in time_of(resumed)]
         codes = codes & (RESUMED - 1)
     contents.events += trigger_events(name, codes, time_of, reading, contents.notes)

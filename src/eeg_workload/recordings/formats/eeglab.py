@@ -12,7 +12,7 @@ from eeg_workload.recordings.formats.epoched import end_to_end
 from eeg_workload.recordings.settings import Reading
 
 NUMERIC_BOUNDARY = ("-99", "-99.0")
-"""What ERPLAB writes for `boundary`, and EEGLAB too where all event types are numbers."""
+"""ERPLAB writes these for `boundary`, and so does EEGLAB where all event types are numbers."""
 
 
 def read(path: Path, reading: Reading, montage: str | None) -> Contents:
@@ -32,7 +32,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
 
 
 def _eeglab_epochs(path: Path) -> Contents:
-    """MNE would name an epoch after all the events in it, those of the next trial too."""
+    """Read epochs, and name each after its event at time 0. MNE would use all its events, even the next trial's."""
     from pymatreader import read_mat
 
     stored = read_mat(path, variable_names=["EEG", "epoch", "trials", "srate"])

@@ -17,7 +17,7 @@ def end_to_end(epochs: mne.BaseEpochs, names: list[list[str]]) -> Contents:
     seconds = size / epochs.info["sfreq"]
     notes = [f"{count} epochs of {seconds:g} s are laid end to end; no window crosses from one to the next."]
     if unnamed := names.count([]):
-        notes.append(f"Epochs with no event at their time 0, which so have no name: {unnamed}.")
+        notes.append(f"{unnamed} epochs have no event at their time 0, and so have no name.")
     return Contents(
         mne.io.RawArray(np.hstack(list(data)), epochs.info),
         events=[Event(n * seconds, seconds, name) for n in range(count) for name in names[n]],

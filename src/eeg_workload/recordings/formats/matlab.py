@@ -1,4 +1,4 @@
-"""MATLAB files that hold the signal as one matrix, perhaps with its rate and channel names beside it."""
+"""Read MATLAB files that hold the signal as one matrix, perhaps with its rate and channel names beside it."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""What BIDS sidecars add to a recording: channels.tsv and events.tsv."""
+"""Add to a recording what the BIDS files channels.tsv and events.tsv say about it."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -19,7 +19,7 @@ def add(path: Path, contents: Contents) -> None:
 
 
 def _describe_channels(table: Path, contents: Contents) -> None:
-    """Types, units and bad channels, matched by name."""
+    """Take the types, units and bad channels from channels.tsv, whose rows are matched to the channels by name."""
     raw = contents.raw
     rows = {row["name"].casefold(): row for _, row in read_rows(table, ["name"])}
     described = {name: rows[key] for name in raw.ch_names if (key := name.strip().casefold()) in rows}
@@ -35,7 +35,7 @@ def _describe_channels(table: Path, contents: Contents) -> None:
 
 
 def _add_events(table: Path, contents: Contents) -> None:
-    """A row takes the place of the file's own event of that name and time.
+    """Add the rows of events.tsv. A row replaces the file's own event of that name and time.
 
     Numbers under `value` are often made up by the converter and could be mistaken for the file's own codes. So they
     count only where the row has no `trial_type`, or the file no events.

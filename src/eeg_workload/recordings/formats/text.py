@@ -1,4 +1,4 @@
-"""Text exports with a row a sample: OpenBCI, Muse, Emotiv, OpenViBE, and plain tables of numbers."""
+"""Read text exports with a row for each sample: OpenBCI, Muse, Emotiv, OpenViBE, and plain tables of numbers."""
 
 import re
 from pathlib import Path
@@ -66,7 +66,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
 
 
 def _take_units(table: Table) -> dict[str, float | None]:
-    """Volts for each column's unit. A voltage in brackets is taken out of the name."""
+    """Find the volts in each column's unit. A unit of voltage in brackets is removed from the column's name."""
     in_names = {name: match[1] for name in table.cells if (match := UNIT.search(name)) and volts(match[1])}
     plain = {name: UNIT.sub("", name) for name in in_names if UNIT.sub("", name) not in table.cells}
     table.cells = table.cells.rename(columns=plain)
@@ -94,7 +94,7 @@ def _require_numbers(cells: pd.DataFrame, numbers: pd.DataFrame) -> None:
 def _sample_rows(
     cells: pd.DataFrame, eeg: pd.DataFrame, clocks: list[str], markers: list[str], notes: list[str]
 ) -> np.ndarray:
-    """A row without EEG is a lost sample, unless it holds a marker or a clock shows that it took no time."""
+    """Find the rows that are samples. One without EEG is a lost sample, unless it holds a marker or took no time."""
     has_eeg, has_marker = eeg.notna().any(axis=1), pd.Series(False, cells.index)
     for name in markers:
         has_marker |= cells[name].notna() & (as_numbers(cells[name]) != 0)

@@ -1,4 +1,4 @@
-"""The time of each row of a text export, from whichever of its columns are clocks."""
+"""Find the time of each row of a text export, from whichever of its columns are clocks."""
 
 import re
 from datetime import UTC, datetime
@@ -16,7 +16,7 @@ UNIT = re.compile(r"(?:^|[\W_]|time|stamps?)([mnuµ]?s|sec|(?:milli|micro|nano)?
 SECONDS = {"ms": 1e-3, "mil": 1e-3, "us": 1e-6, "µs": 1e-6, "mic": 1e-6, "ns": 1e-9, "nan": 1e-9}
 TIME_OF_DAY = r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d)(?:[.,:](\d+))?\s*([AaPp][Mm])?"
 UNIX_YEARS = (1e9, 4e9)
-"""Seconds since 1970 in the years 2001 to 2096."""
+"""A number between these is taken for Unix time: the seconds since 1970, in the years 2001 to 2096."""
 
 
 class Clock(NamedTuple):
@@ -42,7 +42,7 @@ def _is_wall_clock(column: pd.Series) -> bool:
 
 
 def best_clock(columns: pd.DataFrame, notes: list[str]) -> Clock | None:
-    """The finest of the clocks, unless another shows a pause that it misses. None if none of them runs."""
+    """Choose the finest clock, unless another shows a pause that it misses. Returns None if no clock advances."""
     clocks, faults = [], []
     for name in _without_fractions(columns):
         try:
@@ -64,7 +64,7 @@ def best_clock(columns: pd.DataFrame, notes: list[str]) -> Clock | None:
 
 
 def _unit(name: str) -> float | None:
-    """Seconds in the unit that a name such as `Time (ms)` or `TIME_STAMP_s` states."""
+    """The number of seconds in the unit that a column's name states, as in `Time (ms)` or `TIME_STAMP_s`."""
     match = UNIT.search(name)
     if match is None or name.lower().endswith(("stamps", "times")):
         return None
@@ -72,7 +72,10 @@ def _unit(name: str) -> float | None:
 
 
 def _fraction_of(columns: pd.DataFrame, name: str) -> str | None:
-    """The column that holds the parts of this one's whole seconds: the next, if it starts again each second."""
+    """The column with the fractions of this column's whole seconds.
+
+    It is the next one, if that restarts every second.
+    """
     following = columns.columns[columns.columns.get_loc(name) + 1 :]
     if len(following) == 0 or (_unit(following[0]) or 1) == 1:
         return None
@@ -86,13 +89,13 @@ def _without_fractions(columns: pd.DataFrame) -> list[str]:
 
 
 def _clock(columns: pd.DataFrame, name: str) -> list[Clock]:
-    """Empty if the column is unused, only numbers the rows, or holds something else."""
+    """Read a column as a clock. The list is empty if the column is unused, only numbers the rows, or holds no times."""
     column = columns[name]
     is_text = _is_wall_clock(column)
     values = _wall_clock(column) if is_text else as_numbers(column).replace([np.inf, -np.inf], np.nan)
     if values.nunique() < 2:
         return []
-    # Some recorders stamp only the first row of each packet.
+    # Some recorders give a timestamp only to the first row of each packet.
     is_sparse = column.isna().mean() > 0.4
     if (faulty := values.isna() & (column.notna() | (not is_sparse))).any():
         line = faulty.idxmax()
@@ -117,7 +120,7 @@ def _clock(columns: pd.DataFrame, name: str) -> list[Clock]:
 
 
 def _guessed_unit(values: np.ndarray) -> float | None:
-    """The unit that makes it a date of this century, or else gives a rate that EEG can have."""
+    """Guess the unit of time that makes the values dates of this century, or else gives a rate that EEG can have."""
     for unit in (1, 1e-3, 1e-6, 1e-9):
         if UNIX_YEARS[0] < values[0] * unit < UNIX_YEARS[1] and np.ptp(values) * unit / len(values) < 2:
             return unit
@@ -129,7 +132,10 @@ def _guessed_unit(values: np.ndarray) -> float | None:
 
 
 def _wall_clock(column: pd.Series) -> pd.Series:
-    """Seconds. Dates other than ISO's are ambiguous and not needed: the time of day shows when midnight passes."""
+    """Convert times of day to seconds.
+
+    Dates other than ISO's are ambiguous. They are not needed, as the time of day shows when midnight passes.
+    """
     text = column.dropna().astype(str).str.strip()
     if text.head(9).str.match(r"\d{4}-\d\d-\d\d").any():
         moments = pd.to_datetime(text.str.replace(",", "."), errors="coerce", format="ISO8601", utc=True)

@@ -21,13 +21,13 @@ MOST_LINES_ABOVE = 500
 @dataclass
 class Table:
     cells: pd.DataFrame
-    """Indexed by line number."""
+    """The table's rows, indexed by their line numbers in the file."""
     preamble: str
     """The text above the rows."""
     units: dict[str, str]
-    """From a row of units under the header."""
+    """Each column's unit, if there is a row of units under the header."""
     unnamed: list[str]
-    """Columns beyond the header's last name."""
+    """The columns to the right of the last one that the header names."""
     notes: list[str]
 
 
@@ -95,7 +95,10 @@ def _is_samples(cells: list[str], typical: list[str]) -> bool:
 
 
 def _last_row(lines: list[str], separator: str, typical: list[str], notes: list[str]) -> int:
-    """Spreadsheets leave empty rows and remarks below a table, and a recorder may stop in the middle of a line."""
+    """Find where the rows end.
+
+    Spreadsheets leave empty rows and remarks below them, and a recorder may stop mid-line.
+    """
     last = len(lines) - 1
     if lines[last].strip() and len(_cells(lines[last], separator)) < len(typical):
         notes.append(f"The last line, {last + 1}, is incomplete and left out.")
@@ -108,7 +111,7 @@ def _last_row(lines: list[str], separator: str, typical: list[str], notes: list[
 
 
 def _is_timed(cells: list[str], typical: list[str]) -> bool:
-    """Whether it begins like a row, as do those that hold only a marker."""
+    """True if the line begins with a value and has all its cells, as does a row that holds only a marker."""
     return len(cells) >= len(typical) and _count_values(cells[:1]) == 1
 
 
@@ -140,7 +143,10 @@ def _is_unit(cell: str) -> bool:
 
 
 def _openbci_columns(row: list[str], preamble: str) -> list[str]:
-    """Some versions of the GUI write no header: an index, the EEG, three or more other inputs, then the times."""
+    """Name the columns where OpenBCI wrote no header.
+
+    They are an index, the EEG, three or more inputs, and the times.
+    """
     inputs = next((n for n, cell in enumerate(row[1:]) if ":" in cell or re.fullmatch(r"\d{13}", cell)), len(row) - 1)
     stated = re.search(r"number of channels\s*=\s*(\d+)", preamble, re.IGNORECASE)
     count = int(stated[1]) if stated else max(n for n in (0, 4, 8, 16) if n <= max(0, inputs - 3)) or inputs
@@ -172,7 +178,7 @@ def _parsed(body: dict[int, str], separator: str, named: int) -> pd.DataFrame:
 
 
 def _require_aligned(cells: pd.DataFrame, unnamed: list[str]) -> None:
-    """A column without a name may hold markers. A stray fraction there was pushed out by a cell too many."""
+    """Refuse a row with a cell too many. It shows as a fraction in an unnamed column, where only markers belong."""
     for name in unnamed:
         values = as_numbers(cells[name]).dropna()
         if 2 * len(values) < len(cells) and (values % 1 != 0).any():
@@ -181,7 +187,10 @@ def _require_aligned(cells: pd.DataFrame, unnamed: list[str]) -> None:
 
 
 def as_numbers(column: pd.Series) -> pd.Series:
-    """NaN where a cell is no number. The column as a whole shows whether its commas are decimal."""
+    """Convert a column to numbers, with NaN for other cells.
+
+    The whole column decides whether its commas are decimal.
+    """
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(float)
     text = column.dropna().astype(str)

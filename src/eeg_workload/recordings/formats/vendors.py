@@ -1,4 +1,4 @@
-"""The formats of single makers, which MNE reads with little help."""
+"""Read the formats of single manufacturers, for which MNE needs little help."""
 
 import contextlib
 import importlib.util
@@ -17,9 +17,9 @@ from eeg_workload.recordings.formats.epoched import end_to_end, epoch_names
 from eeg_workload.recordings.settings import Reading
 
 LARGEST_STEP = 0.01
-"""Volts. No EEG typically moves that far from one sample to the next."""
+"""No EEG typically moves by this many volts from one sample to the next."""
 GDF_NEW_SEGMENT = "32766"
-"""0x7FFE in GDF's table of events: the recording goes on after a break."""
+"""This code (0x7FFE) in GDF's table of events says that the recording goes on after a break."""
 
 
 def read(path: Path, reading: Reading, montage: str | None) -> Contents:
@@ -51,7 +51,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
 
 
 def _zeros_before_pauses(contents: Contents) -> list[range]:
-    """Net Station ends each stretch with zeros. Against the electrodes' offsets that is a step of millivolts."""
+    """Find the zeros with which Net Station ends each stretch. Left in, they would be a step of millivolts."""
     raw, sfreq = contents.raw, contents.raw.info["sfreq"]
     stops = [int(np.ceil(event.onset * sfreq)) for event in contents.events if event.name == PAUSE]
     padding = []
@@ -111,21 +111,21 @@ def _open(path: Path, notes: list[str]) -> mne.io.BaseRaw | mne.BaseEpochs:
 
 
 def _open_neuroscan(path: Path, notes: list[str]) -> mne.io.BaseRaw:
-    """The header does not say whether a sample has 16 or 32 bits, and its count of samples is often wrong."""
+    """Open a Neuroscan file. Its header does not say whether a sample has 16 or 32 bits, and often miscounts them."""
     with contextlib.suppress(RuntimeError):
         return mne.io.read_raw_cnt(path)
     channels = int(np.fromfile(path, "<u2", 1, offset=370)[0])
     words = np.fromfile(path, "<i2", 200 * channels, offset=900 + 75 * channels)
     bits = 32 if 4 * len(np.unique(words[1::2])) < len(np.unique(words[::2])) else 16  # upper halves hardly vary
-    notes.append(f"Its header leaves the size of a sample open; by the data it is {bits} bits.")
+    notes.append(f"Its header does not state the size of a sample; the data suggest {bits} bits.")
     return mne.io.read_raw_cnt(path, data_format=f"int{bits}", recompute_n_samples=True)
 
 
 def _read_bci2000(path: Path) -> Contents:
-    """MNE gives the converter's counts under numbered names. The header has the gains and the true names."""
+    """Read a BCI2000 file with the gains and names in its header. MNE alone gives raw counts under numbered names."""
 
     def parameter(name: str) -> list[str]:
-        """A list is written as its length and then its entries."""
+        """Read a list from the header, which writes its length and then its entries."""
         words = header_value(path, rf"\S+ \S+ {name}").split()
         return words[1 : 1 + int(words[0])] if words and words[0].isdecimal() else []
 

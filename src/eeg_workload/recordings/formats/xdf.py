@@ -1,4 +1,4 @@
-"""XDF, in which Lab Streaming Layer stores several streams with their timestamps."""
+"""Read XDF files, in which Lab Streaming Layer stores several streams with their timestamps."""
 
 import re
 from pathlib import Path
@@ -14,7 +14,7 @@ from eeg_workload.recordings.timestamps import clock, lost_samples
 from eeg_workload.recordings.triggers import is_trigger, trigger_events
 
 Stream = dict[str, Any]
-"""As pyxdf gives it."""
+"""One stream, in the form in which pyxdf returns it."""
 
 
 def read(path: Path, reading: Reading, montage: str | None) -> Contents:
@@ -97,14 +97,14 @@ def _eeg_stream(streams: list[Stream], name: str | None) -> Stream:
 
 
 def _placed(moments: np.ndarray, stamps: np.ndarray, runs: list[Run], sfreq: float) -> np.ndarray:
-    """Another stream's timestamps as seconds of the recording. They go by the samples beside them, despite drift."""
+    """Convert another stream's timestamps to seconds of the recording. Each goes by the nearest EEG samples."""
     stamps = np.maximum.accumulate(stamps)
     beyond = moments - np.clip(moments, stamps[0], stamps[-1])
     return np.interp(moments, stamps, times_of(np.arange(len(stamps)), runs, sfreq)) + beyond
 
 
 def _markers(stream: Stream, times: np.ndarray, reading: Reading, notes: list[str]) -> list[Event]:
-    """A stream either sends a sample for each marker, whatever rate it declares, or holds a level like a trigger."""
+    """Read a stream's events. It either sends a sample for each marker, or holds a level as a trigger channel does."""
     name, rows = _said(stream, "name"), stream["time_series"]
     is_markers = is_trigger(name, reading) or is_trigger(_said(stream, "type"), reading)
     is_steady = len(times) > 20 and len(times) > 0.5 * _rate(stream) * np.ptp(times) > 0
