@@ -10,7 +10,7 @@ from plain import DEVICE, stacked
 from torch import nn
 
 from eeg_workload.models.settings import Architecture
-from eeg_workload.training.fit import new_classifier
+from eeg_workload.training.classifier import new_classifier
 from eeg_workload.training.loop import take_step
 from eeg_workload.training.windows import Windows
 

@@ -11,7 +11,7 @@ import torch
 from eeg_workload.models.image_nets_settings import ImageNet
 from eeg_workload.models.matrix_nets_settings import MatrixNet
 from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, Architecture
-from eeg_workload.training.fit import new_classifier
+from eeg_workload.training.classifier import new_classifier
 from eeg_workload.training.loop import Course
 from eeg_workload.training.windows import Windows
 
@@ -42,7 +42,7 @@ class Small:
         if isinstance(Architecture.load(settings), ImageNet | MatrixNet):
             settings["width"] = 0.04 if self.image else 0.25
         self.architecture = Architecture.load(settings)
-        self.features = {"kind": "raw" if self.raw else "any", "normalization": "none", "window": 1}
+        self.features = {"normalization": "none", "window": 1}
         if self.image:
             self.features["maps"] = {"size": 63 if name == "alexnet" else 32, "enhanced": True, "slope": 0.15}
         self.frame = (4, 64) if self.raw else (6, 3)
@@ -54,7 +54,7 @@ class Small:
     def prepared(self):
         torch.manual_seed(0)
         model = self.new()
-        model.prepare(self.windows(0), POSITIONS)
+        model.prepare(self.windows(0), POSITIONS, by_channel=self.raw)
         return model
 
     def windows(self, seed):

@@ -57,7 +57,7 @@ def predict(arguments: argparse.Namespace) -> None:
     if out.suffix.lower() not in (".tsv", ".csv", ".txt") or out.resolve() in given:
         raise UserError(f"--out: give a .tsv or .csv file that is none of the inputs, not {out}.")
     bundle = _bundle(arguments)
-    if "unlabelled" in bundle.calibrations:
+    if bundle.calibrates_on_its_input:
         print("Note: this bundle calibrates on all the recordings given. They must be one person's.", file=sys.stderr)
     table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
     write_table(table, out)

@@ -13,8 +13,10 @@ import xarray as xr
 
 from eeg_workload.deploy.bundle_file import read_bundle, under, write_bundle
 from eeg_workload.deploy.component import Cleaned, Component
+from eeg_workload.deploy.header import PersonalisingHeader
 from eeg_workload.deploy.one_state import warn_of_one_state
 from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.features.calibration import Calibration, threshold_adapts
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Row, Timeline
 from eeg_workload.methods.parts import Part, Selection
@@ -27,8 +29,8 @@ from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.store import replacing
 from eeg_workload.training.combine import Combination
-from eeg_workload.training.predict import otsu_thresholds, window_table
 from eeg_workload.training.threshold import Thresholds
+from eeg_workload.training.window_predictions import otsu_thresholds, window_table
 from eeg_workload.training.windows import Windows
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -49,19 +51,18 @@ class Bundle:
         try:
             header, tensors = read_bundle(path)
             for described in header["components"]:
-                for key, base in (("architecture", Architecture), ("features", FeatureSet)):
-                    if (kind := described[key]["kind"]) not in base.registry and not trust:
+                for options, base in ((described["architecture"], Architecture), (described["features"], FeatureSet)):
+                    if (kind := options["kind"]) not in base.registry and not trust:
                         raise UserError(f"{path} would import {kind}. If you trust that code, allow it with --trust.")
-            if "if_unstated" not in header:  # in the first release a file's own rate came first
-                header["if_unstated"] = {"sfreq": header["reading"].pop("sfreq")}
             self.header, self.if_unstated = header, header["if_unstated"]
             self.classes: list[str] = header["classes"]
             self.channels: list[str] = header["channels"]
-            self.score: dict[str, Any] = header["score"]
+            self.score: dict[str, Any] = dict(header["score"])
             self.simulated: bool = header["simulated"]
             self.sfreq, self.length = header["sfreq"], header["point"]["sequence_length"]
             self.reading, self.preprocessing = Reading(**header["reading"]), Preprocessing(**header["preprocessing"])
-            self.combine = Combination(**header["combination"])
+            combination = header["combination"]
+            self.combine = Combination(combination["rule"], combination["used"], combination["weights"])
             self.thresholds = Thresholds(tuple(header.get("thresholds", ())))
             self.components = [
                 Component(described, under(tensors, f"{number}/"), self.length, self.classes)
@@ -76,31 +77,45 @@ class Bundle:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """With whatever `calibrated` or `personalised` has added."""
-        header = self.header | {"components": [component.described for component in self.components]}
+        header = self.header.copy()
+        header["components"] = [component.described for component in self.components]
+        header["thresholds"] = list(self.thresholds.values)
         tensors = {
             f"{number}/{name}": value
             for number, component in enumerate(self.components)
             for name, value in component.tensors.items()
         }
         with replacing(Path(path)) as draft:
-            write_bundle(draft, header | {"thresholds": self.thresholds.values}, tensors)
+            write_bundle(draft, header, tensors)
 
     @property
-    def calibrations(self) -> set[str | None]:
+    def calibrations(self) -> set[Calibration]:
         return {component.features.calibration for component in self.components}
 
     @property
     def adapts_its_threshold(self) -> bool:
         """Whether the recordings that are predicted set it. A calibration run sets it once and for all."""
-        return self.header.get("threshold") == "otsu" and self.calibrations != {"first_block"}
+        return threshold_adapts(self.header["threshold"], self.calibrations)
+
+    @property
+    def has_a_fixed_reference(self) -> bool:
+        """True if some of its features are measured against the person's baseline or calibration run."""
+        return any(calibration.has_a_fixed_reference for calibration in self.calibrations)
 
     @property
     def takes_a_baseline(self) -> bool:
-        return any(component.features.has_a_fixed_reference for component in self.components)
+        """True if some of its features are measured against a baseline, which belongs to no class."""
+        return any(calibration.takes_a_baseline for calibration in self.calibrations)
 
     @property
-    def needs_a_baseline(self) -> bool:
-        return any(component.features.has_a_fixed_reference and not component.frozen for component in self.components)
+    def calibrates_on_its_input(self) -> bool:
+        """True if some of its features are measured against all the recordings that it is asked to predict."""
+        return any(calibration.looks_ahead for calibration in self.calibrations)
+
+    @property
+    def lacks_its_reference(self) -> bool:
+        """True if it still has to be given the person's baseline or calibration run."""
+        return any(c.features.calibration.has_a_fixed_reference and not c.frozen for c in self.components)
 
     @property
     def needs_personalising(self) -> bool:
@@ -110,8 +125,8 @@ class Bundle:
     def require_ready(self) -> None:
         if self.needs_personalising:
             raise UserError("This bundle is fitted anew for each person. Run `eeg-workload personalise` on it first.")
-        if self.needs_a_baseline:
-            what = "a calibration run" if "first_block" in self.calibrations else "a baseline"
+        if self.lacks_its_reference:
+            what = "a calibration run" if any(c.takes_the_first_block for c in self.calibrations) else "a baseline"
             raise UserError(f"This bundle needs {what} of the person. Give its recordings as --baseline.")
 
     def open(self, path: Path) -> Recording:
@@ -158,30 +173,32 @@ class Bundle:
             each.append(component(Windows.gather([(cube, part)], self.length)))
         return cube, part_windows(Timeline.of(cube), part, self.length)[1], self.combine(each)
 
-    def _with_run(self, run: list[Cleaned], labelled: bool = False) -> "Bundle":
+    def _with_run(self, run: list[Cleaned], personalising: PersonalisingHeader | None = None) -> "Bundle":
+        """Return a copy whose reference and thresholds come from `run`. With `personalising`, also fit it anew."""
         bundle = copy.copy(self)
-        bundle.components = [c.with_reference(run) if c.features.has_a_fixed_reference else c for c in self.components]
-        if labelled:
-            plan = self.header["personalising"]
-            cubes = [(component.cube(run), _start_of(run, plan["seconds"])) for component in bundle.components]
+        bundle.components = [
+            c.with_reference(run) if c.features.calibration.has_a_fixed_reference else c for c in self.components
+        ]
+        if personalising:
+            cubes = [(component.cube(run), _start_of(run, personalising["seconds"])) for component in bundle.components]
             bundle.components = [
-                component.refitted(Windows.gather([cube], self.length), plan["weight"])
+                component.refitted(Windows.gather([cube], self.length), personalising["weight"])
                 for component, cube in zip(bundle.components, cubes, strict=True)
             ]
-        if self.header.get("threshold") == "otsu" and not self.adapts_its_threshold:
+        if self.header["threshold"] == "otsu" and not self.adapts_its_threshold:
             amounts = [component.features.calibration_seconds or np.inf for component in self.components]
             cube, starts, answers = bundle._answers(run, _start_of(run, max(amounts)))
             bundle.thresholds = otsu_thresholds(cube, starts, self.length, answers)
         return bundle
 
     def _baseline(self, baseline: Paths) -> list[tuple[Path, str]]:
-        if not self.takes_a_baseline:
+        if not self.has_a_fixed_reference:
             raise UserError("Give a baseline only if the bundle was trained with one, or with `first_block`.")
         if self.needs_personalising:
             self.require_ready()
         if not (files := _paths(baseline)):
             raise UserError("Give one or more recordings as the baseline.")
-        return [(file, BASELINE if "baseline" in self.calibrations else UNKNOWN) for file in files]
+        return [(file, BASELINE if self.takes_a_baseline else UNKNOWN) for file in files]
 
     def calibrated(self, baseline: Paths, stop: float | None = None) -> "Bundle":
         """This bundle for one person, with their baseline or calibration run as its frozen reference."""
@@ -201,7 +218,7 @@ class Bundle:
             raise UserError(f"The calibration run needs every class. Add a recording of {listed(lacking)}.")
         if len({file.resolve() for file, _ in files}) < len(files):
             raise UserError("A recording is given twice. Give each once, for the one class that it holds.")
-        return self._with_run(self._clean(files, stop), labelled=True)
+        return self._with_run(self._clean(files, stop), self.header["personalising"])
 
     def predict(self, recordings: Paths, baseline: Paths = (), stop: float | None = None) -> pd.DataFrame:
         """A row for each window of one person's recordings, in order, with a column `p_CLASS` for each class.
@@ -221,14 +238,14 @@ class Bundle:
         run, cleaned = everything[: len(before)], everything[len(before) :]
         bundle = self._with_run(run) if run else self
         # As in a study, a baseline also counts among the frames of any other calibration, and is then left out.
-        shown = everything if "baseline" in self.calibrations else cleaned
+        shown = everything if self.takes_a_baseline else cleaned
         cube, starts, answers = bundle._answers(shown, NEW_PERSON)
         thresholds = bundle.thresholds
         if self.adapts_its_threshold:
             thresholds = otsu_thresholds(cube, starts, self.length, answers)
         table = window_table(cube, starts, self.length, thresholds(answers)).drop(columns=["span", "label"])
-        if self.adapts_its_threshold or "unlabelled" in self.calibrations:
-            warn_of_one_state(answers, len(files), self.header.get("spreads", []))
+        if self.adapts_its_threshold or self.calibrates_on_its_input:
+            warn_of_one_state(answers, len(files), self.header["spreads"])
         simulated = self.simulated or any(recording.info["quality"]["simulated"] for recording in cleaned)
         return table.assign(simulated=True) if simulated else table
 

@@ -21,9 +21,9 @@ LEAD_IN = 5.0
 
 def run_files(bundle: Bundle, folder: Path) -> dict[str, Path]:
     """Where each state is saved: every class of a calibration run, or else the one baseline."""
-    if not (bundle.takes_a_baseline or bundle.needs_personalising):
+    if not (bundle.has_a_fixed_reference or bundle.needs_personalising):
         raise UserError("--record-baseline: this bundle takes no baseline or calibration run. Leave it out.")
-    states = ["baseline"] if "baseline" in bundle.calibrations else bundle.classes
+    states = ["baseline"] if bundle.takes_a_baseline else bundle.classes
     files = {state: folder / f"{path_safe(state)}_eeg.fif" for state in states}
     if existing := [file for file in files.values() if file.exists()]:
         raise UserError(f"{existing[0]} exists already. Give it as --baseline, or record into another folder.")

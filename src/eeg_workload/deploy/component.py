@@ -9,14 +9,14 @@ import torch
 import xarray as xr
 
 from eeg_workload.deploy.bundle_file import Tensors, under
+from eeg_workload.deploy.header import ComponentHeader
 from eeg_workload.errors import UserError
 from eeg_workload.features.framing import Framer, Labelling
 from eeg_workload.features.person import Person
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.features.timeline import Row
-from eeg_workload.training.classifier import Classifier
-from eeg_workload.training.fit import new_classifier
-from eeg_workload.training.predict import probabilities
+from eeg_workload.training.classifier import Classifier, new_classifier
+from eeg_workload.training.window_predictions import probabilities
 from eeg_workload.training.windows import Windows
 
 
@@ -30,7 +30,7 @@ class Cleaned:
 
 
 class Component:
-    def __init__(self, described: dict[str, Any], tensors: Tensors, length: int, classes: list[str]) -> None:
+    def __init__(self, described: ComponentHeader, tensors: Tensors, length: int, classes: list[str]) -> None:
         self.described, self.tensors, self.length, self.classes = described, tensors, length, classes
         self.features, self.layout = FeatureSet.load(described["features"]), described["layout"]
         self.models = [
@@ -81,7 +81,7 @@ class Component:
             data = Windows(frames, starts, torch.cat([others["labels"], run.labels]), self.length)
             data = data.weighted(len(run), weight)
         model = self._new_model(0)
-        model.prepare(data, None)
+        model.prepare(data, None, by_channel=self.features.scaled_by_channel)
         model.fit_estimator(model.scaled(data))
         tensors = {name: value for name, value in self.tensors.items() if name == "reference"}
         tensors |= {f"0/{name}": value for name, value in model.weights().items()}

@@ -30,10 +30,10 @@ def _looks_ahead(bundle: Bundle) -> Iterator[str]:
         yield "`preprocessing: {causal: true}`"
     if bundle.adapts_its_threshold:
         yield "`threshold: fixed`, or `calibration: first_block` in all its features"
-    if {"baseline", "running"} <= bundle.calibrations:
+    if bundle.takes_a_baseline and any(calibration.follows_the_past for calibration in bundle.calibrations):
         yield "either `calibration: running` or `baseline`"
     for features in (component.features for component in bundle.components):
-        if features.calibration == "unlabelled":
+        if features.calibration.looks_ahead:
             yield "`calibration: first_block` or `calibration: running` in its features"
         if features.artifact_threshold:
             yield "`artifact_threshold: null` (with `artifact_amplitude` to flag frames)"
@@ -71,7 +71,7 @@ class Monitor:
         for kind in features:
             kind.check_rate(sfreq)
         self.names = [pick_sites(kind.channels, self.cleaner.channels) for kind in features]
-        self.running = [Running(kind) if kind.calibration == "running" else None for kind in features]
+        self.running = [Running(kind) if kind.calibration.follows_the_past else None for kind in features]
         self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
         self.time, self.last = 0.0, np.empty((0, 0))
         self.shift = np.zeros((len(self.rows), 1))

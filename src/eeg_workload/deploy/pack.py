@@ -1,15 +1,18 @@
 """Write a bundle from a study's fits."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
+from typing_extensions import TypedDict
 
 from eeg_workload.analysis.inference import mean_interval
 from eeg_workload.analysis.scores import metrics, read_predictions
 from eeg_workload.analysis.worst_case import worst_case
 from eeg_workload.deploy.bundle_file import Tensors, write_bundle
+from eeg_workload.deploy.header import CombinationHeader, ComponentHeader, Header, PersonalisingHeader, Score, WorstCase
+from eeg_workload.deploy.pack_settings import DeployedPoint, PackSettings, Personalising
 from eeg_workload.features.cube import settings_of
 from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.methods.parts import Part
@@ -18,19 +21,71 @@ from eeg_workload.recordings.settings import Reading
 from eeg_workload.settings import typed
 from eeg_workload.store import Ref, Store, Work, versions
 from eeg_workload.training.combine import learn_combination
-from eeg_workload.training.fit import layout, load_cube
-from eeg_workload.training.predict import Threshold, stored_weights
-from eeg_workload.training.predict_settings import Combining, StoredComponent
+from eeg_workload.training.cubes import layout, load_cube
+from eeg_workload.training.fit_file import stored_weights
+from eeg_workload.training.predict_settings import CellInfo, Combining, StoredComponent
 from eeg_workload.training.threshold import decision_values
 from eeg_workload.training.windows import Windows
 
 
-@dataclass
-class Personalising:
-    """The settings of the method `personalised`."""
+class PackInfo(TypedDict):
+    score: Score
 
-    weight: float
-    seconds: float | None
+
+def pack_bundle(settings: PackSettings, store: Store, *, bundle: Path) -> PackInfo:
+    """Write the file `bundle`, with all that is needed to predict a new person, and return the score that it states."""
+    combination = learn_combination(store, settings.components, settings.ensemble)
+    components: list[ComponentHeader] = []
+    tensors: Tensors = {}
+    for number, used in enumerate(combination.used):
+        described, its_tensors = _pack_component(settings, store, used)
+        components.append(described)
+        tensors |= {f"{number}/{name}": value for name, value in its_tensors.items()}
+
+    cube = settings.components[0].cube
+    classes, recording = load_cube(store, cube).attrs["classes"], store.info(cube)["recordings"][0]
+    tested = [read_predictions(store.open(ref), classes) for ref in settings.cells.values()]
+    accuracies = np.array([metrics(truth, answers)["balanced_accuracy"] for _, truth, answers in tested])
+    header = Header(
+        point=settings.point,
+        classes=classes,
+        channels=recording["channels"],
+        sfreq=recording["original_sfreq"],
+        reading=settings.reading.dump(),
+        if_unstated=settings.if_unstated,
+        preprocessing=settings.preprocessing.dump(),
+        components=components,
+        combination=cast(CombinationHeader, asdict(combination)),
+        threshold=settings.threshold,
+        personalising=cast(PersonalisingHeader, asdict(settings.personalising)) if settings.personalising else None,
+        score=_score(settings, store, accuracies),
+        spreads=[float(decision_values(answers).std()) for _, _, answers in tested],
+        simulated=any("simulated" in table for table, _, _ in tested),
+        versions=versions(),
+    )
+    write_bundle(bundle, header, tensors)
+    return PackInfo(score=header["score"])
+
+
+def _pack_component(settings: PackSettings, store: Store, number: int) -> tuple[ComponentHeader, Tensors]:
+    """Return a component's description and its weights.
+
+    A bundle that is fitted anew on everyone and the new person holds everyone's windows in place of weights.
+    """
+    component = settings.components[number]
+    cube = load_cube(store, component.cube)
+    predictors = [stored_weights(store, predictor.fit, predictor.best_on) for predictor in component.predictors]
+    described = ComponentHeader(
+        architecture=component.architecture.without_files().options(),
+        features=settings_of(cube),
+        layout=layout(cube),
+        candidates=[candidate for candidate, _ in predictors],
+    )
+    if settings.personalising and settings.personalising.weight < 1:
+        assert settings.cubes, "a personalised bundle needs everyone's cubes"
+        return described, _everyone(store, settings.cubes[number], settings.point["sequence_length"])
+    tensors = {f"{n}/{name}": value for n, (_, weights) in enumerate(predictors) for name, value in weights.items()}
+    return described, tensors
 
 
 def _everyone(store: Store, cubes: list[Ref], length: int) -> Tensors:
@@ -40,79 +95,45 @@ def _everyone(store: Store, cubes: list[Ref], length: int) -> Tensors:
     return {"others/frames": windows.frames, "others/starts": windows.starts, "others/labels": windows.labels}
 
 
-def _clearly_worst(store: Store, cells: list[Ref], scores: np.ndarray) -> dict[str, Any] | None:
-    stressed = [store.info(ref).get("stress", {}) for ref in cells]
-    by_condition = {AS_RECORDED: scores}
+def _score(settings: PackSettings, store: Store, accuracies: np.ndarray) -> Score:
+    """Sum up the test participants' balanced accuracies, with what a user of the bundle should know about them."""
+    score = Score(
+        balanced_accuracy=accuracies.mean(),
+        interval=list(mean_interval(accuracies)),
+        participants=len(accuracies),
+        leaky=any(store.info(ref).get("reference_leaks") for refs in settings.cubes or [] for ref in refs),
+    )
+    if settings.stress and (worst := _clearly_worst(store, list(settings.cells.values()), accuracies)):
+        score["worst"] = worst
+    return score
+
+
+def _clearly_worst(store: Store, cells: list[Ref], accuracies: np.ndarray) -> WorstCase | None:
+    """Return the worst stress condition, or None if the score is not clearly lower under it."""
+    stressed = [store.info(ref, CellInfo).get("stress", {}) for ref in cells]
+    by_condition = {AS_RECORDED: accuracies}
     for condition in stressed[0] if all(stressed) else []:
         by_condition[condition] = np.array([cell[condition]["balanced_accuracy"] for cell in stressed])
     worst = worst_case(by_condition)
-    return {"condition": worst.condition, "balanced_accuracy": worst.mean} if worst.clearly_lower else None
+    return WorstCase(condition=worst.condition, balanced_accuracy=worst.mean) if worst.clearly_lower else None
 
 
 @typed
 def make_bundle(
     work: Work,
     *,
-    point: dict[str, str | int],
+    point: DeployedPoint,
     components: list[StoredComponent],
     ensemble: Combining | None,
     cells: dict[str, Ref],
     reading: Reading,
     if_unstated: dict[str, Any],
     preprocessing: Preprocessing,
-    threshold: Threshold = "fixed",
-    stress: bool = False,
-    cubes: Sequence[list[Ref]] = (),
     personalising: Personalising | None = None,
-) -> dict[str, Any]:
-    """`cubes` has everyone's for each component, where the bundle needs their frames or their leaks.
-
-    `if_unstated` has the keys of `reading` for files that cannot be read without them.
-    """
-    store, combination = work.store, learn_combination(work.store, components, ensemble)
-    tensors: Tensors = {}
-    described = []
-    for number, used in enumerate(combination.used):
-        component = components[used]
-        cube, members = load_cube(store, component.cube), [stored_weights(store, m) for m in component.predictors]
-        its_tensors = {f"{n}/{key}": value for n, (_, weights) in enumerate(members) for key, value in weights.items()}
-        if personalising and personalising.weight < 1:
-            its_tensors = _everyone(store, cubes[used], int(point["sequence_length"]))
-        tensors |= {f"{number}/{name}": value for name, value in its_tensors.items()}
-        architecture = component.architecture.options()
-        if "weights" in architecture:  # the file of pretrained weights is not needed again
-            architecture["weights"] = None
-        described.append(
-            {"architecture": architecture, "features": settings_of(cube), "layout": layout(cube)}
-            | {"candidates": [candidate for candidate, _ in members]}
-        )
-    classes, recording = cube.attrs["classes"], store.info(components[0].cube)["recordings"][0]
-    tested = [read_predictions(store.open(ref), classes) for ref in cells.values()]
-    scores = np.array([metrics(truth, answers)["balanced_accuracy"] for _, truth, answers in tested])
-    score = {
-        "balanced_accuracy": scores.mean(),
-        "interval": mean_interval(scores),
-        "participants": len(scores),
-        "leaky": any(store.info(ref).get("reference_leaks") for refs in cubes for ref in refs),
-    }
-    if stress and (worst := _clearly_worst(store, list(cells.values()), scores)):
-        score["worst"] = worst
-    header = {
-        "point": point,
-        "classes": classes,
-        "channels": recording["channels"],
-        "sfreq": recording["original_sfreq"],
-        "reading": reading.dump(),
-        "if_unstated": if_unstated,
-        "preprocessing": preprocessing.dump(),
-        "components": described,
-        "combination": asdict(combination),
-        "threshold": threshold,
-        "personalising": asdict(personalising) if personalising else None,
-        "score": score,
-        "spreads": [float(decision_values(answers).std()) for _, _, answers in tested],
-        "simulated": any("simulated" in table for table, _, _ in tested),
-        "versions": versions(),
-    }
-    write_bundle(work.outputs[0], header, tensors)
-    return {"score": score}
+    **rest: Any,
+) -> PackInfo:
+    """Call `pack_bundle` with settings that are given as JSON."""
+    settings = PackSettings(
+        point, components, ensemble, cells, reading, if_unstated, preprocessing, personalising=personalising, **rest
+    )
+    return pack_bundle(settings, work.store, bundle=work.outputs[0])

@@ -30,7 +30,6 @@ class Classifier(nn.Module):
         self.seen = replace(shape, frame=self.maps.frame) if self.maps else shape
         self.network: Any = settings.build(self.seen)
         self.kind, self.has_epochs = settings.kind, settings.has_epochs
-        self.by_channel = features["kind"] == "raw"
         self.standardize = features["normalization"] in ("log", "none") and not self.maps
         self.register_buffer("mean", torch.zeros(shape.inputs - 1 if self.standardize else 0))
         self.register_buffer("scale", torch.ones_like(self.mean))
@@ -39,10 +38,18 @@ class Classifier(nn.Module):
     def device(self) -> torch.device:
         return self.mean.device
 
-    def prepare(self, train: Windows, positions: np.ndarray | None) -> None:
-        """Learn the scaling from the good training frames, in blocks, so that no second copy of them is made."""
+    def prepare_network(self) -> None:
+        """Let the network do what it needs only before training, such as loading pretrained weights."""
         if hasattr(self.network, "prepare"):
             self.network.prepare()
+
+    def prepare(self, train: Windows, positions: np.ndarray | None, by_channel: bool = False) -> None:
+        """Prepare the network, and learn the scaling from the good training frames.
+
+        `positions` are those of the electrodes, for scalp maps. With `by_channel`, all values of a channel share one
+        mean and scale. The frames are summed a few at a time, so that no second copy of them is made.
+        """
+        self.prepare_network()
         if not (self.standardize or self.maps):
             return
         sums = torch.zeros(2, self.shape.inputs - 1, dtype=torch.double)
@@ -51,7 +58,7 @@ class Classifier(nn.Module):
             sums += torch.stack([good.sum(dim=0), good.square().sum(dim=0)])
         if self.maps:
             groups = 1
-        elif self.by_channel:
+        elif by_channel:
             groups = self.shape.frame[0]
         else:
             groups = sums.shape[1]
@@ -129,3 +136,16 @@ class Classifier(nn.Module):
     def logits(self, windows: Windows) -> Tensor:
         self.eval()
         return torch.cat([self(batch) for batch in self.batches(windows)])
+
+
+def new_classifier(
+    architecture: dict[str, Any],
+    candidate: int,
+    features: dict[str, Any],
+    frame: tuple[int, ...],
+    length: int,
+    classes: int,
+) -> Classifier:
+    """Build one candidate of the architecture's `grid`, untrained, for windows of `length` frames of shape `frame`."""
+    chosen = architecture | Architecture.load(architecture).candidates()[candidate] | {"grid": {}}
+    return Classifier(chosen, features, Shape(frame, length, classes, features["window"]))

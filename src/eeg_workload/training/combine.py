@@ -49,7 +49,7 @@ def select(scores: list[float], kinds: list[str], rule: str, top: int) -> list[i
 
 def learn_combination(store: Store, components: list[StoredComponent], ensemble: Combining | None) -> Combination:
     """From the validation data that chose each component's epochs, and nothing else."""
-    if ensemble is None or not any(member.checks for member in components[0].predictors):
+    if ensemble is None or not any(predictor.checks for predictor in components[0].predictors):
         rule = ensemble.combine if ensemble else "mean"
         return Combination(rule, list(range(len(components))), [1.0] * len(components))
     scores = [_validation_score(store, component) for component in components]
@@ -70,13 +70,13 @@ def learn_combination(store: Store, components: list[StoredComponent], ensemble:
 
 
 def _validation_score(store: Store, component: StoredComponent) -> float:
-    curves = [mean_curve(store, member.checks or []) for member in component.predictors]
+    curves = [mean_curve(store, predictor.checks or []) for predictor in component.predictors]
     return np.mean([curve[best_epoch(curve) - 1, 0] for curve in curves]).item()
 
 
 def _validation_predictions(store: Store, component: StoredComponent) -> tuple[np.ndarray, np.ndarray]:
     probabilities, labels = [], []
-    for check in (check for member in component.predictors for check in member.checks or []):
+    for check in (check for predictor in component.predictors for check in predictor.checks or []):
         stored = load_file(store.open(check.fit))
         probabilities += [softmax(stored[f"{name}/logits"], axis=1) for name in check.on]
         labels += [stored[f"{name}/labels"] for name in check.on]

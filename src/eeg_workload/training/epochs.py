@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eeg_workload.store import Store
-from eeg_workload.training.fit_settings import StoredCheck
+from eeg_workload.training.fit_settings import FitInfo, StoredCheck
 
 
 def best_epoch(curve: ArrayLike) -> int:
@@ -24,5 +24,5 @@ def best_choice(curve: ArrayLike, epochs: int) -> tuple[int, int]:
 
 def mean_curve(store: Store, checks: list[StoredCheck]) -> np.ndarray:
     """Over the parts of each check, and then over the checks."""
-    curves = [[store.info(check.fit)["validation"][name] for name in check.on] for check in checks]
+    curves = [[store.info(check.fit, FitInfo)["validation"][name] for name in check.on] for check in checks]
     return np.mean([np.mean(parts, axis=0) for parts in curves], axis=0)

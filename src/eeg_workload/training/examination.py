@@ -78,7 +78,7 @@ def _examine_network(name: str, trial: Trial, device: torch.device, findings: Fi
     architecture, shape, batch_size = trial
     torch.manual_seed(0)
     options = architecture.options() | architecture.candidates()[0] | {"grid": {}}
-    model = Classifier(options, {"kind": "random", "normalization": "ecdf"}, shape)
+    model = Classifier(options, {"normalization": "ecdf"}, shape)
     frames = torch.nn.functional.pad(torch.randn(batch_size + shape.length, shape.inputs - 1), (0, 1))
     data = Windows(frames, torch.arange(batch_size), torch.arange(batch_size) % shape.classes, shape.length)
 

@@ -1,16 +1,21 @@
-"""Predict one cell: a probability of each class for each of the test participant's windows."""
+"""Predict one cell: give each of the test participant's windows a probability of each class.
+
+A cell is predicted in rounds, each for some of the person's frames. In a round, a component is one architecture on
+one feature set, and it averages the probabilities of its predictors, which are stored sets of weights. An ensemble
+then combines its components. A condition is either the recording as it is, or a stress test that changes the shares
+or the order of the classes.
+"""
 
 from collections import defaultdict
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
-from safetensors.torch import load_file
 
-from eeg_workload.errors import UserError
+from eeg_workload.features.calibration import Calibration, Threshold, threshold_adapts
 from eeg_workload.features.cube import settings_of
 from eeg_workload.features.stress import AS_RECORDED, CONDITIONS, SHARES, kept_frames
 from eeg_workload.features.timeline import Timeline
@@ -19,51 +24,57 @@ from eeg_workload.methods.splits import part_windows, select
 from eeg_workload.settings import typed
 from eeg_workload.store import Store, Work
 from eeg_workload.tables import write_table
-from eeg_workload.training.classifier import Classifier
+from eeg_workload.training.classifier import Classifier, new_classifier
 from eeg_workload.training.combine import learn_combination, similarity_weights
-from eeg_workload.training.fit import FINAL, load_cube, new_classifier, require_layout
-from eeg_workload.training.predict_settings import Combining, StoredComponent, StoredPredictor, StoredRound
+from eeg_workload.training.cubes import load_cube, require_layout
+from eeg_workload.training.fit_file import stored_weights
+from eeg_workload.training.fit_settings import FitInfo
+from eeg_workload.training.predict_settings import (
+    CellInfo,
+    Combining,
+    PredictSettings,
+    StoredComponent,
+    StoredPredictor,
+    StoredRound,
+)
 from eeg_workload.training.threshold import Thresholds
+from eeg_workload.training.window_predictions import otsu_thresholds, per_window, probabilities, window_table
 from eeg_workload.training.windows import Windows
 
-Threshold = Literal["fixed", "otsu"]
 
+def predict_participant(settings: PredictSettings, store: Store, *, table: Path, threads: int = 1) -> CellInfo:
+    """Write the cell's predictions to the file `table`, and return the facts for its record.
 
-def stored_weights(store: Store, member: StoredPredictor) -> tuple[int, dict[str, torch.Tensor]]:
-    """A member's candidate of the grid, and its weights."""
-    which, stored = member.best_on or FINAL, load_file(store.open(member.fit))
-    prefix = f"{which}/weights/"
-    weights = {name.removeprefix(prefix): value for name, value in stored.items() if name.startswith(prefix)}
-    return store.info(member.fit)["chosen"][which][0], weights
+    The file holds the predictions for the frames as recorded. Under a stress condition, and from one task to
+    another, only the score is kept.
+    """
+    torch.set_num_threads(threads)
+    cube = load_cube(store, settings.rounds[0].components[0].cube)
+    classes = cube.attrs["classes"]
+    tables, combinations, transfer = defaultdict(list), [], []
+    for stored in settings.rounds:
+        one = _Round(store, stored, settings.length, settings.ensemble)
+        by_condition = one.tables(settings.threshold, settings.stress and not stored.trained_on)
+        if stored.trained_on:
+            tasks = {"trained_on": stored.trained_on, "tested_on": stored.task}
+            transfer.append(tasks | _score(by_condition[AS_RECORDED], classes))
+            continue
+        for condition in CONDITIONS:
+            rows = by_condition.get(condition, by_condition[AS_RECORDED])
+            tables[condition].append(rows.assign(task=stored.task) if stored.task else rows)
+        combinations.append(asdict(one.combination))
 
-
-def probabilities(model: Classifier, windows: Windows) -> np.ndarray:
-    result = model.logits(model.scaled(windows)).double().softmax(dim=1).numpy()
-    if not np.isfinite(result).all():
-        raise UserError("a model's output is NaN. Lower `learning_rate`, and look for extreme values in the features.")
-    return result
-
-
-def per_window(flags: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """How many of each window's frames are flagged."""
-    return flags[starts[:, None] + np.arange(length)].sum(axis=1)
-
-
-def otsu_thresholds(cube: xr.Dataset, starts: np.ndarray, length: int, answers: np.ndarray) -> Thresholds:
-    """From the windows that are mostly good. Those of bad frames all look alike, and would pass for a class."""
-    return Thresholds.otsu(answers[per_window(cube["bad"].values, starts, length) <= length / 2])
-
-
-def window_table(cube: xr.Dataset, starts: np.ndarray, length: int, answers: np.ndarray) -> pd.DataFrame:
-    """In the order of the cube."""
-    classes, answers, starts = cube.attrs["classes"], answers[np.argsort(starts)], np.sort(starts)
-    table = pd.DataFrame({name: cube[name].values[starts] for name in ("recording", "span", "onset")})
-    table["end"] = cube["end"].values[starts + length - 1]
-    table["bad_frames"] = per_window(cube["bad"].values, starts, length)
-    table["label"] = cube["label"].values[starts]
-    table["predicted"] = np.array(classes)[answers.argmax(axis=1)]
-    table[[f"p_{name}" for name in classes]] = answers
-    return table
+    as_recorded = pd.concat(tables[AS_RECORDED])
+    flags = {"simulated": cube.attrs["simulated"], "leaky": settings.rounds[0].test.split == "random"}
+    write_table(as_recorded.assign(**{name: True for name in flags if flags[name]}), table)
+    frames, run = Timeline.of(cube), settings.calibration_run
+    return CellInfo(
+        n_windows=len(as_recorded),
+        combinations=combinations,
+        stress={condition: _score(pd.concat(tables[condition]), classes) for condition in CONDITIONS[1:]},
+        transfer=transfer,
+        calibration_seconds=frames.seconds(select(frames, run)) if run else None,
+    )
 
 
 @dataclass
@@ -94,17 +105,18 @@ def _good_frames(cube: xr.Dataset, kept: np.ndarray | bool = True) -> np.ndarray
     return cube["features"].variable[:].values[order].reshape(len(order), -1)
 
 
-def _member_shares(store: Store, members: list[StoredPredictor], situation: Situation) -> np.ndarray:
-    owners = [member.like for member in members if member.like]
+def _predictor_shares(store: Store, predictors: list[StoredPredictor], situation: Situation) -> np.ndarray:
+    """Weigh each predictor by how like the test person its training participant is, or else all equally."""
+    owners = [predictor.like for predictor in predictors if predictor.like]
     if not owners:
-        return np.ones(len(members))
+        return np.ones(len(predictors))
     cubes = {ref["name"]: ref for ref in owners}
     others = [_good_frames(load_cube(store, ref)) for ref in cubes.values()]
     likeness = dict(zip(cubes, similarity_weights(_good_frames(situation.cube, situation.kept), others), strict=True))
     return np.array([likeness[ref["name"]] / owners.count(ref) for ref in owners])
 
 
-def _component(
+def _component_probabilities(
     store: Store, component: StoredComponent, situations: dict[str, Situation], part: Part, length: int
 ) -> dict[str, np.ndarray]:
     """For each condition, the mean probabilities of the members. Each is loaded once for all conditions."""
@@ -117,9 +129,9 @@ def _component(
     }
     models: dict[int, Classifier] = {}
     answers = defaultdict(list)
-    for member in component.predictors:
-        require_layout(cube, store.info(member.fit)["layout"])
-        candidate, weights = stored_weights(store, member)
+    for predictor in component.predictors:
+        require_layout(cube, store.info(predictor.fit, FitInfo)["layout"])
+        candidate, weights = stored_weights(store, predictor.fit, predictor.best_on)
         if candidate not in models:
             models[candidate] = new_classifier(component.architecture.options(), candidate, settings_of(cube), *sizes)
         model = models[candidate].load_weights(weights)
@@ -129,7 +141,7 @@ def _component(
         condition: np.average(
             answers[condition if condition in windows else AS_RECORDED],
             axis=0,
-            weights=_member_shares(store, component.predictors, situation),
+            weights=_predictor_shares(store, component.predictors, situation),
         )
         for condition, situation in situations.items()
     }
@@ -145,14 +157,14 @@ def _kept_windows(situation: Situation, starts: np.ndarray, length: int) -> np.n
 class _Round:
     """The predictions of one round, under each condition that can matter."""
 
-    def __init__(self, store: Store, plan: StoredRound, length: int, ensemble: Combining | None) -> None:
-        self.store, self.plan, self.length = store, plan, length
-        self.combination = learn_combination(store, plan.components, ensemble)
-        self.components = [plan.components[number] for number in self.combination.used]
+    def __init__(self, store: Store, stored: StoredRound, length: int, ensemble: Combining | None) -> None:
+        self.store, self.test, self.length = store, stored.test, length
+        self.combination = learn_combination(store, stored.components, ensemble)
+        self.components = [stored.components[number] for number in self.combination.used]
         # Every member of an ensemble counts here, so that the scored windows do not depend on which were selected.
-        cubes = [load_cube(store, component.cube) for component in plan.components]
+        cubes = [load_cube(store, component.cube) for component in stored.components]
         self.first_block = next((cube["first_block"].values for cube in cubes if "first_block" in cube), None)
-        self.frozen = all("first_block" in cube for cube in cubes)
+        self.calibrations = [Calibration(settings_of(cube)["calibration"]) for cube in cubes]
         self.run_seconds = max(settings_of(cube).get("calibration_seconds") or np.inf for cube in cubes)
 
     def answers(self, part: Part, conditions: list[str]) -> tuple[dict[str, np.ndarray], dict[str, Situation]]:
@@ -161,14 +173,14 @@ class _Round:
             for component in self.components
         ]
         each = [
-            _component(self.store, component, its_situations, part, self.length)
+            _component_probabilities(self.store, component, its_situations, part, self.length)
             for component, its_situations in zip(self.components, situations, strict=True)
         ]
         return {name: self.combination([answers[name] for answers in each]) for name in conditions}, situations[0]
 
     def frozen_thresholds(self) -> Thresholds:
         """From the calibration run, so that nothing after it can move them."""
-        everything = Part(self.plan.test.participant)
+        everything = Part(self.test.participant)
         answers, situations = self.answers(everything, [AS_RECORDED])
         cube = situations[AS_RECORDED].cube
         frames = Timeline.of(cube)
@@ -178,15 +190,16 @@ class _Round:
         return otsu_thresholds(cube, starts[inside], self.length, answers[AS_RECORDED][inside])
 
     def tables(self, threshold: Threshold, stress: bool) -> dict[str, pd.DataFrame]:
-        adapts = threshold == "otsu" and not self.frozen
+        """Return the table of scored windows for each condition that can change the predictions."""
+        adapts = threshold_adapts(threshold, self.calibrations)
         conditions = [AS_RECORDED]
         if stress and (adapts or any(c.stressed or c.predictors[0].like for c in self.components)):
             conditions = list(CONDITIONS)
-        answers, situations = self.answers(self.plan.test, conditions)
-        thresholds = self.frozen_thresholds() if threshold == "otsu" and self.frozen else Thresholds()
+        answers, situations = self.answers(self.test, conditions)
+        thresholds = self.frozen_thresholds() if threshold == "otsu" and not adapts else Thresholds()
         tables = {}
         for condition, situation in situations.items():
-            starts = part_windows(Timeline.of(situation.cube), self.plan.test, self.length)[1]
+            starts = part_windows(Timeline.of(situation.cube), self.test, self.length)[1]
             scored = np.ones(len(starts), dtype=bool) if self.first_block is None else ~self.first_block[starts]
             scored[scored] = _kept_windows(situation, starts[scored], self.length)
             starts, shares = starts[scored], answers[condition][scored]
@@ -211,33 +224,7 @@ def predict_cell(
     threshold: Threshold = "fixed",
     stress: bool = False,
     calibration_run: Part | None = None,
-) -> dict[str, Any]:
-    """The record gets the scores under stress and between tasks. `calibration_run` is only measured."""
-    torch.set_num_threads(work.threads)
-    cube = load_cube(work.store, rounds[0].components[0].cube)
-    classes = cube.attrs["classes"]
-    tables, combinations, transfer = defaultdict(list), [], []
-    for plan in rounds:
-        one = _Round(work.store, plan, length, ensemble)
-        by_condition = one.tables(threshold, stress and not plan.trained_on)
-        if plan.trained_on:
-            transfer.append(
-                {"trained_on": plan.trained_on, "tested_on": plan.task} | _score(by_condition[AS_RECORDED], classes)
-            )
-            continue
-        for condition in CONDITIONS:
-            table = by_condition.get(condition, by_condition[AS_RECORDED])
-            tables[condition].append(table.assign(task=plan.task) if plan.task else table)
-        combinations.append(asdict(one.combination))
-
-    table = pd.concat(tables[AS_RECORDED])
-    flags = {"simulated": cube.attrs["simulated"], "leaky": rounds[0].test.split == "random"}
-    write_table(table.assign(**{name: True for name in flags if flags[name]}), work.outputs[0])
-    frames = Timeline.of(cube)
-    return {
-        "n_windows": len(table),
-        "combinations": combinations,
-        "stress": {condition: _score(pd.concat(tables[condition]), classes) for condition in CONDITIONS[1:]},
-        "transfer": transfer,
-        "calibration_seconds": frames.seconds(select(frames, calibration_run)) if calibration_run else None,
-    }
+) -> CellInfo:
+    """Call `predict_participant` with settings that are given as JSON."""
+    settings = PredictSettings(length, rounds, ensemble, threshold, stress, calibration_run)
+    return predict_participant(settings, work.store, table=work.outputs[0], threads=work.threads)
