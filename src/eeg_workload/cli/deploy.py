@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def _plain_messages() -> Iterator[None]:
-    """Warnings come without their line of code, and an error that names a setting says how to change it here."""
+    """Print warnings without their line of code, and tell how to change a setting that an error names."""
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module="eeg_workload")
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)

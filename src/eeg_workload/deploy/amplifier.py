@@ -13,21 +13,21 @@ from eeg_workload.recordings.contents import volts
 from eeg_workload.recordings.settings import Reading
 
 DROPOUT_SECONDS = 0.25
-"""A longer jump in the timestamps is lost signal."""
+"""A jump in the timestamps that is longer than this counts as lost signal."""
 MOST_SAMPLES = 1 << 14
-"""In one pull. What waits in the inlet is lost if the source vanishes, so all of it is taken."""
+"""The most samples taken at once. It is large, as samples left in the inlet are lost if the source vanishes."""
 LOOK = 2.0
-"""Seconds for which every stream is asked. LSL asks known peers only after half a second."""
+"""The seconds that one search for streams lasts. LSL asks known peers only after half a second."""
 
 
 @dataclass
 class Chunk:
     samples: np.ndarray
-    """(channels, samples) in volts"""
+    """The signal in volts, of the shape (channels, samples)."""
     channels: list[str]
     sfreq: float
     lost: float | None = None
-    """The seconds of a dropout before it."""
+    """The seconds of signal that were lost just before this chunk, or None if there was no dropout."""
 
 
 def load_lsl() -> Any:
@@ -43,7 +43,10 @@ def _identity(stream: Any) -> str:
 
 
 def _find(lsl: Any, source: str | None, wait: float, same_as: Any) -> Any:
-    """The one stream that is meant, or None. `source` is a name or a source id; `same_as` one that was lost."""
+    """Find the stream to read, or return None after `wait` seconds.
+
+    `source` is its name or source id. If `same_as` is a stream that was lost, only that one is looked for.
+    """
 
     def meant(stream: Any) -> bool:
         if same_as is not None:
@@ -64,12 +67,12 @@ def _find(lsl: Any, source: str | None, wait: float, same_as: Any) -> Any:
 
 
 def _gain(unit: str) -> float:
-    """To volts. mne-lsl writes a unit as its power of ten."""
+    """Return the factor from this unit to volts. mne-lsl writes a unit as its power of ten."""
     return volts(unit) or (10.0 ** int(unit) if unit.lstrip("-").isdecimal() else 1e-6)
 
 
 def read_amplifier(reading: Reading, source: str | None, wait: float) -> Iterator[Chunk]:
-    """Until the stream has been silent for `wait` seconds. It may vanish and come back meanwhile."""
+    """Yield the stream's chunks until it has been gone for `wait` seconds. It may vanish and come back before then."""
     lsl, stream, last = load_lsl(), None, None
     while (again := _find(lsl, source, wait, stream)) is not None:
         stream = again
@@ -99,7 +102,7 @@ def read_amplifier(reading: Reading, source: str | None, wait: float) -> Iterato
 
 
 def _pulled(inlet: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Until the source is lost or has been silent for two seconds."""
+    """Yield samples and their timestamps until the source is lost or has been silent for two seconds."""
     heard = time.monotonic()
     while time.monotonic() - heard < 2:
         try:

@@ -1,4 +1,4 @@
-"""A trained model with its cleaning and features. Loading one runs no code from the file."""
+"""A bundle is a trained model with its cleaning and features. Loading one runs no code from the file."""
 
 import copy
 import os
@@ -76,7 +76,7 @@ class Bundle:
             ) from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """With whatever `calibrated` or `personalised` has added."""
+        """Write the bundle to a file, with whatever `calibrated` or `personalised` has added."""
         header = self.header.copy()
         header["components"] = [component.described for component in self.components]
         header["thresholds"] = list(self.thresholds.values)
@@ -94,7 +94,7 @@ class Bundle:
 
     @property
     def adapts_its_threshold(self) -> bool:
-        """Whether the recordings that are predicted set it. A calibration run sets it once and for all."""
+        """True if Otsu's threshold is found anew for each input."""
         return threshold_adapts(self.header["threshold"], self.calibrations)
 
     @property
@@ -119,7 +119,7 @@ class Bundle:
 
     @property
     def needs_personalising(self) -> bool:
-        """Whether it holds the other people's frames in place of weights."""
+        """True if it has no weights yet, and must first be fitted with a person's calibration run."""
         return not self.components[0].models
 
     def require_ready(self) -> None:
@@ -166,7 +166,7 @@ class Bundle:
         ]
 
     def _answers(self, recordings: list[Cleaned], part: Part) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
-        """A cube, the first frame of each window, and its probabilities before any threshold."""
+        """Return the recordings' cube, each window's first frame, and its probabilities before any threshold."""
         each = []
         for component in self.components:
             cube = component.cube(recordings)
@@ -201,11 +201,11 @@ class Bundle:
         return [(file, BASELINE if self.takes_a_baseline else UNKNOWN) for file in files]
 
     def calibrated(self, baseline: Paths, stop: float | None = None) -> "Bundle":
-        """This bundle for one person, with their baseline or calibration run as its frozen reference."""
+        """Return a copy for one person, with their baseline or calibration run as its fixed reference."""
         return self._with_run(self._clean(self._baseline(baseline), stop))
 
     def personalised(self, recordings: Mapping[str, Paths], stop: float | None = None) -> "Bundle":
-        """This bundle fitted anew with one person's calibration run, given as the recordings of each class."""
+        """Return a copy that is fitted anew with one person's calibration run, given as each class's recordings."""
         if not self.needs_personalising:
             raise UserError(
                 "This bundle does not hold the other people's data. Add the method `personalised` to its study, "
@@ -221,10 +221,11 @@ class Bundle:
         return self._with_run(self._clean(files, stop), self.header["personalising"])
 
     def predict(self, recordings: Paths, baseline: Paths = (), stop: float | None = None) -> pd.DataFrame:
-        """A row for each window of one person's recordings, in order, with a column `p_CLASS` for each class.
+        """Return a row for each window of one person's recordings, in order, with a column `p_CLASS` for each class.
 
-        `baseline` is their baseline or calibration run; with an `unlabelled` calibration the recordings calibrate
-        each other, as one block. `stop` cuts each short; if negative, from its end.
+        `baseline` is the person's baseline or calibration run. With an `unlabelled` calibration the recordings
+        calibrate each other, as one block. `stop` ends each recording after that many seconds or, if negative, that
+        long before its end.
         """
         if not (files := _paths(recordings)):
             raise UserError("Give one or more recordings.")
@@ -233,7 +234,7 @@ class Bundle:
         else:
             before = []
             self.require_ready()
-        # Together, since they may share one set of bad channels.
+        # The baseline and the recordings are cleaned together, since they may share one set of bad channels.
         everything = self._clean([*before, *((file, UNKNOWN) for file in files)], stop)
         run, cleaned = everything[: len(before)], everything[len(before) :]
         bundle = self._with_run(run) if run else self
@@ -251,4 +252,5 @@ class Bundle:
 
 
 def _start_of(run: list[Cleaned], seconds: float | None) -> Part:
+    """Select the first `seconds` of each recording in a calibration run, or all of it."""
     return Part(NEW_PERSON.participant, only=Selection.of("calibration", [recording.row for recording in run], seconds))

@@ -16,11 +16,11 @@ from eeg_workload.recordings.settings import Reading
 from eeg_workload.store import replacing
 
 LEAD_IN = 5.0
-"""Seconds to settle into a state before it is recorded."""
+"""The seconds that the person has to settle into a state before it is recorded."""
 
 
 def run_files(bundle: Bundle, folder: Path) -> dict[str, Path]:
-    """Where each state is saved: every class of a calibration run, or else the one baseline."""
+    """Return a file for each state to record: every class of a calibration run, or else the one baseline."""
     if not (bundle.has_a_fixed_reference or bundle.needs_personalising):
         raise UserError("--record-baseline: this bundle takes no baseline or calibration run. Leave it out.")
     states = ["baseline"] if bundle.takes_a_baseline else bundle.classes
@@ -44,7 +44,7 @@ def _take(chunks: Iterator[Chunk], seconds: float) -> list[Chunk]:
 
 
 def _save(chunks: list[Chunk], file: Path, reading: Reading) -> None:
-    """Lost signal becomes NaN, which is read back as a gap."""
+    """Write the chunks as one recording. Lost signal becomes NaN, which is read back as a gap."""
     pieces: list[np.ndarray] = []
     for chunk in chunks:
         if chunk.lost is not None and pieces:
@@ -57,7 +57,7 @@ def _save(chunks: list[Chunk], file: Path, reading: Reading) -> None:
 
 
 def record_run(bundle: Bundle, chunks: Iterator[Chunk], files: dict[str, Path], seconds: float) -> Bundle:
-    """Returns the bundle, calibrated or personalised with what was recorded."""
+    """Prompt for each state and record it. Return the bundle, calibrated or personalised with those recordings."""
     for number, (state, file) in enumerate(files.items(), start=1):
         print(
             f"\aCalibration {number} of {len(files)}: begin '{state}' now. Recording starts in {LEAD_IN:g} s.",

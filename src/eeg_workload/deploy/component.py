@@ -1,4 +1,4 @@
-"""One architecture on one feature set, as a bundle holds it."""
+"""A component of a bundle is one architecture on one feature set. An ensemble has several."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +22,7 @@ from eeg_workload.training.windows import Windows
 
 @dataclass
 class Cleaned:
-    """A whole recording of the new person."""
+    """One whole recording of the new person, after cleaning."""
 
     raw: mne.io.BaseRaw
     info: dict[str, Any]
@@ -72,7 +72,10 @@ class Component:
         return Component(self.described, self.tensors | {"reference": reference}, self.length, self.classes)
 
     def refitted(self, run: Windows, weight: float) -> "Component":
-        """On the other people's windows, which it then forgets, and on those of a labelled calibration run."""
+        """Return a copy that is fitted on the other people's windows and on those of a labelled calibration run.
+
+        The run has the share `weight` of all weight. The copy no longer holds the other people's windows.
+        """
         data = run
         if weight < 1:
             others = under(self.tensors, "others/")

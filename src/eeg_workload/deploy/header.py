@@ -94,5 +94,5 @@ def _up_to_date(header: dict[str, Any]) -> dict[str, Any]:
     if "if_unstated" in header:
         return header
     reading = dict(header["reading"])
-    lacking = {"threshold": "fixed", "personalising": None, "spreads": []}
+    lacking: dict[str, Any] = {"threshold": "fixed", "personalising": None, "spreads": []}
     return lacking | header | {"if_unstated": {"sfreq": reading.pop("sfreq")}, "reading": reading}

@@ -1,4 +1,4 @@
-"""Estimates from a signal that arrives in chunks. Memory stays the same however long it runs."""
+"""Estimate workload from a signal that arrives in chunks. The memory used stays the same however long it runs."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -20,12 +20,13 @@ from eeg_workload.training.windows import Windows
 @dataclass(frozen=True)
 class Estimate:
     end: float
-    """Seconds of signal, with the dropouts that were reported, at the end of its window."""
+    """The time at which its window ends, in seconds of signal. Dropouts that were reported count too."""
     probabilities: dict[str, float]
     bad_frames: int
 
 
 def _looks_ahead(bundle: Bundle) -> Iterator[str]:
+    """For each way in which the bundle uses later signal, yield the setting that would avoid it."""
     if not bundle.preprocessing.causal:
         yield "`preprocessing: {causal: true}`"
     if bundle.adapts_its_threshold:
@@ -50,7 +51,7 @@ def require_causal(bundle: Bundle) -> None:
 
 class Monitor:
     def __init__(self, bundle: Bundle, sfreq: float, channels: Sequence[str]) -> None:
-        """`channels` names the rows of the chunks. Others than the bundle's are ignored.
+        """`channels` names the rows of the chunks. Channels that the bundle does not use are ignored.
 
         A bundle that takes a baseline or a calibration run gets it first: `bundle.calibrated(recordings)`.
         """
@@ -116,7 +117,7 @@ class Monitor:
         self.buffer, self.dead = self.buffer[:, -self.samples :], self.dead[-self.samples :]
 
     def _frame(self, number: int, signal: np.ndarray, dead: bool) -> np.ndarray:
-        """Flattened, with its flag last."""
+        """Compute one component's frame from the signal. Return its flattened values, and then its bad-frame flag."""
         component, names, running = self.bundle.components[number], self.names[number], self.running[number]
         features, signal = component.features, signal[[self.cleaner.channels.index(name) for name in names]]
         values = features.compute(signal[None], self.sfreq, names).values.astype(np.float32)

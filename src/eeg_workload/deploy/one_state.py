@@ -1,4 +1,4 @@
-"""Notice recordings that hold one state alone, which a calibration on themselves turns into a mixture."""
+"""Warn of recordings that hold only one state. Calibrated on themselves, they would look like a mixture of classes."""
 
 import warnings
 
@@ -7,7 +7,10 @@ import numpy as np
 from eeg_workload.training.threshold import decision_values
 
 LEAST_SPREAD_OF_ONE, LEAST_SPREAD_OF_SEVERAL = 0.9, 0.65
-"""As a share of a typical participant's. One recording usually holds one state, so it has more to prove."""
+"""A warning is given if the decision values spread less than this share of a typical participant's.
+
+The limit is stricter for a single recording, which usually holds one state.
+"""
 
 
 class OneStateWarning(UserWarning):
@@ -15,7 +18,11 @@ class OneStateWarning(UserWarning):
 
 
 def warn_of_one_state(probabilities: np.ndarray, recordings: int, spreads: list[float]) -> None:
-    """`spreads` has the SD of each test participant's decision values. The first release's bundles lack them."""
+    """Warn if the probabilities vary too little for recordings of several classes.
+
+    `spreads` has the standard deviation of each test participant's decision values. It is empty in bundles of release
+    0.1.0, which warn of any single recording.
+    """
     if spreads:
         least = LEAST_SPREAD_OF_ONE if recordings == 1 else LEAST_SPREAD_OF_SEVERAL
         doubtful = decision_values(probabilities).std() < least * np.median(spreads)

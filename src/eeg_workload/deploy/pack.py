@@ -89,7 +89,7 @@ def _pack_component(settings: PackSettings, store: Store, number: int) -> tuple[
 
 
 def _everyone(store: Store, cubes: list[Ref], length: int) -> Tensors:
-    """What a model is fitted on again, beside a new person's calibration run."""
+    """Return everyone's windows. A model is later fitted on these and on a new person's calibration run."""
     loaded = [load_cube(store, ref) for ref in cubes]
     windows = Windows.gather([(cube, Part(cube.attrs["participant"])) for cube in loaded], length)
     return {"others/frames": windows.frames, "others/starts": windows.starts, "others/labels": windows.labels}

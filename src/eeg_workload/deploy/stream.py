@@ -14,7 +14,10 @@ from eeg_workload.features.calibrate import Running
 
 
 def replay(bundle: Bundle, paths: Sequence[Path], speed: float = 1.0) -> Iterator[Estimate]:
-    """At `speed` times real time; 0 is as fast as possible. The calibration carries over from file to file."""
+    """Yield the estimates for files as if they were live. The calibration carries over from file to file.
+
+    They play at `speed` times real time, or as fast as possible if that is 0.
+    """
     calibration: list[Running | None] = []
     for recording in list(map(bundle.open, paths)):
         print(f"Replaying {recording.path}", file=sys.stderr)
@@ -40,7 +43,7 @@ def listen(bundle: Bundle, chunks: Iterator[Chunk]) -> Iterator[Estimate]:
 
 
 def show(bundle: Bundle, estimates: Iterator[Estimate], outlet_name: str | None) -> None:
-    """Print each estimate, and publish it as one LSL sample: a probability a class, then the bad frames."""
+    """Print each estimate, and publish it as an LSL sample of each class's probability and the number of bad frames."""
     require_causal(bundle)
     outlet = None
     if outlet_name:

@@ -1,4 +1,4 @@
-"""The statistics that batch norm predicts with.
+"""Measure the statistics that batch norm predicts with.
 
 torch keeps a running average that starts at mean 0 and variance 1 and moves a tenth of the way in each step, in
 EEGNet a hundredth. One person's data gives few steps, after which it is still far from the network's real activity.
@@ -12,14 +12,14 @@ from eeg_workload.training.windows import Windows
 
 BATCH_NORM = nn.BatchNorm1d | nn.BatchNorm2d | nn.BatchNorm3d
 WINDOWS = 512
-"""About as many as are measured, in whole batches."""
+"""The statistics are measured on about this many windows, in whole batches."""
 
 
 @torch.no_grad()
 def measure_statistics(model: Classifier, data: Windows, batch_size: int) -> None:
     """Replace the running averages by those of random training windows at the present weights.
 
-    Training never reads them, so its course stays the same. Unlike `swa_utils.update_bn`, this leaves alone a layer
+    Training never reads them, so it learns the same. Unlike `swa_utils.update_bn`, this leaves alone a layer
     that its network keeps frozen.
     """
     model.train()

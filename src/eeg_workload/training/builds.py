@@ -31,11 +31,11 @@ class Build:
 
 
 BUILDS = [Build("cu130", 7.5, 12.9, 580), Build("cu126", 5.0, 9.9, 525), Build("cu129", 7.5, 12.9, 570)]
-"""The first that fits is advised."""
+"""The first build in this list that suits the card and its driver is advised."""
 
 
 def first_card() -> Card | None:
-    """As the driver sees it, which works even where torch cannot use it."""
+    """Ask the driver for the first GPU. This works even where torch cannot use the card."""
     query = ["nvidia-smi", "--query-gpu=name,driver_version,compute_cap", "--format=csv,noheader"]
     try:
         rows = subprocess.run(query, capture_output=True, text=True, timeout=20, check=True).stdout.splitlines()
@@ -46,7 +46,7 @@ def first_card() -> Card | None:
 
 
 def install_command(build: str) -> str:
-    """The same version of torch in another build. Braindecode's torchaudio must be of that build too."""
+    """Return the command that installs this version of torch in another build, with a torchaudio to match."""
     packages = [f"torch=={metadata.version('torch').partition('+')[0]}"]
     if util.find_spec("torchaudio"):
         packages.append("torchaudio")
@@ -55,7 +55,7 @@ def install_command(build: str) -> str:
 
 
 def advice(card: Card | None, installed_cuda: str | None) -> str:
-    """What to do when torch, built for `installed_cuda` such as '13.0', cannot use the card."""
+    """Tell the user what to do when torch, built for `installed_cuda` such as '13.0', cannot use the card."""
     if card is None:
         return "`nvidia-smi` finds no GPU here, or no recent driver. Ask for a node that has both."
     with_kernels = [build for build in BUILDS if build.least_capability <= card.capability <= build.most_capability]

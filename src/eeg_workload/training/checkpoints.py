@@ -1,4 +1,4 @@
-"""One checkpoint for each running fit, replaced as it goes."""
+"""A running fit keeps one checkpoint and renews it as it goes, so that it can resume after an interruption."""
 
 import hashlib
 import io
@@ -26,7 +26,7 @@ class Checkpoint:
         return time.monotonic() - self.saved_at >= self.interval or must_stop()
 
     def save(self, state: dict[str, Any]) -> None:
-        """Raises OutOfTime afterwards if the job has to end."""
+        """Write the checkpoint, and then raise OutOfTime if the job has to end."""
         buffer = io.BytesIO()
         torch.save(state, buffer)
         with replacing(self.path) as draft, draft.open("wb") as file:

@@ -1,4 +1,4 @@
-"""A model together with the preparation of its inputs: all that a prediction needs."""
+"""A classifier is a model together with the scaling of its inputs, which is all that a prediction needs."""
 
 from dataclasses import replace
 from typing import Any, cast
@@ -12,7 +12,7 @@ from eeg_workload.models.settings import Architecture, Shape
 from eeg_workload.training.windows import Windows
 
 SCORING_VALUES = 1 << 22
-"""How much of stacked windows one scoring step may hold."""
+"""The windows of one scoring step may hold at most this many values when they are stacked."""
 INDEXED_BATCH = 512
 ROWS_AT_ONCE = 256
 
@@ -22,7 +22,7 @@ class Classifier(nn.Module):
     scale: Tensor
 
     def __init__(self, architecture: dict[str, Any], features: dict[str, Any], shape: Shape) -> None:
-        """`features` and `architecture` are settings. `shape` is that of the cube's frames."""
+        """`architecture` and `features` are settings as JSON. `shape` describes the frames as the cube has them."""
         super().__init__()
         settings = Architecture.load(architecture)
         self.shape = shape
@@ -74,7 +74,7 @@ class Classifier(nn.Module):
             self.scale.copy_(spread.repeat_interleave(len(self.mean) // groups))
 
     def scaled(self, windows: Windows, in_place: bool = False) -> Windows:
-        """What `forward` and `logits` take. Bad frames stay 0."""
+        """Standardise the frames, as `forward` and `logits` expect them. Bad frames stay 0."""
         if not self.standardize:
             return windows
         frames = windows.frames if in_place else windows.frames.clone()
@@ -82,7 +82,7 @@ class Classifier(nn.Module):
         return replace(windows, frames=frames)
 
     def fit_estimator(self, windows: Windows) -> None:
-        """For a model without epochs, from scaled windows."""
+        """Fit a model that has no epochs, such as a logistic regression, on scaled windows."""
         summaries = torch.cat([self.network.summarize(*self.inputs(batch)) for batch in self.batches(windows)])
         weights = None if windows.weights is None else windows.weights.numpy()
         self.network.fit(summaries.numpy(), windows.labels.numpy(), weights)
@@ -116,7 +116,7 @@ class Classifier(nn.Module):
         return hasattr(self.network, "forward_indexed") and self.mean.is_cpu and not self.maps
 
     def forward(self, windows: Windows) -> Tensor:
-        """Logits (windows, classes)."""
+        """Return the logits, with a row for each window and a column for each class."""
         if self._by_index:
             logits = self.network.forward_indexed(windows.frames, windows.starts, windows.length)
         else:

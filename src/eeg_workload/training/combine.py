@@ -1,6 +1,6 @@
-"""Combining predictions: of a method's members, and of the architectures in an ensemble.
+"""Combine predictions: those of a method's predictors, and those of the members of an ensemble.
 
-A component is one architecture on one feature set. Its probabilities are (windows, classes).
+A component is one architecture on one feature set. Its probabilities have the shape (windows, classes).
 """
 
 from collections import defaultdict
@@ -19,15 +19,15 @@ from eeg_workload.training.predict_settings import Combining, StoredComponent
 
 @dataclass
 class Combination:
-    """Plain numbers, so that a bundle can hold it."""
+    """Says how the components' probabilities become one. It holds only plain values, so that a bundle can store it."""
 
     rule: str
     used: list[int]
     weights: list[Any]
-    """One for each used component; for stacking, (used * classes + 1, classes) with the bias last."""
+    """One weight for each used component. For stacking, a matrix (used * classes + 1, classes) with the bias last."""
 
     def __call__(self, probabilities: list[np.ndarray]) -> np.ndarray:
-        """From those of the used components."""
+        """Combine the probabilities of the used components."""
         stacked, weights = np.array(probabilities), np.array(self.weights)
         if self.rule == "stacking":
             return softmax(np.hstack(probabilities) @ weights[:-1] + weights[-1], axis=1)
@@ -39,16 +39,16 @@ class Combination:
 
 
 def select(scores: list[float], kinds: list[str], rule: str, top: int) -> list[int]:
-    """The four rules of Zhang, Li and Wang 2017."""
-    order, by_kind = sorted(range(len(scores)), key=lambda n: -scores[n]), defaultdict(list)
-    for number in order:
+    """Return the numbers of the members that a rule keeps. The four rules are those of Zhang, Li and Wang 2017."""
+    ranking, by_kind = sorted(range(len(scores)), key=lambda n: -scores[n]), defaultdict(list)
+    for number in ranking:
         by_kind[kinds[number]].append(number)
     best, worst = ({ranked[end] for ranked in by_kind.values()} for end in (0, -1))
-    return sorted({"all": order, "top": order[:top], "best_of_each": best, "best_and_worst": best | worst}[rule])
+    return sorted({"all": ranking, "top": ranking[:top], "best_of_each": best, "best_and_worst": best | worst}[rule])
 
 
 def learn_combination(store: Store, components: list[StoredComponent], ensemble: Combining | None) -> Combination:
-    """From the validation data that chose each component's epochs, and nothing else."""
+    """Select and weigh the components, using only the validation data that chose their epochs."""
     if ensemble is None or not any(predictor.checks for predictor in components[0].predictors):
         rule = ensemble.combine if ensemble else "mean"
         return Combination(rule, list(range(len(components))), [1.0] * len(components))
@@ -84,9 +84,10 @@ def _validation_predictions(store: Store, component: StoredComponent) -> tuple[n
 
 
 def similarity_weights(test: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
-    """The softmax of standardised RV coefficients: how alike the correlations of (frames, values) are.
+    """Weigh other people by how closely their features' correlations resemble the test person's.
 
-    Each feature's own distribution would tell nothing, as `ecdf` makes it the same for everyone.
+    Each array has the shape (frames, values). The weights are the softmax of the standardised RV coefficients.
+    Comparing each feature's own distribution would tell nothing, as `ecdf` makes it the same for everyone.
     """
 
     def unit(frames: np.ndarray) -> np.ndarray:

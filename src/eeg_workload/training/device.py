@@ -1,6 +1,7 @@
 """Choosing and setting up the device on which a fit trains. The CUDA branches have not been run on a GPU.
 
-A UserError from here would come again in another job. An OSError or MemoryError might not, so is worth a retry.
+A problem that would recur in another job raises UserError. One that may pass raises OSError or MemoryError, and the
+job is then worth a retry.
 """
 
 import logging
@@ -28,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 
 def given_gpus() -> str:
-    """The GPUs that a scheduler or the user assigned to this process, or ''."""
+    """Return the GPUs that a scheduler or the user assigned to this process, or '' if there are none."""
     visible = next((os.environ[name] for name in ("CUDA_VISIBLE_DEVICES", *SLURM_GPUS) if name in os.environ), "")
     return "" if visible.strip() in ("-1", "NoDevFiles") else visible.strip()
 
@@ -92,7 +93,7 @@ def _first_line(error: Exception) -> str:
 
 @contextmanager
 def device_errors(batch_size: int) -> Iterator[None]:
-    """torch raises RuntimeError for everything. Tell apart what a retry can mend, and advise on the rest."""
+    """Turn torch's RuntimeErrors into errors that show whether a retry can help, and otherwise what to change."""
     try:
         yield
     except RuntimeError as error:
@@ -100,7 +101,11 @@ def device_errors(batch_size: int) -> Iterator[None]:
         if "DefaultCPUAllocator" in text:
             raise MemoryError(f"out of memory at `batch_size` {batch_size}. Lower it, or ask for more.") from error
         if isinstance(error, torch.OutOfMemoryError) or FULL_CARD.search(text):
-            smaller = f"Set `batch_size: {batch_size // 2}` for this architecture" if batch_size >= 4 else "Narrow it"
+            smaller = (
+                f"Set `batch_size: {batch_size // 2}` for this architecture"
+                if batch_size >= 4
+                else "Make the network smaller"
+            )
             raise UserError(
                 f"the network does not fit in the GPU's memory at `batch_size` {batch_size}. "
                 f"{smaller}, or ask for a larger GPU."
@@ -117,7 +122,7 @@ def device_errors(batch_size: int) -> Iterator[None]:
 
 @contextmanager
 def full_precision() -> Iterator[None]:
-    """Without TF32, in which recent GPUs keep only 10 bits of each factor."""
+    """Switch off TF32, in which recent GPUs keep only 10 bits of each factor."""
     cudnn, matmul = torch.backends.cudnn, torch.backends.cuda.matmul
     before = cudnn.allow_tf32, matmul.allow_tf32
     cudnn.allow_tf32 = matmul.allow_tf32 = False
@@ -129,7 +134,7 @@ def full_precision() -> Iterator[None]:
 
 @contextmanager
 def repeatable() -> Iterator[None]:
-    """One seed then gives one result on one kind of GPU. cuDNN otherwise picks its algorithms by timing them."""
+    """Make one seed give one result on one kind of GPU. cuDNN otherwise picks its algorithms by timing them."""
     before = torch.backends.cudnn.benchmark, torch.are_deterministic_algorithms_enabled()
     torch.backends.cudnn.benchmark = False
     torch.use_deterministic_algorithms(True)
@@ -153,7 +158,10 @@ def has_bfloat16(device: torch.device) -> bool:
 
 @contextmanager
 def mixed_precision(model: nn.Module, device: torch.device) -> Iterator[None]:
-    """bfloat16, but float32 in recurrent layers: autocast would run cuDNN's in float16, where gradients underflow."""
+    """Compute in bfloat16, except in recurrent layers.
+
+    Those stay in float32, because autocast would run cuDNN's in float16, where gradients underflow.
+    """
 
     def leave_autocast(_: nn.Module, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
         torch.set_autocast_enabled(device.type, False)
@@ -171,7 +179,7 @@ def mixed_precision(model: nn.Module, device: torch.device) -> Iterator[None]:
 
 
 def _in_float32(value: Any) -> Any:
-    """A recurrent layer's input, or its first state, which for an LSTM is a pair."""
+    """Convert a recurrent layer's input or its first state, which for an LSTM is a pair of tensors."""
     if isinstance(value, Tensor | nn.utils.rnn.PackedSequence):
         return value.float()
     return tuple(map(_in_float32, value)) if isinstance(value, tuple) else value

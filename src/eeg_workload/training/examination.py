@@ -1,4 +1,4 @@
-"""What a fit would meet on this machine: the GPU against the torch build, the gradient check, and the speed."""
+"""Try out training on this machine: whether torch can use the GPU, whether its gradients are right, and its speed."""
 
 import time
 from dataclasses import asdict, dataclass, field
@@ -16,7 +16,7 @@ from eeg_workload.training.loop import OPTIMIZERS, take_step
 from eeg_workload.training.windows import Windows
 
 Trial = tuple[Architecture, Shape, int]
-"""A network, the shape that it sees, and its batch size."""
+"""A network to try out, with the shape of its input and its batch size."""
 CPU_PRODUCTS = 5e9
 """A CPU's batch is cut to about this many multiplications, so that a step takes under a second."""
 
@@ -27,14 +27,14 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     gpu: str | None = None
     speedup: float | None = None
-    """The GPU's speed over one core's, for the costliest network."""
+    """How many times faster the costliest network trains on the GPU than on one core."""
     products_a_second: float | None = None
-    """On the device, for the costliest network. A training step counts three times the products of its `effort`."""
+    """The device's multiplications a second in the costliest network. A step takes three times those of `effort`."""
     networks: dict[str, dict[str, float | None]] = field(default_factory=dict)
 
 
 def examine(device: str = "auto", networks: dict[str, Trial] | None = None, seconds: float = 40) -> dict[str, Any]:
-    """`Findings` as JSON. Networks are tried on random data, the costliest first, until `seconds` have passed."""
+    """Try the networks on random data, the costliest first, until `seconds` have passed. Return `Findings` as JSON."""
     ends, findings = time.monotonic() + seconds, Findings()
     if networks is None:
         networks = {
@@ -109,7 +109,7 @@ def _products(trial: Trial) -> float:
 
 
 def _windows_a_second(model: Classifier, batch: Windows) -> float:
-    """In the fastest of several steps. In the first, cuDNN tries out its algorithms."""
+    """Measure the speed in the fastest of several steps. The first is left out, as cuDNN tries algorithms in it."""
     optimizer = OPTIMIZERS["adam"]([p for p in model.parameters() if p.requires_grad], 1e-5)
     labels, weights = batch.labels.to(model.device), torch.ones(len(batch)).to(model.device)
     model.train()

@@ -48,7 +48,7 @@ class FitSettings:
     keep_best: bool
     """True if the weights of the best epoch are stored for each validation part."""
     tuned_by: list[StoredCheck]
-    """If there are any, these curves of other fits choose the epochs and the candidate of `grid`."""
+    """The validation curves of other fits that choose this one's epochs and its candidate of `grid`."""
     mixed_precision: bool
     repeatable: bool = False
     last_weight: float | None = None

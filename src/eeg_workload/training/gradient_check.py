@@ -15,19 +15,22 @@ from eeg_workload.training.windows import Windows
 
 WINDOWS = 8
 BATCHES = 3
-"""Rounding can tip a ReLU or a maximum the other way in one batch. A wrong kernel shows in all of them."""
+"""The check fails only if this many batches fail. Rounding can spoil one, but a wrong kernel spoils them all."""
 TOLERANCE = 0.005
-"""Of each gradient's norm, and of the loss."""
+"""The loss and each gradient may differ from the CPU's by this share of their norm."""
 ROUNDING = 1e-6
-"""A few units of float32's last place. What so small a change of the weights does is allowed threefold."""
+"""The weights are jittered by this share to mimic rounding. Three times the effect of that is tolerated too."""
 LOSS = "the loss"
 
 Values = dict[str, Tensor]
-"""The loss, and each parameter's gradient."""
+"""Tensors by name: either the weights, or the loss and each parameter's gradient."""
 
 
 def check_gradients(model: Classifier, data: Windows, device: torch.device) -> dict[str, float]:
-    """Facts for the fit's record, or a UserError. The model keeps its weights and ends up on `device`."""
+    """Return the size of the difference for the fit's record, or raise UserError if it is too large.
+
+    The model keeps its weights and ends up on `device`.
+    """
     original, random = model.weights(), torch.Generator().manual_seed(0)
     weights = _without_zeros(model, original, random)
     try:
@@ -54,14 +57,14 @@ def check_gradients(model: Classifier, data: Windows, device: torch.device) -> d
 
 
 def _small_batch(data: Windows, random: torch.Generator) -> Windows:
-    """On the CPU, with only its own frames."""
+    """Draw a few windows, and copy only their frames to the CPU."""
     chosen = data[torch.randperm(len(data), generator=random)[:WINDOWS].to(data.starts.device)]
     frames = chosen.stacked().flatten(0, 1).cpu()
     return Windows(frames, torch.arange(len(chosen)) * data.length, chosen.labels.cpu(), data.length)
 
 
 def _without_zeros(model: Classifier, weights: Values, random: torch.Generator) -> Values:
-    """A layer that starts at zero, as in a ResNet, would hide the gradients of all its block."""
+    """Give random weights to layers that start at zero. In a ResNet they would hide the gradients of their block."""
     zeros = [name for name, value in model.named_parameters() if value.requires_grad and not weights[name].any()]
     return weights | {name: 0.1 * torch.randn(weights[name].shape, generator=random) for name in zeros}
 
@@ -77,7 +80,10 @@ def _jittered(weights: Values, random: torch.Generator) -> Values:
 
 @contextmanager
 def _without_dropout(model: Classifier) -> Iterator[None]:
-    """The devices draw other random numbers. Batch norm trains as usual, and cuDNN's recurrent layers have to."""
+    """Switch off dropout, because the CPU and the GPU draw different random numbers.
+
+    Batch norm stays in training mode. So do recurrent layers, for which cuDNN gives no gradient otherwise.
+    """
     model.eval()
     for layer in model.modules():
         if isinstance(layer, BATCH_NORM | nn.RNNBase):
@@ -102,7 +108,7 @@ def _gradients(model: Classifier, weights: Values, batch: Windows) -> Values:
 
 
 def _norm(values: Values) -> float:
-    """Of the whole gradient; never 0."""
+    """Return the norm of all gradients together. It is never 0, so that one can divide by it."""
     return max(1e-30, sum(float(value.norm()) ** 2 for name, value in values.items() if name != LOSS) ** 0.5)
 
 

@@ -1,4 +1,4 @@
-"""The training loop."""
+"""Train one candidate, epoch by epoch or in one go, and score it on the validation parts."""
 
 import logging
 import math
@@ -33,14 +33,14 @@ OPTIMIZERS: dict[str, Callable[..., optim.Optimizer]] = {
 }
 DECAY, STALL = 0.97, 5
 State = dict[str, Any]
-"""Tensors and numbers for a checkpoint."""
+"""The tensors and numbers that a checkpoint needs to resume a candidate."""
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Course:
-    """How and where one candidate trains."""
+    """The settings with which one candidate trains, and the device that it trains on."""
 
     learning_rate: float
     batch_size: int
@@ -61,29 +61,29 @@ class Course:
         mixed_precision: bool = False,
         repeatable: bool = False,
     ) -> "Course":
-        """From a fit's stored settings, of which `epochs` and `resample` are used before training starts."""
+        """Take the settings that the loop needs from a fit's training settings."""
         used = {key: optimization[key] for key in ("learning_rate", "batch_size", "optimizer", "schedule", "patience")}
         return cls(**used, seed=seed, device=device, mixed_precision=mixed_precision, repeatable=repeatable)
 
 
 @dataclass
 class Progress:
-    """Of one fit, over all its candidates. With the model and the optimizer it makes a checkpoint."""
+    """What a fit has done so far, over all its candidates. A checkpoint stores it beside the model and optimizer."""
 
     epochs: int
-    """For each candidate."""
+    """The number of epochs that each candidate trains for."""
     keep_best: bool
     validation: dict[str, list[list[float]]]
     loss: list[float] = field(default_factory=list)
     seconds: float = 0.0
     best: dict[str, dict[str, Tensor]] = field(default_factory=dict)
-    """For each validation part at its best epoch: its logits, its labels and, if `keep_best`, the weights."""
+    """Each validation part's logits and labels at its best epoch and, with `keep_best`, that epoch's weights."""
     gradient_check: dict[str, float] | None = None
-    """On a GPU, the check with the largest difference."""
+    """The result of the gradient check that found the largest difference. It is None on the CPU."""
 
     @property
     def epochs_done(self) -> int:
-        """By the candidate that is training."""
+        """The number of epochs that the present candidate has finished."""
         return len(self.loss) % self.epochs
 
     def note_check(self, check: dict[str, float]) -> None:
@@ -101,7 +101,10 @@ class Progress:
                 self.best[name] |= {f"weights/{key}": value for key, value in model.weights().items()}
 
     def has_stopped(self, name: str, patience: int) -> bool:
-        """Each part stops by itself, so that one person's labels never cut short another's curve."""
+        """True if this validation part has not improved for `patience` epochs.
+
+        Each part stops by itself, so that one person's labels never cut short another's curve.
+        """
         if not (patience and self.epochs_done):
             return False
         curve = self.validation[name][-self.epochs_done :]
@@ -113,13 +116,16 @@ def seed_torch(*names: object) -> None:
 
 
 def class_weights(labels: Tensor, classes: int) -> Tensor:
-    """One weight a window, 1 on average, with the same total for each class that occurs."""
+    """Return a weight for each window. They average 1, and each class that occurs has the same total."""
     counts = torch.bincount(labels, minlength=classes)
     return len(labels) / (counts.count_nonzero() * counts[labels])
 
 
 def rate_factor(schedule: str, losses: list[float]) -> float:
-    """For the next epoch, from the training losses so far: validation data may be another method's test data."""
+    """Return the factor on the learning rate for the next epoch.
+
+    It follows the training losses alone, because the validation data may be another method's test data.
+    """
     if schedule == "constant":
         return 1.0
     if schedule == "exponential":
@@ -136,7 +142,7 @@ def rate_factor(schedule: str, losses: list[float]) -> float:
 
 @contextmanager
 def _without_denormals() -> Iterator[None]:
-    """Vanishing gradients end up as denormal numbers, on which a CPU is many times slower."""
+    """Round denormal numbers to zero. Vanishing gradients produce them, and they slow a CPU down many times."""
     torch.set_flush_denormal(True)
     try:
         yield
@@ -164,7 +170,10 @@ def train(
     resume: State | None,
     between_steps: Callable[[Callable[[], State]], None],
 ) -> None:
-    """Train one candidate in place. `between_steps` gets a function that gives the state to `resume` from."""
+    """Train one candidate in place, from the state `resume` if there is one.
+
+    `between_steps` is called whenever a checkpoint could be written, with a function that returns the present state.
+    """
     on_a_gpu = course.device.type != "cpu"
     with (
         sigterm_deferred(),
@@ -180,7 +189,7 @@ def train(
 def take_step(
     model: Classifier, optimizer: optim.Optimizer, batch: Windows, labels: Tensor, weights: Tensor, mixed: bool = False
 ) -> Tensor:
-    """The summed loss of the batch. Nothing here waits for a GPU."""
+    """Update the weights on one batch, and return the sum of its losses. Nothing here waits for a GPU."""
     with mixed_precision(model, model.device) if mixed else nullcontext():
         logits = model(batch)
     losses = weights * cross_entropy(logits.float(), labels, reduction="none")
@@ -191,7 +200,7 @@ def take_step(
 
 
 class _Trainer:
-    """The epochs of one candidate. Its state after any step is enough to go on as if it had never stopped."""
+    """Runs the epochs of one candidate. Its state after any step is enough to go on as if it had never stopped."""
 
     def __init__(
         self,
@@ -237,7 +246,7 @@ class _Trainer:
                 self.between_steps(self._state)
 
     def _one_epoch(self, epoch: int) -> float:
-        """The mean loss. On a GPU only that and a checkpoint wait for the device."""
+        """Train for one epoch and return the mean loss. Only that loss and a checkpoint make the CPU wait for a GPU."""
         model, course, device = self.model.train(), self.course, self.course.device
         losses_so_far = self.progress.loss[len(self.progress.loss) - self.progress.epochs_done :]
         self.optimizer.param_groups[0]["lr"] = course.learning_rate * rate_factor(course.schedule, losses_so_far)

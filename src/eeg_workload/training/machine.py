@@ -1,4 +1,4 @@
-"""The memory and the scratch disk that a job may use."""
+"""Find out how much memory and which scratch disk a job may use."""
 
 import math
 import os
@@ -13,7 +13,7 @@ from eeg_workload.errors import UserError
 
 OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 NO_LOCAL_DISK = ("tmpfs", "ramfs", "rootfs", "nfs", "nfs4", "lustre", "gpfs", "beegfs", "ceph", "cifs")
-"""File systems in memory, which would count against the job's limit, and on the network."""
+"""These file systems are no place for paging: they count against the job's memory, or lie on the network."""
 
 
 def environment_number(name: str, default: float = 0) -> float:
@@ -28,7 +28,10 @@ def environment_number(name: str, default: float = 0) -> float:
 
 
 def memory_limit() -> float:
-    """Bytes that this job may use: the user's figure, or else the least of Slurm's, a cgroup's and the machine's."""
+    """Return the bytes that this job may use.
+
+    That is the user's figure if there is one, and otherwise the least of Slurm's, a cgroup's and the machine's.
+    """
     if megabytes := environment_number("EEG_WORKLOAD_MEMORY_MB"):
         return megabytes * 2**20
     cpus = environment_number("SLURM_CPUS_ON_NODE") or environment_number("SLURM_CPUS_PER_TASK", 1)
@@ -42,7 +45,7 @@ def memory_limit() -> float:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Of this process's group and of each one above it, in either version of cgroups."""
+    """Yield the memory limits of this process's cgroup and of each one above it, in either version of cgroups."""
     for line in _text(OWN_CGROUPS).splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
@@ -64,7 +67,7 @@ def _text(path: Path) -> str:
 
 
 def scratch_folder(size: int, fallback: Path | None) -> Path | None:
-    """Where to page `size` bytes: the user's folder, or else the node's own disk if it has room."""
+    """Choose a folder for `size` bytes: the user's, or else the node's own disk if it has room, or else `fallback`."""
     if chosen := os.environ.get("EEG_WORKLOAD_SCRATCH"):
         if not _is_writable(Path(chosen)):
             raise UserError(f"EEG_WORKLOAD_SCRATCH names '{chosen}', which is no writable folder. Correct or unset it.")

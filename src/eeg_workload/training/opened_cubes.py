@@ -1,4 +1,4 @@
-"""Cubes that earlier jobs of this run have opened.
+"""Share opened cubes among the jobs of one run.
 
 Opening a cube takes 40 ms, as each of its coordinates is a Zarr array. Every fit opens most of the cohort's, which
 for a linear model takes longer than the fitting.
@@ -16,12 +16,12 @@ from eeg_workload.naming import digest
 from eeg_workload.store import replacing
 
 FOLDER = "EEG_WORKLOAD_RUN_FOLDER"
-"""The environment variable in which the warm worker names its folder. That is private, and ends with the run."""
+"""The environment variable that names the worker's folder. Only the user can read it, and it ends with the run."""
 MOST_CUBES = 128
 
 
 def open_cube(path: Path, key: str, most_bytes: float) -> xr.Dataset:
-    """As `read_cube`, for a cube that has been verified to have this key."""
+    """Read a cube, or reuse what an earlier job has read. The caller must have verified that it has this key."""
     if FOLDER not in os.environ:
         return read_cube(path, most_bytes)
     kept = Path(os.environ[FOLDER], f"{digest([str(path), key])}.cube")

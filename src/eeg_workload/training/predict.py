@@ -79,12 +79,13 @@ def predict_participant(settings: PredictSettings, store: Store, *, table: Path,
 
 @dataclass
 class Situation:
-    """The test person as one component sees them under one condition."""
+    """The test person's frames as one component sees them under one condition."""
 
     cube: xr.Dataset
     recalibrated: bool
+    """True if the condition changes the calibration, so that `cube` has other values than as recorded."""
     kept: np.ndarray
-    """The frames that the condition leaves."""
+    """True for each frame that the condition keeps."""
 
     @classmethod
     def of(cls, store: Store, component: StoredComponent, condition: str) -> "Situation":
@@ -119,7 +120,7 @@ def _predictor_shares(store: Store, predictors: list[StoredPredictor], situation
 def _component_probabilities(
     store: Store, component: StoredComponent, situations: dict[str, Situation], part: Part, length: int
 ) -> dict[str, np.ndarray]:
-    """For each condition, the mean probabilities of the members. Each is loaded once for all conditions."""
+    """Return the predictors' mean probabilities under each condition. Each predictor is loaded only once."""
     cube = situations[AS_RECORDED].cube
     sizes = (cube["features"].shape[1:], length, len(cube.attrs["classes"]))
     windows = {
@@ -148,14 +149,14 @@ def _component_probabilities(
 
 
 def _kept_windows(situation: Situation, starts: np.ndarray, length: int) -> np.ndarray:
-    """Those wholly in the kept frames. A class that is cut too short for one keeps its most complete windows."""
+    """Mark the windows that lie wholly in kept frames. A class that has no such window keeps its most complete."""
     kept, labels = per_window(situation.kept, starts, length), situation.cube["label"].values[starts]
     most = {label: kept[labels == label].max() for label in set(labels)}
     return kept == np.array([most[label] for label in labels])
 
 
 class _Round:
-    """The predictions of one round, under each condition that can matter."""
+    """Predicts the test frames of one round, under each condition that can change the result."""
 
     def __init__(self, store: Store, stored: StoredRound, length: int, ensemble: Combining | None) -> None:
         self.store, self.test, self.length = store, stored.test, length
@@ -179,7 +180,7 @@ class _Round:
         return {name: self.combination([answers[name] for answers in each]) for name in conditions}, situations[0]
 
     def frozen_thresholds(self) -> Thresholds:
-        """From the calibration run, so that nothing after it can move them."""
+        """Find Otsu's thresholds in the calibration run alone, so that no later frame can move them."""
         everything = Part(self.test.participant)
         answers, situations = self.answers(everything, [AS_RECORDED])
         cube = situations[AS_RECORDED].cube

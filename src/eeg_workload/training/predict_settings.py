@@ -72,7 +72,7 @@ class PredictSettings:
 
 
 class CellInfo(TypedDict):
-    """Release 0.1.0 noted only the first two."""
+    """What the job notes about a cell. Release 0.1.0 noted only `n_windows` and `combinations`."""
 
     n_windows: int
     combinations: list[dict[str, Any]]

@@ -1,4 +1,4 @@
-"""Stopping a fit between two steps, so that its checkpoint can be written: at a deadline, or on SIGTERM."""
+"""Stop a fit between two steps at a deadline or on SIGTERM, so that it can write its checkpoint first."""
 
 import math
 import signal

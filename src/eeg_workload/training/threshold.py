@@ -1,4 +1,4 @@
-"""Boundaries between ordered classes, from one person's unlabelled decision values."""
+"""Find the boundaries between ordered classes in one person's decision values, without their labels."""
 
 from dataclasses import dataclass
 
@@ -11,13 +11,16 @@ LEAST_PROBABILITY = 1e-12
 
 
 def decision_values(probabilities: np.ndarray) -> np.ndarray:
-    """(windows,): the rise in log probability from each class to the next, by least squares. For two, the log odds."""
+    """Return one number for each window, which is higher the more it speaks for a higher class.
+
+    It is the least-squares slope of the log probability from class to class. For two classes that is the log odds.
+    """
     steps = np.arange(probabilities.shape[1]) - (probabilities.shape[1] - 1) / 2
     return np.log(np.maximum(probabilities, LEAST_PROBABILITY)) @ steps / (steps @ steps)
 
 
 def otsu_groups(values: np.ndarray, count: int) -> list[np.ndarray]:
-    """The sorted values in the `count` groups with the least variance within them (Otsu 1979)."""
+    """Split the sorted values into the `count` groups that have the least variance within them (Otsu 1979)."""
     values = np.sort(values)
     cuts = np.unique(np.linspace(0, len(values), MOST_CUTS + 1).round().astype(int))
     totals = np.cumsum([0, *(values - values.mean())])[cuts]
@@ -36,13 +39,13 @@ def otsu_groups(values: np.ndarray, count: int) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Rising decision values between neighbouring classes. With none, probabilities stay as they are."""
+    """The decision values that divide neighbouring classes, lowest first. With none, no probability is changed."""
 
     values: tuple[float, ...] = ()
 
     @classmethod
     def otsu(cls, probabilities: np.ndarray) -> "Thresholds":
-        """Midway between the means of the groups. Windows that are all alike give none."""
+        """Put a threshold midway between the means of each two neighbouring groups. Values too alike give none."""
         values, classes = decision_values(probabilities), probabilities.shape[1]
         if len(np.unique(values.round(9))) < classes:
             return cls()
@@ -50,7 +53,7 @@ class Thresholds:
         return cls(tuple((means[1:] + means[:-1]) / 2))
 
     def __call__(self, probabilities: np.ndarray) -> np.ndarray:
-        """The log odds of each class against the one before become the distance from their threshold."""
+        """Shift the probabilities, so that two neighbouring classes are equally likely at their threshold."""
         if not self.values:
             return probabilities
         above = decision_values(probabilities)[:, None] - np.array(self.values)

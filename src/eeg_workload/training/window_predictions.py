@@ -18,17 +18,17 @@ def probabilities(model: Classifier, windows: Windows) -> np.ndarray:
 
 
 def per_window(flags: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """How many of each window's frames are flagged."""
+    """Count the flagged frames in each window."""
     return flags[starts[:, None] + np.arange(length)].sum(axis=1)
 
 
 def otsu_thresholds(cube: xr.Dataset, starts: np.ndarray, length: int, answers: np.ndarray) -> Thresholds:
-    """From the windows that are mostly good. Those of bad frames all look alike, and would pass for a class."""
+    """Find Otsu's thresholds in the windows that are mostly good. Bad ones look alike, and would pass for a class."""
     return Thresholds.otsu(answers[per_window(cube["bad"].values, starts, length) <= length / 2])
 
 
 def window_table(cube: xr.Dataset, starts: np.ndarray, length: int, answers: np.ndarray) -> pd.DataFrame:
-    """In the order of the cube."""
+    """Return a row for each window, with its time, label and probabilities, in the order of the cube's frames."""
     classes, answers, starts = cube.attrs["classes"], answers[np.argsort(starts)], np.sort(starts)
     table = pd.DataFrame({name: cube[name].values[starts] for name in ("recording", "span", "onset")})
     table["end"] = cube["end"].values[starts + length - 1]

@@ -1,4 +1,4 @@
-"""Windows as indices into frames. Only one batch of them exists at a time."""
+"""A window is a run of consecutive frames. It is kept as the index of its first, and copied only for a batch."""
 
 import math
 import tempfile
@@ -23,14 +23,14 @@ VALUES_AT_ONCE = 1 << 21
 @dataclass
 class Windows:
     frames: Tensor
-    """(frames, values + 1): each frame flattened, then its bad-frame flag"""
+    """A row for each frame, with its flattened values and then a flag that is 1 if the frame is bad."""
     starts: Tensor
-    """(windows,): the first frame of each"""
+    """For each window, the row of its first frame."""
     labels: Tensor
-    """(windows,): class numbers, or -1"""
+    """For each window, the number of its class, or -1 if it has none."""
     length: int
     weights: Tensor | None = None
-    """(windows,): 1 on average. By default each class has the same total."""
+    """Each window's weight in the loss, 1 on average. If None, each class gets the same total."""
 
     @classmethod
     def gather(
@@ -40,7 +40,10 @@ class Windows:
         most_bytes: float = math.inf,
         scratch: Path | None = None,
     ) -> "Windows":
-        """Cubes are read in chunks. Frames beyond `most_bytes` are paged from the node's disk, or else `scratch`."""
+        """Collect the windows of the parts, reading each cube a piece at a time.
+
+        If the frames need more than `most_bytes`, they are paged from the node's own disk, or else from `scratch`.
+        """
         timelines = [Timeline.of(cube) for cube, _ in parts]
         chosen = [part_windows(timeline, part, length) for timeline, (_, part) in zip(timelines, parts, strict=True)]
         shape = (sum(int(mask.sum()) for mask, _ in chosen), math.prod(parts[0][0]["features"].shape[1:]) + 1)
@@ -71,7 +74,7 @@ class Windows:
         return replace(self, starts=self.starts[which], labels=self.labels[which], weights=weights)
 
     def to(self, device: torch.device) -> "Windows":
-        """Frames that would take over half of the GPU's free memory stay behind, and go over batch by batch."""
+        """Move the windows to a GPU. If they would fill over half of its free memory, each batch moves later."""
         if device.type == "cpu" or self.frames.nbytes > torch.cuda.mem_get_info(device)[0] / 2:
             return self
         weights = None if self.weights is None else self.weights.to(device)
@@ -86,7 +89,7 @@ class Windows:
         return replace(self, weights=weights)
 
     def stacked(self) -> Tensor:
-        """(windows, length, values + 1)"""
+        """Copy the frames of each window into an array of the shape (windows, length, values + 1)."""
         index = self.starts[:, None] + torch.arange(self.length, device=self.starts.device)
         return self.frames.index_select(0, index.flatten()).unflatten(0, index.shape)
 
