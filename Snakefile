@@ -12,28 +12,28 @@ rule all:
     """Everything up to the report."""
     default_target: True
     input:
-        plan.results(*WHOLE_STUDY),
+        study.results(),
 
 
 rule preprocess:
     """The cleaned recordings."""
     input:
-        plan.results("clean"),
+        study.results("clean"),
 
 
 rule features:
     """The feature cubes."""
     input:
-        plan.results("cube"),
+        study.results("cube"),
 
 
 rule scores:
     """The fits, the predictions and scores.tsv."""
     input:
-        plan.results("score"),
+        study.results("score"),
 
 
 rule bundle:
     """The model to deploy."""
     input:
-        plan.results("pack"),
+        study.results("pack"),

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import yaml
 
-from eeg_workload.pipeline.job import perform
-from eeg_workload.pipeline.schedule import Schedule, order
-from eeg_workload.pipeline.summary import whole_graph
+from eeg_workload.jobs.attempt import perform
+from eeg_workload.pipeline.schedule import Schedule
+from eeg_workload.pipeline.stages import STAGES, plan_study
 from eeg_workload.study.load import load_study
 
 HERE = Path(__file__).absolute().parent
@@ -75,15 +75,15 @@ def write_study(name, **settings):
 
 
 def plan(study):
-    graph = whole_graph(load_study(study))
-    return graph, Schedule(list(graph.tasks.values()), graph.store)
+    graph = plan_study(load_study(study))
+    return graph, Schedule(graph)
 
 
 def do(study, *rules, most=None):
-    """The unfinished tasks of these rules, in this process."""
+    """The unfinished jobs of these rules, in this process."""
     graph, schedule = plan(study)
-    for task in schedule.wanted(rules)[:most]:
-        perform(order(task), graph.store)
+    for job in schedule.wanted([stage for stage in STAGES if stage.rule in rules])[:most]:
+        perform(graph.write_job_file(job))
     return graph
 
 

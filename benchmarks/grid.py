@@ -36,7 +36,7 @@ def grid():
     study = prepared_study()
     seconds, _ = timed(lambda: quietly(*WORKFLOW, study, "--cores", str(CORES), "--", "scores"), 1)
     graph, _ = plan(study)
-    training = sum(graph.store.info(task.ref)["seconds"] for task in graph.tasks.values() if task.rule == "fit")
+    training = sum(graph.store.info(job.ref, dict)["seconds"] for job in graph.jobs.values() if job.stage.rule == "fit")
     ours = pd.read_csv("grid/scores.tsv", sep="\t").groupby("method")["accuracy"].mean()
 
     use_all_cores()

@@ -26,6 +26,8 @@ from common import (
     write_study,
 )
 
+from eeg_workload.store import FORMAT, describe_files
+
 PAPER = HERE.parent / "config/studies/hefron2018.yaml"
 RELEASE = "10d5db8"
 TRIVIAL = """
@@ -63,18 +65,30 @@ def dry_run():
     compare("dry_run_fresh", *fresh)
 
     Path("trivial").mkdir()
-    for number, task in enumerate(graph.tasks.values()):  # empty results under true records: a dry run reads no more
-        with graph.store.drafting(task.name) as draft:
-            for output in task.outputs:
+    for number, job in enumerate(graph.jobs.values()):  # empty results under true records: a dry run reads no more
+        with graph.store.drafting(job.name) as draft:
+            for output in job.outputs:
                 (draft / output).parent.mkdir(parents=True, exist_ok=True)
                 (draft / output).touch()
-            curves = {"validation": [[0.123456789012345] * 2] * task.settings.get("optimization", {}).get("epochs", 0)}
-            graph.store.publish(task.ref, draft, task.outputs, info=curves, settings=task.settings, code=task.code)
+            settings = job.stored_settings()
+            curves = {"validation": [[0.123456789012345] * 2] * settings.get("optimization", {}).get("epochs", 0)}
+            record = {"format": FORMAT, "key": job.key, "outputs": job.outputs, "info": curves, "recording": None}
+            record |= {"files": describe_files(draft, job.outputs), "settings": settings, "code": job.code.checksums}
+            graph.store.publish(job.name, draft, record)
         Path(f"trivial/{number}").touch()
     finished = dry_runs()
     compare("dry_run_finished", *finished)
     compare("dry_run", fresh[0] + finished[0], fresh[1] + finished[1])
-    note("paper_grid", jobs=jobs, tasks=len(graph.tasks))
+    note("paper_grid", jobs=jobs, results=len(graph.jobs))
+
+
+def cluster_dry_run():
+    """The same study of 64 people, planned for Slurm with its groups and for one machine without them."""
+    source = {"kind": "simulated", "participants": 64}
+    study = write_study("n64", recordings=source, architectures=["ridge"], methods=["group_cv"])
+    on_slurm = ["--profile", HERE.parent / "profiles/slurm"]
+    sides = [lambda: quietly(*WORKFLOW, study, "-n", *on_slurm), lambda: quietly(*WORKFLOW, study, "-n")]
+    compare("cluster_dry_run", *interleaved(sides, 2, cpu_seconds))
 
 
 def cohorts():
@@ -86,10 +100,10 @@ def cohorts():
         figures = in_a_new_process(
             "from eeg_workload.pipeline.requests import Requests\n"
             f"seconds, (graph, schedule) = timed(lambda: plan({study!r}), 1)\n"
-            "tasks = schedule.wanted()\n"
-            "print(json.dumps(dict(seconds=seconds, memory_mb=memory_mb(), fits=sum(t.rule == 'fit' for t in tasks),"
-            "results=len(tasks), jobs=len(Requests(on_cluster=True).groups(tasks)),"
-            "core_hours=sum(t.cost.seconds for t in tasks) / 3600)))"
+            "jobs = schedule.wanted()\n"
+            "print(json.dumps(dict(seconds=seconds, memory_mb=memory_mb(), results=len(jobs),"
+            "fits=sum(job.stage.rule == 'fit' for job in jobs), jobs=len(Requests(on_cluster=True).groups(jobs)),"
+            "core_hours=sum(job.cost.seconds for job in jobs) / 3600)))"
         )
         if people < 1000:
             figures["dry_run_seconds"] = timed(lambda s=study: quietly(*WORKFLOW, s, "-n"), 1)[0]
@@ -118,4 +132,4 @@ def release():
     compare("release_cpu", ours[1], theirs[1])
 
 
-run_rows(dry_run, cohorts, release)
+run_rows(dry_run, cluster_dry_run, cohorts, release)

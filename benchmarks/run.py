@@ -17,7 +17,7 @@ PAGE = HERE.parent / "docs/performance.md"
 ROWS = {
     "features": ["stft", "morlet", "mutual_information", "phase_locking", "transfer_entropy"],
     "networks": ["train_step", "mpcrnn_step", "scoring", "shares"],
-    "planning": ["dry_run", "cohorts", "release"],
+    "planning": ["dry_run", "cluster_dry_run", "cohorts", "release"],
     "memory": ["cleaning_memory", "fit_memory"],
     "monitor": ["monitor"],
     "cross_subject": ["moabb"],

@@ -10,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from eeg_workload.pipeline.job import perform
-from eeg_workload.pipeline.schedule import Schedule, order
-from eeg_workload.pipeline.summary import whole_graph
+from eeg_workload.jobs.attempt import perform
+from eeg_workload.pipeline.schedule import Schedule
+from eeg_workload.pipeline.stages import STAGES, plan_study
 from eeg_workload.study.load import load_study
 
 ROOT = Path(__file__).parents[1]
@@ -50,30 +50,18 @@ def first(rows, count):
 
 
 def plan(study="study.yaml", **overrides):
-    graph = whole_graph(load_study(study, overrides=overrides, fetch=True))
-    return graph, Schedule(list(graph.tasks.values()), graph.store)
+    graph = plan_study(load_study(study, overrides=overrides, fetch=True))
+    return graph, Schedule(graph)
 
 
 def run_here(study="study.yaml", until="score", **overrides):
-    """Do the unfinished tasks up to those of the rule `until`."""
+    """Do the unfinished jobs up to those of the rule `until`."""
     graph, schedule = plan(study, **overrides)
     schedule.restore()
-    rules = [
-        "simulate",
-        "screen",
-        "clean",
-        "cube",
-        "estimate",
-        "fit",
-        "predict",
-        "score",
-        "controls",
-        "statistics",
-        "report",
-    ]
-    for task in schedule.wanted(["pack"] if until == "pack" else rules[3:]):
-        if until == "pack" or task.rule in rules[: rules.index(until) + 1]:
-            perform(order(task), graph.store)
+    stages = STAGES[: [stage.rule for stage in STAGES].index(until) + 1]
+    for job in schedule.wanted(stages[-1:] if until == "pack" else None):
+        if job.stage in stages or (job.stage.rule == "estimate" and until == "fit"):
+            perform(graph.write_job_file(job))
     return graph
 
 

@@ -25,7 +25,7 @@ def test_the_faulty_channel_is_interpolated_and_recorded(cohort):
     graph = run_here(write_study(first(cohort, 3)), "clean")
     raw = loaded(cohort[0])
     loudest = raw.ch_names[raw.get_data().std(axis=1).argmax()]
-    found = [graph.store.info(graph.tasks[f"clean/sim01/session1_block{n}.edf"].ref)["quality"] for n in (1, 2)]
+    found = [graph.store.info(graph.jobs[f"clean/sim01/session1_block{n}.edf"].ref, dict)["quality"] for n in (1, 2)]
     assert [(info["cleaning"], info["interpolated"]) for info in found] == [("sparse", [loudest]), ("sparse", [])]
 
 
@@ -94,7 +94,7 @@ def test_a_sessions_recordings_can_share_their_bad_channels(cohort):
     study = write_study(rows, preprocessing={"bad_channel_unit": "session"}, deploy={"features": "spectra"}, **changes)
     graph, raw = run_here(study, "pack"), loaded(cohort[0])
     faulty = [raw.ch_names[raw.get_data().std(axis=1).argmax()]]
-    infos = [graph.store.info(graph.tasks[f"clean/sim01/session1_block{n}.edf"].ref) for n in (1, 2)]
+    infos = [graph.store.info(graph.jobs[f"clean/sim01/session1_block{n}.edf"].ref, dict) for n in (1, 2)]
     assert [info["quality"]["interpolated"] for info in infos] == [faulty, faulty]
     assert json.loads(Path("out/clean/sim01/1.channels.json").read_text()) == {"bad": faulty}
     recordings = Bundle("out/bundle.safetensors")._clean([(rows[n]["file"], "") for n in (0, 2)], None)

@@ -21,6 +21,7 @@ from eeg_workload.deploy.bundle_file import checksum
 from eeg_workload.deploy.monitor import Monitor
 from eeg_workload.deploy.stream import replay
 from eeg_workload.errors import UserError
+from eeg_workload.pipeline.stages.bundle import PACK
 
 LIVE = {"calibration": "running", "artifact_threshold": None, "artifact_amplitude": 400}
 CAUSAL = {
@@ -75,7 +76,7 @@ def test_a_bundle_reproduces_the_workflows_predictions_for_the_next_participant(
     ]
     write_study(rows[:12] + newcomer, **changes)
     if method == "ensemble_folds":
-        assert all("only-sim04" in task.name for task in plan()[1].wanted(["pack"]) if task.rule == "fit")
+        assert all("only-sim04" in job.name for job in plan()[1].wanted([PACK]) if job.stage.rule == "fit")
     run_here(until="pack")
     expected = predictions()[f"spectra/2/lstm2/{method}/sim04.tsv"]
     np.testing.assert_allclose(

@@ -14,8 +14,7 @@ from helpers import BIN, command, first, plan, run_here, scores, write_study
 
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
-from eeg_workload.pipeline.job import attempt, perform
-from eeg_workload.pipeline.schedule import order
+from eeg_workload.jobs.attempt import attempt, last_attempt, perform
 
 FIT = "fits/spectra/2/ann/without-sim01+sim03"
 CELL = "predictions/spectra/2/ann/group_holdout/sim01"
@@ -34,10 +33,11 @@ def test_damage_is_named_never_read_and_mended_by_the_next_run(cohort, file, har
     before = Path("out", f"{CELL}.tsv").read_bytes()
     harm(Path("out", file))
     graph, _ = plan()
+    graph.store.record_path(CELL).unlink()
     with pytest.raises(UserError, match="Run the study again") as caught:
-        perform(order(graph.tasks[CELL]), graph.store)
+        perform(graph.write_job_file(graph.jobs[CELL]))
     assert file in str(caught.value)
-    perform(order(graph.tasks[CELL]), run_here().store)
+    perform(run_here().write_job_file(graph.jobs[CELL]))
     assert Path("out", f"{CELL}.tsv").read_bytes() == before
 
 
@@ -49,7 +49,8 @@ def test_a_full_disk_is_named_and_leaves_no_result(cohort, monkeypatch, caplog):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(Path, "write_bytes", half)
-    assert attempt(order(graph.tasks[FIT]), graph.store, 1, Path("log")) == "worth a retry"
+    assert not attempt(graph.write_job_file(graph.jobs[FIT]), 1, Path("log"))
+    assert last_attempt(graph.store, graph.jobs[FIT].ref)["retry"]
     assert "No space left on device. Free some disk space" in caplog.text
     assert not list(Path("out").rglob("*.safetensors"))
 
@@ -165,5 +166,5 @@ def test_a_study_killed_at_random_moments_ends_with_the_same_scores(cohort):
     command("eeg-workload", *words[1:])
     graph = run_here(study, output="unbroken")
     assert scores().equals(scores("unbroken"))
-    for output in (task.outputs[0] for task in graph.tasks.values() if task.rule == "fit"):
+    for output in (job.outputs[0] for job in graph.jobs.values() if job.stage.rule == "fit"):
         assert Path("out", output).read_bytes() == Path("unbroken", output).read_bytes()

@@ -56,7 +56,7 @@ def test_subsets_of_moments_are_cut_from_one_cube(cohort):
         "var": {"kind": "morlet", "moments": "variance"},
     }
     graph = run_here(write_study(first(cohort, 2), features=features, methods=["group_all"]), "cube")
-    assert sum(task.rule == "cube" and task.step is None for task in graph.tasks.values()) == 2
+    assert sum(job.stage.rule == "cube" and hasattr(job.settings, "spans") for job in graph.jobs.values()) == 2
     both, var = (xr.open_zarr(f"out/features/{name}/sim01.zarr")["features"].load() for name in features)
     assert both["moment"].values.tolist() == ["mean", "variance"]
     np.testing.assert_array_equal(both.sel(moment=["variance"]), var)
@@ -180,7 +180,7 @@ def test_eeglearn_columns_land_at_their_window_band_and_electrode():
     cube = xr.open_zarr("out/features/f/15.zarr")
     assert cube["features"].values[7 + 5, 20, 2] == np.float32(table[9, 5 * 192 + 2 * 64 + 20])
     assert cube["label"].values[::7].tolist() == list("abcdabcd")
-    assert [task.rule for task in plan()[1].wanted()] == ["statistics", "report"]
+    assert [job.stage.rule for job in plan()[1].wanted()] == ["statistics", "report"]
 
 
 def test_a_chosen_reference_a_low_pass_and_eye_removal(cohort):

@@ -55,9 +55,9 @@ def test_swapping_the_labels_of_the_test_data_changes_no_prediction(method, monk
     for module in ("fit", "predict"):
         monkeypatch.setattr(f"eeg_workload.training.{module}.load_cube", swapped)
     monkeypatch.setattr(Timeline, "of", lambda cube: replace(real_timeline(cube), label=cube["true"].values))
-    for task in graph.tasks.values():
-        if task.rule in ("fit", "estimate", "predict"):
-            graph.store.record_path(task.name).unlink()
+    for job in graph.jobs.values():
+        if job.stage.rule in ("fit", "estimate", "predict"):
+            graph.store.record_path(job.name).unlink()
     run_here(study, "predict")
     after = predictions()
     for name in (f"spectra/2/{architecture}/m/sim01.tsv" for architecture in TUNED):
@@ -88,7 +88,7 @@ def test_training_validation_and_test_share_no_sample(name, sizes, window):
 def test_a_grid_refits_the_candidate_that_validated_best(cohort):
     architectures = {"net": {"kind": "ann", "epochs": 3, "grid": {"learning_rate": [1e-9, 0.01, 1e-8], "hidden": [5]}}}
     graph = run_here(write_study(first(cohort, 3), architectures=architectures, methods=["group_cv", "group_holdout"]))
-    refit = graph.store.info(graph.tasks["fits/spectra/2/net/without-sim01.refit-2folds"].ref)
+    refit = graph.store.info(graph.jobs["fits/spectra/2/net/without-sim01.refit-2folds"].ref, dict)
     assert (refit["chosen"][".final"][0], refit["parameters"]) == (1, 2 * 229 * 5 + 11)
     assert scores()["balanced_accuracy"].mean() > 0.7
 
@@ -140,7 +140,7 @@ def test_similarity_favours_the_member_with_the_same_correlations(cohort):
     methods = {"equal": {"kind": "ensemble_folds"}, "like": {"kind": "ensemble_folds", "weighting": "similarity"}}
     features = {"f": {"kind": "phase_locking"}}
     graph = run_here(write_study(first(cohort, 3), features=features, architectures=["logistic"], methods=methods))
-    assert sum(task.rule == "estimate" for task in graph.tasks.values()) == 6
+    assert sum(job.stage.rule == "estimate" for job in graph.jobs.values()) == 6
     assert scores().groupby("method")["calibration"].first().to_dict() == {"equal": "none", "like": "unlabelled"}
     assert not predictions()["f/2/logistic/equal/sim01.tsv"].equals(predictions()["f/2/logistic/like/sim01.tsv"])
 
@@ -149,7 +149,7 @@ def test_a_seed_added_keeps_the_first_and_is_no_further_participant(cohort):
     run_here(write_study(first(cohort, 3), methods=["group_all"]))
     alone = scores()
     write_study(methods=["group_all"], seed=[4, 0])
-    assert all(task.name.endswith(".seed-4") for task in plan()[1].wanted() if task.rule in ("fit", "predict"))
+    assert all(job.name.endswith(".seed-4") for job in plan()[1].wanted() if job.stage.rule in ("fit", "predict"))
     run_here(until="statistics")
     assert scores().query("seed == 0").equals(alone)
     (point,) = pd.read_csv("out/statistics/grid.tsv", sep="\t").to_dict("records")
@@ -161,7 +161,7 @@ def test_frames_that_exceed_the_jobs_memory_give_the_same_weights(cohort, monkey
     run_here(write_study(first(cohort, 2), methods=["group_all"]), "fit", output="whole")
     spilled, real = [], windows._on_disk
     monkeypatch.setenv("EEG_WORKLOAD_MEMORY_MB", "0.01")
-    monkeypatch.setattr("eeg_workload.training.fit.SMALL_CUBE_BYTES", 0)
+    monkeypatch.setattr("eeg_workload.training.cubes.SMALL_CUBE_BYTES", 0)
     monkeypatch.setattr(windows, "VALUES_AT_ONCE", 2000)
     monkeypatch.setattr(windows, "_on_disk", lambda *given: spilled.append(1) or real(*given))
     run_here(until="fit")

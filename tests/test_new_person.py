@@ -59,7 +59,7 @@ def test_otsu_leaves_answers_that_are_all_alike():
 def test_otsu_shares_the_fits_and_holds_when_the_shares_change():
     methods = {name: NEW_METHODS[name] for name in ("fixed", "otsu")}
     graph = run_here(array_study(array_cohort(4, BOTH, {"low": 150, "high": 50}, effect=1.5), methods=methods))
-    assert sum(task.rule == "estimate" for task in graph.tasks.values()) == 4
+    assert sum(job.stage.rule == "estimate" for job in graph.jobs.values()) == 4
     worst = table("stress.tsv").groupby(["method", "condition"])["balanced_accuracy"].mean().groupby("method").min()
     assert worst["fixed"] < 0.8 < 0.9 < worst["otsu"]
     for cell in predictions().values():
@@ -177,7 +177,7 @@ def test_cross_task_leaves_out_the_person_and_the_task_and_fills_the_matrix():
 def test_two_data_sets_are_two_tasks_and_share_their_fits():
     run_here(array_study(task_rows(2, "a") + task_rows(3, "b", first=2), methods=["cross_task"]))
     assert scores()["balanced_accuracy"].min() > 0.85
-    assert sum(task.rule == "estimate" for task in plan()[0].tasks.values()) == 2 + 5
+    assert sum(job.stage.rule == "estimate" for job in plan()[0].jobs.values()) == 2 + 5
 
 
 @pytest.mark.parametrize(

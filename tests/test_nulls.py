@@ -11,6 +11,7 @@ from made_up import LINEAR, array_cohort, array_row, array_study, table
 
 from eeg_workload.features.stress import kept_frames
 from eeg_workload.features.timeline import Timeline
+from eeg_workload.pipeline.stages.cubes import cubes_of
 from eeg_workload.study.cautions import design_cautions
 
 BOTH = ["low", "high"]
@@ -87,7 +88,7 @@ def test_a_reference_leaks_if_it_shares_a_recording_with_only_some_classes(calib
         rows += [reference, row | {"onset": 10, "duration": 10}]
     graph = run_here(array_study(rows, {"calibration": calibration, "normalization_unit": "participant"}))
     assert set(scores()["leaky"]) == {leaks}
-    assert {graph.store.info(task.ref)["reference_leaks"] for task in graph.cubes["f"].values()} == {leaks}
+    assert {graph.store.info(job.ref, dict)["reference_leaks"] for job in cubes_of(graph, "f").values()} == {leaks}
     assert any("shares its recording" in text for text in design_cautions(graph.study)) == leaks
 
 
@@ -116,7 +117,7 @@ def test_each_stress_condition_scores_as_a_sheet_in_which_the_person_did_that(ca
 
 def test_stress_trains_nothing_and_plans_nothing_where_it_cannot_matter():
     def planned(rows, features=None, **changes):
-        return {task.name for task in plan(array_study(rows, features, **changes))[1].wanted()}
+        return {job.name for job in plan(array_study(rows, features, **changes))[1].wanted()}
 
     unequal = array_cohort(2, BOTH, {"low": 20, "high": 10}, duration=[20, 10])
     assert planned(unequal) - planned(unequal, stress=False) == {"features/f@stressed/p0", "features/f@stressed/p1"}
@@ -235,4 +236,4 @@ def test_the_sham_finds_a_drift_and_imported_features_get_the_controls_that_they
     graph = run_here(array_study(rows, controls=True), "controls")
     assert table("controls.tsv").query("control == 'sham'")["balanced_accuracy"].mean() > 0.85
     assert set(table("controls.tsv")["control"]) == {"time", "sham"}
-    assert len(graph.store.info(graph.tasks["controls"].ref)["notes"]) == 3
+    assert len(graph.store.info(graph.jobs["controls"].ref, dict)["notes"]) == 3

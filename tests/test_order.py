@@ -129,10 +129,7 @@ def test_reordered_rows_rerun_only_what_depends_on_time():
     changes = LINEAR | {"features": features, "methods": ["group_all", "ensemble_folds"]}
     run_here(write_study(rows, **changes))
     write_study(rows[::-1], **changes)
-    assert {task.name.split("/")[1] for task in plan()[1].wanted() if "/" in task.name} == {
-        "running",
-        "running@stressed",
-    }
+    assert {job.name.split("/")[1] for job in plan()[1].wanted() if "/" in job.name} == {"running", "running@stressed"}
 
 
 def test_a_counterbalanced_sheet_gets_no_order_caution_whatever_its_files_are_called():

@@ -14,12 +14,12 @@ from eeg_workload.training.epochs import best_epoch
 
 def count_fits(methods):
     study = write_study(recordings={"kind": "simulated", "participants": 8, "blocks": 4}, methods=methods)
-    return sum(task.rule == "fit" for task in plan(study)[0].tasks.values())
+    return sum(job.stage.rule == "fit" for job in plan(study)[0].jobs.values())
 
 
 def test_the_papers_grid_has_76_fits_for_each_architecture_and_length():
     graph, _ = plan(ROOT / "config/studies/hefron2018.yaml")
-    folders = [name.rpartition("/")[0] for name, task in graph.tasks.items() if task.rule == "fit"]
+    folders = [name.rpartition("/")[0] for name, job in graph.jobs.items() if job.stage.rule == "fit"]
     assert [folders.count(folder) for folder in set(folders)] == [76] * 28
 
 

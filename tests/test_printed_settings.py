@@ -3,7 +3,7 @@
 import yaml
 from helpers import first, write_study
 
-from eeg_workload.pipeline.reporting import effective_settings
+from eeg_workload.study.effective import effective_settings
 from eeg_workload.study.load import load_study
 from eeg_workload.study.settings import StudySettings
 

@@ -1,4 +1,4 @@
-"""What a release stored still opens. Never remake an archive: add one when a format version changes.
+"""What a release stored still opens. Never remake an archive: add one for each release.
 
 Each holds a small simulated study, its results, and what `predict` gave with its bundle.
 """
@@ -11,63 +11,79 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import ROOT, dry_run, plan
+from pydantic import TypeAdapter
 
-from eeg_workload.analysis.scores import read_scores, score_cells
+from eeg_workload.analysis.score_settings import ScoreSettings
+from eeg_workload.analysis.scores import read_scores, score_study
 from eeg_workload.deploy.bundle import Bundle
-from eeg_workload.pipeline.reasons import reasons
-from eeg_workload.pipeline.summary import whole_graph
-from eeg_workload.store import FORMAT, Store, Work
+from eeg_workload.pipeline.reasons import Reasons
+from eeg_workload.pipeline.stages import plan_study
+from eeg_workload.store import Store
 from eeg_workload.study.load import load_study
-from eeg_workload.training.predict import predict_cell
+from eeg_workload.training.predict import predict_participant
+from eeg_workload.training.predict_settings import PredictSettings
+
+ARCHIVES = {"0.1.0": "format1.tar.xz", "0.2.0": "release-0.2.0.tar.xz"}
 
 
-@pytest.fixture(autouse=True, params=range(1, FORMAT + 1))
-def _unpacked(request, _own_folder):
-    shutil.unpack_archive(ROOT / f"tests/releases/format{request.param}.tar.xz", filter="data")
+@pytest.fixture(autouse=True, params=ARCHIVES)
+def release(request, _own_folder):
+    shutil.unpack_archive(ROOT / "tests/releases" / ARCHIVES[request.param], filter="data")
+    return request.param
 
 
-def again(step, record, *outputs):
-    work = Work(Store(Path("out")), list(map(Path, outputs)), [], Path("checkpoint"), 1)
-    step(work, **json.loads(record.read_text())["settings"])
+def settings_in(record, kind):
+    return TypeAdapter(kind).validate_python(json.loads(Path(record).read_text())["settings"]), Store(Path("out"))
 
 
 def assert_same(found, path):
     pd.testing.assert_frame_equal(found, pd.read_csv(path, sep="\t"), atol=1e-5)
 
 
-def test_its_study_loads_and_its_cubes_open():
-    assert list(load_study("study.yaml").settings.architectures) == ["lstm2", "logistic", "both"]
+def test_its_study_loads_and_its_cubes_open(release):
+    assert "both" in load_study("study.yaml").settings.architectures
     features = xr.open_zarr("out/features/spectra/sim01.zarr", chunks=None)["features"]
-    assert dict(features.sizes) == {"time": 14, "channel": 3, "frequency": 10}
+    assert features.dims == ("time", "channel", "frequency")
+    assert release != "0.1.0" or features.shape == (14, 3, 10)
     assert features.notnull().all()
 
 
-def test_its_fits_and_cubes_give_its_predictions():
+def test_its_fits_and_cubes_give_its_predictions(release):
     records = list(Path("out/records").glob("predictions/**/*.json"))
-    assert len(records) == 9
+    assert len(records) == {"0.1.0": 9, "0.2.0": 36}[release]
     for record in records:
-        again(predict_cell, record, "again.tsv")
+        predict_participant(*settings_in(record, PredictSettings), table=Path("again.tsv"))
         assert_same(pd.read_csv("again.tsv", sep="\t"), "out" / record.relative_to("out/records").with_suffix(".tsv"))
 
 
 def test_its_predictions_give_its_scores():
-    again(score_cells, Path("out/records/scores.json"), "scores.tsv", "metrics")
+    outputs = {"scores": Path("scores.tsv"), "metrics": Path("metrics"), "stress": Path("stress.tsv")}
+    score_study(*settings_in("out/records/scores.json", ScoreSettings), **outputs)
     stored = read_scores(Path("out/scores.tsv"))
     pd.testing.assert_frame_equal(read_scores(Path("scores.tsv"))[stored.columns], stored)
 
 
-def test_its_bundle_predicts_as_it_did():
-    assert_same(Bundle("out/bundle.safetensors").predict("out/simulated/sim01/session1_block1.edf"), "predicted.tsv")
+def test_its_bundle_predicts_as_it_did(release):
+    bundle = Bundle("out/bundle.safetensors")
+    if release == "0.1.0":
+        assert_same(bundle.predict("out/simulated/sim01/session1_block1.edf"), "predicted.tsv")
+        return
+    again = bundle.personalised({"low": "recordings/low.edf", "high": "recordings/high.edf"})
+    for personalised in (Bundle("personalised.safetensors"), again):
+        assert personalised.thresholds.values
+        assert_same(personalised.predict("recordings/later.edf"), "predicted.tsv")
 
 
-def test_without_the_code_trigger_its_cubes_and_fits_are_current():
+def test_without_the_code_trigger_its_cubes_and_fits_are_current(release):
     planned = dry_run("--rerun-triggers", "mtime", "params", "input", "software-env")
     assert "report" in planned
     assert [name for name in planned if name.startswith(("fits", "estimates"))] == []
     assert "features/spectra/sim01" not in planned
+    assert release == "0.1.0" or planned == {"report"}
 
     graph, schedule = plan()
-    fit = next(task for task in graph.tasks.values() if task.rule == "fit")
-    assert reasons(schedule)[fit] == ("made by the code of an earlier release",)
-    changed = whole_graph(load_study("study.yaml", overrides={"training": {"learning_rate": 0.0123}}), any_code=True)
-    assert not changed.store.is_current(changed.tasks[fit.name].ref)
+    fit = next(job for job in graph.jobs.values() if job.stage.rule == "fit")
+    reason = "made by the code of an earlier release" if release == "0.1.0" else "code changed in "
+    assert Reasons(schedule).explain(fit).startswith(reason)
+    changed = plan_study(load_study("study.yaml", overrides={"training": {"learning_rate": 0.0123}}), any_code=True)
+    assert not changed.store.is_current(changed.jobs[fit.name].ref)

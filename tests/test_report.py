@@ -73,7 +73,7 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
 
     # Three people with one span a class have eight labellings, in however many pieces.
     assert pd.read_csv("out/statistics/grid.tsv", sep="\t")["p_permutation"].item() >= 1 / 8
-    said = graph.store.info(graph.tasks["report"].ref)
+    said = graph.store.info(graph.jobs["report"].ref, dict)
     assert all(sentence in text_of() for sentence in said["finding"] + said["cautions"])
     assert "better than chance" not in text_of()
     assert not any("last epoch" in caution for caution in said["cautions"])
@@ -84,7 +84,7 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
     Path("elsewhere/again.yaml").write_text(text_of("<pre>", "</pre>") + "output: again\n", encoding="utf-8")
     again = run_here("elsewhere/again.yaml")
     pd.testing.assert_frame_equal(scores("again"), scores())
-    assert again.tasks["report"].key == graph.tasks["report"].key
+    assert again.jobs["report"].key == graph.jobs["report"].key
 
 
 @pytest.mark.parametrize(
@@ -114,11 +114,11 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
 )
 def test_the_printed_settings_plan_the_same_tasks(cohort, changes):
     graph, _ = plan(write_study(first(cohort, 3), **changes))
-    report = graph.tasks["report"]
-    text = report.placement["recordings_entry"] + report.settings["context"]["study_file"]
+    report = graph.jobs["report"]
+    text = report.unkeyed["recordings_entry"] + report.settings.context.study_file
     Path("again.yaml").write_text(text + "output: out\n")
     again, _ = plan("again.yaml")
-    assert [task.key for task in again.tasks.values()] == [task.key for task in graph.tasks.values()]
+    assert [job.key for job in again.jobs.values()] == [job.key for job in graph.jobs.values()]
 
 
 def test_amounts_of_calibration_and_transfer_between_tasks_are_drawn(cohort):

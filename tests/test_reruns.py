@@ -2,17 +2,21 @@
 
 import ast
 import contextlib
+import json
 import os
 import re
 import shutil
+import subprocess
 from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
 import yaml
+from checkout import Checkout
 from helpers import METHODS, ROOT, SMALL, command, dry_run, first, plan, run_here, scores, write_sheet, write_study
 
-from eeg_workload.pipeline.code import read_code
+from eeg_workload.jobs.code import read_code
+from eeg_workload.pipeline.reasons import Reasons
 
 SUMMARY = ["score", "statistics", "report"]
 BASE = {"architectures": {"ann": {"hidden": 4}, "lstm2": {"units": [3]}}, "methods": METHODS[1:]}
@@ -39,21 +43,16 @@ def _finished(original, tmp_path):
 
 
 def expect(*patterns, env=None):
-    """The dry run lists exactly the matching tasks, and running them gives what a fresh run gives."""
-    names = [task.name.replace("scores", "score") for task in plan()[0].tasks.values()]
+    """The dry run lists exactly the matching jobs, and running them gives what a fresh run gives."""
+    names = [job.name.replace("scores", "score") for job in plan()[0].jobs.values()]
     assert all(any(fnmatch(name, pattern) for name in names) for pattern in patterns)
     assert dry_run(env=env) == {name for name in names if any(fnmatch(name, pattern) for pattern in patterns)}
     if "score" in patterns:
         run_here()
         fresh = run_here(output="fresh")
-        for task in fresh.tasks.values():
-            if task.rule in ("fit", "predict", "score"):
-                assert Path("out", task.outputs[0]).read_bytes() == Path("fresh", task.outputs[0]).read_bytes()
-
-
-def installed_again(tmp_path):
-    shutil.copytree(ROOT / "src", tmp_path / "site", copy_function=shutil.copy)
-    return {"PYTHONPATH": str(tmp_path / "site")}
+        for job in fresh.jobs.values():
+            if job.stage.rule in ("fit", "predict", "score"):
+                assert Path("out", job.outputs[0]).read_bytes() == Path("fresh", job.outputs[0]).read_bytes()
 
 
 def test_respelling_resources_and_reinstalling_rerun_nothing(cohort, tmp_path):
@@ -69,10 +68,9 @@ def test_respelling_resources_and_reinstalling_rerun_nothing(cohort, tmp_path):
     Path("study.yaml").write_text(f"# a comment\n{text}")
     write_sheet(local(first(cohort, 3))[::-1])
     options = ["--set-threads", "fit=2", "--set-resources", "fit:mem_mb=999", "--cores", "2"]
-    env = installed_again(tmp_path)
-    for source in (tmp_path / "site").rglob(
-        "*.py"
-    ):  # without its comments, in another layout, and with a new docstring
+    env = Checkout(tmp_path / "site").env
+    for source in (tmp_path / "site/src").rglob("*.py"):
+        # It loses its comments, and gets another layout and a new docstring.
         source.write_text(f'# New.\n{ast.unparse(ast.parse(source.read_bytes()))}\n"""New."""\n', encoding="utf-8")
     assert dry_run(*options, env=env) == set()
 
@@ -91,22 +89,22 @@ def test_one_architectures_setting_there_and_back():
     write_study(**BASE | {"architectures": BASE["architectures"] | {"ann": {"hidden": 5}}})
     expect("fits/*/ann/*", "predictions/*/ann/*", *SUMMARY)
     write_study(**BASE)
-    assert [task.name for task in plan()[1].wanted() if "/lstm2/" in task.name] == []
-    assert "fits/spectra/2/ann/without-sim01+sim02" in [task.name for task in plan()[1].wanted()]
+    assert [job.name for job in plan()[1].wanted() if "/lstm2/" in job.name] == []
+    assert "fits/spectra/2/ann/without-sim01+sim02" in [job.name for job in plan()[1].wanted()]
     assert plan()[1].to_run() == []
 
 
 def test_one_architectures_source(tmp_path):
-    env = installed_again(tmp_path)
-    source = tmp_path / "site/eeg_workload/models/ann.py"
+    env = Checkout(tmp_path / "site").env
+    source = tmp_path / "site/src/eeg_workload/models/ann.py"
     source.write_text(source.read_text().replace(".relu()", ".tanh()"))
     expect("fits/*/ann/*", "predictions/*/ann/*", *SUMMARY, env=env)
 
 
 @pytest.mark.slow
 def test_changed_source_is_named_and_its_results_can_be_kept(tmp_path):
-    env = installed_again(tmp_path)
-    source = tmp_path / "site/eeg_workload/models/ann.py"
+    env = Checkout(tmp_path / "site").env
+    source = tmp_path / "site/src/eeg_workload/models/ann.py"
     source.write_text(source.read_text().replace(".relu()", ".tanh()"))
     snakemake = ["snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", "--cores", "1"]
     assert "cells: code changed in models/ann.py\n" in command(*snakemake, "-n", env=env)
@@ -114,6 +112,85 @@ def test_changed_source_is_named_and_its_results_can_be_kept(tmp_path):
     assert [log.name for log in Path("out/logs").iterdir()] == ["report.log"]
     for text in (output, Path("out/report.html").read_text()):
         assert re.search(r"Other code than the present made \d+ fits.*models/ann.py", text)
+
+
+def made_by_the_last_run():
+    """The folders of the results whose jobs did their work in the latest run, and took nothing over."""
+    records = {path: json.loads(path.read_text()) for path in Path("out/records").rglob("*.json")}
+    latest = max(record["run"] for record in records.values())
+    return {path.parts[2] for path, record in records.items() if record["run"] == latest}
+
+
+def test_after_an_edit_of_the_reader_the_recordings_are_cleaned_again_and_nothing_trains(tmp_path):
+    checkout, before = Checkout(tmp_path / "site"), Path("out/scores.tsv").read_bytes()
+    checkout.edit("recordings/formats/edf.py", "import mne\n", "import mne\nUNUSED = 1\n")
+    said = checkout.run("-n")
+    assert "code changed in recordings/formats/edf.py" in said
+    assert re.search(r"That is an upper bound. For 3 cubes, \d+ fits and 18 cells only the inputs changed", said)
+    assert re.search(r"Taken over with no work.*: 3 cubes, \d+ fits and 18 cells", checkout.run())
+    assert made_by_the_last_run() == {"clean"}
+    assert Path("out/scores.tsv").read_bytes() == before
+    assert "Nothing to be done" in checkout.run("-n")
+
+
+def test_an_input_with_other_content_is_never_taken_for_the_same():
+    before = {path: path.read_bytes() for path in Path("out/fits").rglob("*.safetensors")}
+    write_study(**BASE, preprocessing={"highpass": 1.5})
+    run_here()
+    assert all(path.read_bytes() != weights for path, weights in before.items())
+
+
+def test_a_cube_that_comes_out_the_same_spares_the_fits_unless_their_files_are_harmed():
+    harmed = Path("out/fits/spectra/2/ann/without-sim01+sim02.safetensors")
+    weights, records = harmed.read_bytes(), Path("out/records/fits")
+    seconds = {path: json.loads(path.read_text())["info"]["seconds"] for path in records.rglob("*.json")}
+    harmed.write_bytes(weights[:-1] + bytes([weights[-1] ^ 1]))
+    write_study(**BASE, preprocessing={"max_bad_fraction": 0.4})
+    run_here()
+    trained = [path.stem for path in seconds if json.loads(path.read_text())["info"]["seconds"] != seconds[path]]
+    assert trained == [harmed.stem]
+    assert harmed.read_bytes() == weights
+
+
+def test_reasons_stay_true_after_a_kill():
+    write_study(**BASE | {"architectures": BASE["architectures"] | {"ann": {"hidden": 5}}})
+    run_here(until="fit")
+    schedule = plan()[1]
+    assert {job.stage.rule for job in schedule.to_run()} == {"predict", *SUMMARY}
+    assert set(map(Reasons(schedule).explain, schedule.to_run())) == {"architectures.ann.hidden 4 -> 5"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "rule", "reason"),
+    [
+        ({"seed": 3}, "fit", "seed 0 -> 3"),
+        ({"training": {"epochs": 3, "learning_rate": 0.001}}, "predict", "training.epochs 2 -> 3"),
+        ({"architectures": {"ann": {"hidden": 4, "epochs": 3}}}, "fit", "architectures.ann.epochs 2 -> 3"),
+        ({"preprocessing": {"highpass": 2}}, "fit", "preprocessing.highpass 1.0 -> 2.0"),
+        ({"features": {"spectra": {"kind": "stft", "fmax": 13}}}, "predict", "features.spectra.fmax 14.0 -> 13.0"),
+    ],
+)
+def test_a_reason_names_the_key_that_changed(changes, rule, reason):
+    schedule = plan(write_study(**BASE | changes))[1]
+    assert {Reasons(schedule).explain(job) for job in schedule.to_run() if job.stage.rule == rule} == {reason}
+
+
+def test_the_log_gives_the_command_that_runs_a_job_by_hand_and_an_edit_of_the_script_takes_effect(tmp_path):
+    checkout, table = Checkout(tmp_path / "site"), Path("out/statistics/grid.tsv")
+    checkout.run("--force", "out/statistics")
+    by_hand = Path("out/logs/statistics.log").read_text().split("by hand:\n")[1].splitlines()[0]
+    before = table.read_bytes()
+    table.unlink()
+    subprocess.run(by_hand, shell=True, check=True, cwd="/")
+    assert table.read_bytes() == before
+
+    script = checkout.path("workflow/scripts/statistics.py")
+    script.write_text(script.read_text() + '    (job.output / "grid.tsv").write_text("edited")\n')
+    said = subprocess.run(by_hand, shell=True, check=True, capture_output=True, text=True).stderr
+    assert "out/by-hand/statistics" in said
+    assert (table.read_bytes(), Path("out/by-hand/statistics/grid.tsv").read_text()) == (before, "edited")
+    assert "the statistics: code changed in scripts/statistics.py" in checkout.run("out/statistics")
+    assert table.read_text() == "edited"
 
 
 def test_a_length_added():
@@ -214,5 +291,5 @@ def test_a_small_change_of_meaning_is_a_change_of_code(before, after, monkeypatc
     digests = []
     for source in (before, f'"""About."""\n\n{before}  # a remark\n', after):
         Path(f"{name}.py").write_text(source)
-        digests.append(read_code([name])[f"{name}.py"])
+        digests.append(read_code(None, [name]).checksums[f"{name}.py"])
     assert digests[0] == digests[1] != digests[2]

@@ -13,7 +13,9 @@ from helpers import BIN, ROOT, command, first, plan, run_here, write_study
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("sbatch"), reason="there is no Slurm cluster")]
 
-QUICK_POLLS = ["--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "2"]
+QUICK_POLLS = ["--seconds-between-status-checks", "1"]
+ON_SLURM = ["eeg-workload", "run", "study.yaml", "--profile", "slurm", *QUICK_POLLS]
+ON_CPUS = {"epochs": 2, "device": "cpu"}
 RELEASE_JOBS = 18
 """What release 0.1.0 submitted for the default study."""
 SLOW_NETWORK = """
@@ -35,6 +37,21 @@ class Network(nn.Module):
 class Slow(Architecture):
     network = "slow_network:Network"
 """
+NOTE_MEMORY = """from eeg_workload.training.machine import memory_limit
+        pathlib.Path("memory").write_text(str(memory_limit()))
+        if self.training"""
+NOTE_EACH_FIT = """if self.training:
+            print(os.environ.get("SLURM_JOB_ID"), file=open("fitting", "a"))
+        if self.training"""
+MISBEHAVING = """
+echo >> $here/calls.${0##*/}
+case $(($(cksum <<< "$seed ${0##*/} $(wc -l < $here/calls.${0##*/})" | cut -d" " -f1) % 10)) in
+0) echo "error: Unable to contact slurm controller (connect failure)" >&2; exit 1 ;;
+1) $real "$@" > /dev/null; echo "error: Socket timed out on send/recv operation" >&2; exit 1 ;;
+2) $real "$@" > /dev/null; sleep 60 ;;
+3) $real "$@" > /dev/null 2>&1; exit 0 ;;
+*) exec $real "$@" ;;
+esac"""
 
 
 def slurm(*words):
@@ -45,6 +62,18 @@ def jobs_from(folder):
     lines = slurm("scontrol", "--oneliner", "show", "job").splitlines()
     jobs = [dict(re.findall(r"(\w+)=(\S*)", line)) for line in lines]
     return {job["JobId"]: job for job in jobs if job.get("WorkDir") == str(folder)}
+
+
+def gpus_of(job):
+    return re.findall(r"gpu[:=](\d+)", job.get("TresPerJob", job.get("TresPerNode", "")))
+
+
+def stand_in(name, script):
+    """Puts a shell script in front of one of Slurm's commands, which it can call as $real. Returns the new PATH."""
+    Path("bin").mkdir(exist_ok=True)
+    Path("bin", name).write_text(f"#!/bin/bash\nreal={shutil.which(name)} here={Path.cwd()}\n{script}\n")
+    Path("bin", name).chmod(0o755)
+    return {"PATH": f"{Path.cwd()}/bin:{os.environ['PATH']}"}
 
 
 @contextlib.contextmanager
@@ -87,9 +116,7 @@ def test_the_default_study_survives_scancel_and_gives_the_local_scores(tmp_path)
     assert jobs[cancelled]["JobState"] == "CANCELLED"
     assert len(jobs) - 1 <= RELEASE_JOBS
 
-    for job in jobs.values():
-        asked = job.get("TresPerJob", job.get("TresPerNode", ""))
-        assert bool(re.fullmatch(r"gres[:/]gpu[:=]1", asked)) == ("group_fit" in job["StdOut"]), job
+    assert not any(map(gpus_of, jobs.values()))  # the profile gives fits one, but the study says `device: cpu`
     requests = [
         job["MinMemoryNode"]
         for job in jobs.values()
@@ -101,10 +128,7 @@ def test_the_default_study_survives_scancel_and_gives_the_local_scores(tmp_path)
 
     graph = run_here("config/config.yaml", output="local")
     logs = list(Path("results/demo/logs").rglob("*.log"))
-    assert len(logs) == len(graph.tasks)
-    for log in logs:
-        seen = re.search("CUDA_VISIBLE_DEVICES=(.*)", log.read_text())[1]
-        assert seen in (("0", "1") if "fit" in log.parts else ("",)), log
+    assert len(logs) == len(graph.jobs)
     assert Path("results/demo/scores.tsv").read_bytes() == Path("local/scores.tsv").read_bytes()
     assert "Simulated data" in Path("results/demo/report.html").read_text()
 
@@ -115,18 +139,17 @@ def test_a_fit_outlives_pre_emption_a_vanished_job_and_the_login_process(cohort,
     training = {"epochs": 100, "batch_size": 8, "device": "cpu"}
     changes = {"architectures": {"slow": {"kind": "slow_network:Slow"}}, "methods": ["group_all"], "training": training}
     graph = run_here(write_study(first(cohort, 2), **changes), "fit", output="unbroken")
-    fit = next(task.outputs[0] for task in graph.tasks.values() if task.rule == "fit")
+    fit = next(job.outputs[0] for job in graph.jobs.values() if job.stage.rule == "fit")
     run_here(until="cube")
     Path("slowly").touch()
-    Path("bin").mkdir()  # Slurm itself forgets a job only minutes after its end
-    Path("bin/squeue").write_text(
-        f'#!/bin/sh\n{shutil.which("squeue")} "$@" | grep -v "^$(cat {tmp_path}/forgotten)|"\nexit 0\n'
-    )
-    Path("bin/squeue").chmod(0o755)
+    # Slurm itself forgets a job only minutes after its end.
+    forgetful = """if [[ "$* " == *"--jobs=$(cat $here/forgotten) "* ]]; then
+        echo "slurm_load_jobs error: Invalid job id specified" >&2; exit 1
+    fi; exec $real "$@" """
+    path, seen = stand_in("squeue", forgetful)["PATH"], {""}
     Path("forgotten").write_text("none")
     words = ["eeg-workload", "run", "study.yaml", f"out/{fit}", "--profile", "slurm", "--retries", "0", *QUICK_POLLS]
     words += ["--set-resources", "fit:slurm_partition=scavenge", "fit:gres=token:1", "fit:gpu=0"]
-    path, seen = f"{tmp_path}/bin:{os.environ['PATH']}", {""}
 
     def next_job(process):
         job = until(lambda: Path("training").exists() and {Path("training").read_text()} - seen, process).pop()
@@ -154,13 +177,124 @@ def test_a_fit_outlives_pre_emption_a_vanished_job_and_the_login_process(cohort,
 
 def test_an_unusable_gpu_is_found_by_doctor_and_never_retried(cohort, tmp_path):
     run_here(write_study(first(cohort, 2), methods=["group_all"]), "cube")
-    found = command("eeg-workload", "doctor", "study.yaml", "--profile", "slurm", check=False)
+    found = command("eeg-workload", "doctor", "study.yaml", "--profile", "slurm", check=False, timeout=300)
     assert "It can write to" in found
     assert "CUDA cannot be used" in found
-    (job,) = jobs_from(tmp_path).values()
-    assert "gpu" in job.get("TresPerJob", job.get("TresPerNode", ""))
+    (doctors,) = jobs_from(tmp_path).values()
+    assert "group_" in doctors["StdOut"]
 
-    output = command("eeg-workload", "run", "study.yaml", "--profile", "slurm", *QUICK_POLLS, check=False)
+    output = command(*ON_SLURM, check=False, timeout=300)
     assert "CUDA" in output
-    assert len(jobs_from(tmp_path).keys() - {job["JobId"]}) == 1
-    assert sum(task.rule == "fit" for task in plan()[1].failed()) == 2
+    assert "0 running, 0 queued, 1 failed" in output
+    (fits,) = (job for job in jobs_from(tmp_path).values() if job["JobId"] != doctors["JobId"])
+    assert gpus_of(fits) == gpus_of(doctors) == ["1"]
+    assert (fits["MinMemoryNode"], fits["TimeLimit"]) == (doctors["MinMemoryNode"], doctors["TimeLimit"])
+    assert sum(job.stage.rule == "fit" for job in plan()[1].failed()) == 2
+
+
+@pytest.mark.parametrize(
+    ("resource", "refusal", "words", "key"),
+    [
+        ("slurm_partition=typo", "", "Invalid partition name", "`slurm_partition` (now typo)"),
+        ("gpu_model=a100", "", "Requested node configuration is not available", "`gpu_model` (now a100)"),
+        ("slurm_partition=short", "", "time limit is invalid", "`runtime`"),
+        # This cluster enforces no accounts and has no QOS, so a stand-in answers as such a Slurm does.
+        ("slurm_account=typo", "Invalid account or account/partition combination specified", "", "`slurm_account`"),
+        ("qos=typo", "Invalid qos specification", "", "`qos` (now typo)"),
+    ],
+)
+def test_a_wrong_request_ends_the_run_before_any_job_with_slurms_words_and_the_key(
+    cohort, tmp_path, resource, refusal, words, key
+):
+    write_study(first(cohort, 2), methods=["group_all"])
+    refusing = f'[[ "$*" == *typo* && -n "{refusal}" ]] && {{ echo "sbatch: error: {refusal}" >&2; exit 1; }}'
+    options = ["--profile", "slurm", "--set-resources", "fit:gpu=1", f"fit:{resource}"]
+    env = stand_in("sbatch", f'{refusing}\nexec $real "$@"')
+    for action in ("run", "doctor") if "account" in resource else ("run",):
+        output = command("eeg-workload", action, "study.yaml", *options, env=env, check=False, timeout=60)
+        assert (words or refusal) in output
+        assert f"Correct {key}" in output
+    assert not jobs_from(tmp_path)
+
+
+def test_a_job_that_can_never_start_is_reported_with_its_reason(cohort, tmp_path):
+    run_here(write_study(first(cohort, 2), methods=["group_all"], training=ON_CPUS), "cube")
+    env = stand_in("sbatch", '[[ "$*" == *--test-only* ]] || exec $real "$@"')  # so that it gets into the queue
+    output = command(*ON_SLURM, "--set-resources", "fit:slurm_partition=short", env=env, check=False, timeout=90)
+    assert re.search(r"could never start \(Partition(TimeLimit|Config)\). Correct `runtime`", output)
+    assert [job["JobState"] for job in jobs_from(tmp_path).values()] == ["CANCELLED"]
+
+
+def test_sigterm_ends_a_run_that_waits_for_its_quota(cohort):
+    write_study(first(cohort, 2), methods=["group_all"])
+    with in_the_background(*ON_SLURM, **stand_in("sbatch", "echo QOSMaxSubmitJobPerUserLimit >&2; exit 1")) as process:
+        until(lambda: "quota of submitted jobs is full" in Path("log").read_text(), process)
+        process.terminate()
+        process.wait(timeout=30)
+    assert Path("log").read_text().endswith("To continue, run the same command again.\n")
+
+
+def test_a_full_quota_a_hidden_partition_and_wrong_clocks_harm_no_job(cohort, tmp_path):
+    rows = [row | {"file": shutil.copy(row["file"], f"{n // 2}.edf")} for n, row in enumerate(first(cohort, 2))]
+    for row in rows:
+        os.utime(row["file"], (time.time() + 3 * 3600,) * 2)
+    Path("slow_network.py").write_text(SLOW_NETWORK.replace("if self.training", NOTE_MEMORY))
+    write_study(rows, architectures={"net": {"kind": "slow_network:Slow"}}, methods=["group_all"], training=ON_CPUS)
+    graph = run_here(until="cube")
+    for name in ("clean/sim01/0.edf", "features/spectra/sim01"):  # so that each of these jobs is in no group
+        graph.store.record_path(name).unlink()
+    os.utime("out/features/spectra/sim02.zarr", (time.time() + 3 * 3600,) * 2)  # as from a node whose clock is ahead
+    quota = """echo >> $here/tries; if (($(wc -l < $here/tries) % 3)); then
+        echo "sbatch: error: AssocMaxSubmitJobLimit" >&2; exit 1
+    fi; exec $real "$@" """
+    env = stand_in("sbatch", quota) | {"SQUEUE_PARTITION": "gpu"}
+    fit = "out/fits/spectra/2/net/without-sim02.untuned.safetensors"
+    options = ["--default-resources", "slurm_partition=hidden", "--set-resources", "fit:mem_mb=8000"]
+    output = command(*ON_SLURM[:3], fit, *ON_SLURM[3:], *options, env=env, timeout=600)
+
+    assert [(job["JobState"], job["Partition"]) for job in jobs_from(tmp_path).values()] == [
+        ("COMPLETED", "hidden")
+    ] * 3
+    assert float(Path("memory").read_text()) == 8000 * 2**20
+    assert "3/3 results, Slurm jobs: 0 running, 0 queued, 0 failed" in output
+    assert len(output) < 2000
+
+
+def test_fits_that_only_take_over_their_weights_never_queue_for_a_gpu(cohort, tmp_path):
+    run_here(write_study(first(cohort, 2), methods=["group_all"]))
+    run_here(write_study(methods=["group_all"], preprocessing={"max_bad_fraction": 0.4}), "clean")
+    assert "Taken over with no work" in command(*ON_SLURM[:3], "scores", *ON_SLURM[3:], timeout=120)
+    assert not jobs_from(tmp_path)
+    assert {job.stage.rule for job in plan()[1].to_run()} == {"statistics", "report"}
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EEG_WORKLOAD_TEST_CHAOS", 1))))
+def test_slurms_commands_misbehave_at_random_and_the_study_ends_with_the_local_scores_or_a_reason(cohort, seed):
+    """EEG_WORKLOAD_TEST_CHAOS=10 tries ten seeds. tests/test_cluster.py tries many more on a simulated Slurm."""
+    Path("noting_network.py").write_text(
+        SLOW_NETWORK.replace("if self.training", NOTE_EACH_FIT).replace("slow_", "noting_")
+    )
+    write_study(
+        first(cohort, 2),
+        architectures={"net": {"kind": "noting_network:Slow"}},
+        methods=["group_all"],
+        training=ON_CPUS,
+    )
+    run_here(output="local")
+    Path("fitting").unlink()
+    run_here(until="cube")
+    for name in ("sbatch", "squeue", "scancel"):
+        env = stand_in(name, f"seed={seed}{MISBEHAVING}") | {"EEG_WORKLOAD_SLURM_SECONDS": "3"}
+    words = [BIN / "eeg-workload", *ON_SLURM[1:3], "scores", *ON_SLURM[3:]]
+    done = subprocess.run(words, env=os.environ | env, capture_output=True, text=True, timeout=600)
+
+    assert "Traceback" not in done.stderr
+    fitted_in = set(Path("fitting").read_text().split()) if Path("fitting").exists() else set()
+    assert len(fitted_in) in (
+        1,
+        not done.returncode,
+    )  # the two fits share one Slurm job, and nothing gave cause for a second
+    if done.returncode:
+        assert re.search("Error: .*(sbatch|squeue)", done.stderr), done.stderr
+    else:
+        assert Path("out/scores.tsv").read_bytes() == Path("local/scores.tsv").read_bytes()

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, command, dry_run, first, plan, run_here, write_study
 
 from eeg_workload.cli import main
-from eeg_workload.execution.undocumented import FOLDER_STAMP
+from eeg_workload.execution.undocumented import FOLDER_MARKER
 
 STUDY = {"methods": ["group_holdout"], "architectures": {"ann": {"hidden": 4}, "lda": {}}}
 FIT = "fits/spectra/2/ann/without-sim01+sim02"
@@ -53,7 +53,10 @@ def test_the_dry_run_and_status_say_why_and_for_how_long(capsys):
     widen()
     os.utime(f"out/{FIT}.safetensors", (4e9, 4e9))  # as from a machine whose clock is ahead
     output = command("eeg-workload", "run", "study.yaml", "-n", "--cores", "1")
-    assert output.count("Why: architectures.ann.hidden 4 -> 5\n") == len(re.findall(r"\nJob \d", output)) == 3 + 3 + 3
+    assert (
+        output.count("Reason: architectures.ann.hidden 4 -> 5\n") == len(re.findall(r"\nJob \d", output)) == 3 + 3 + 3
+    )
+    assert output.count("Reason: ") == 3 + 3 + 3
     ending = output.rstrip().splitlines()[-3:]
     assert ending[0] == "3 fits and 3 cells: architectures.ann.hidden 4 -> 5"
     assert re.fullmatch(r"Estimated time: \d+ s on one core.", ending[2])
@@ -65,7 +68,7 @@ def test_a_damaged_input_hides_no_stale_result_and_a_deleted_one_reruns_no_curre
     widen()
     Path("out/features/spectra/sim01.zarr/features/c/0/0/0").unlink()
     Path("out/fits/spectra/2/lda/without-sim01+sim02.safetensors").unlink()
-    stale = {name for name in plan()[0].tasks if "/ann/" in name}
+    stale = {name for name in plan()[0].jobs if "/ann/" in name}
     assert dry_run() == {"features/spectra/sim01", "estimates/spectra/2/lda/without-sim01+sim02", *stale, *SUMMARY}
 
 
@@ -89,16 +92,16 @@ def test_the_help_lists_the_targets_and_a_read_only_folder_gets_one_line(capsys)
 @pytest.mark.slow
 def test_any_result_is_a_target_and_can_be_forced():
     graph, _ = plan(output="new")
-    one_of_each = {task.rule: task for task in reversed(graph.tasks.values()) if "/" in task.name}
-    targets = [f"new/{task.outputs[0]}" for task in one_of_each.values()]
+    one_of_each = {job.stage.rule: job for job in reversed(graph.jobs.values()) if "/" in job.name}
+    targets = [f"new/{job.outputs[0]}" for job in one_of_each.values()]
     planned = dry_run(*targets, "--config", "output=new")
-    assert {task.name for task in one_of_each.values()} <= planned
+    assert {job.name for job in one_of_each.values()} <= planned
     assert sum(name.startswith("predictions") for name in planned) == 1
     assert "has no result `cube spectra/nobody`" in command(
         *SNAKEMAKE, "-n", "out/features/spectra/nobody.zarr", check=False
     )
 
-    cells = {name for name, task in graph.tasks.items() if graph.tasks[FIT] in task.needs}
+    cells = {name for name, job in graph.jobs.items() if graph.jobs[FIT] in job.needs}
     assert dry_run("all", "--forcerun", f"out/{FIT}.safetensors") == {FIT, *cells, *SUMMARY}
     assert dry_run("--force", "report") == {"report"}
     fit = Path(f"out/{FIT}.safetensors")
@@ -113,7 +116,7 @@ def test_any_result_is_a_target_and_can_be_forced():
 @pytest.mark.slow
 def test_summary_dag_report_and_delete_all_output_see_the_results():
     graph, _ = plan()
-    outputs = {f"out/{output}" for task in graph.tasks.values() for output in task.outputs}
+    outputs = {f"out/{output}" for job in graph.jobs.values() for output in job.outputs}
     command(*SNAKEMAKE, "--report", "snakemake.zip")
     with zipfile.ZipFile("snakemake.zip") as archive:
         assert {"scores.tsv", "stress.tsv", "grid.tsv"} <= {Path(name).name for name in archive.namelist()}
@@ -149,7 +152,7 @@ def test_a_module_feeds_a_rule_of_ones_own():
     command("snakemake", "mine", "--cores", "1")
     assert "Imported" in Path("mine.txt").read_text()
     assert "p_high" in Path("mine.txt").read_text()
-    assert not list(Path("out").rglob(FOLDER_STAMP))
+    assert not list(Path("out").rglob(FOLDER_MARKER))
     assert "Nothing to be done" in command("snakemake", "mine", "-n")
     output = command("snakemake", "mine", "-n", "--forcerun", "eeg_statistics")
     assert re.findall(r"^(\w+) +1$", output, re.MULTILINE)[:3] == ["eeg_statistics", "eeg_report", "mine"]
@@ -189,4 +192,20 @@ def test_prune_deletes_what_the_study_no_longer_uses_and_nothing_else(capsys):
     assert [path for path in Path("out").rglob("*") if "lda" in path.parts and path.is_file()] == [mine]
     assert not Path("out/.kept").exists()
     graph, schedule = plan()
-    assert schedule.done == set(graph.tasks.values())
+    assert schedule.done == set(graph.jobs.values())
+
+
+def test_only_one_file_looks_inside_snakemake_and_a_missing_name_gives_one_line():
+    importing = [
+        path.name
+        for path in (ROOT / "src").rglob("*.py")
+        if re.search(r"(from|import) snakemake(?!\.io import ancient)|\.workflow\b(?! import)", path.read_text())
+    ]
+    assert importing == ["undocumented.py"]
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(
+        "import snakemake.api, snakemake.dag\ndel snakemake.dag.DAG.check_output_mtime"
+    )
+    (line,) = command("eeg-workload", "run", "study.yaml", env={"PYTHONPATH": "site"}, check=False).splitlines()
+    assert "lacks `dag.check_output_mtime`" in line
+    assert "snakemake==" in line

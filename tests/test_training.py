@@ -14,8 +14,7 @@ from helpers import METHODS, first, plan, predictions, run_here, scores, write_s
 from networks import Small
 from safetensors.torch import load_file
 
-from eeg_workload.pipeline.job import perform
-from eeg_workload.pipeline.schedule import order
+from eeg_workload.jobs.attempt import perform
 from eeg_workload.training import loop, opened_cubes
 from eeg_workload.training.stopping import DEADLINE, OutOfTime
 
@@ -55,8 +54,8 @@ def test_one_seed_gives_one_result_in_any_order_and_another_seed_another(cohort)
     study = write_study(first(cohort, 3), architectures={"lstm2": {"units": [4, 3]}})
     run_here(study, output="a")
     graph, schedule = plan(study, output="b")
-    for task in sorted(schedule.wanted()[-3::-1], key=lambda task: task.depth):
-        perform(order(task), graph.store)
+    for job in sorted(schedule.wanted()[-3::-1], key=lambda job: job.depth):
+        perform(graph.write_job_file(job))
     run_here(study, output="c", seed=1)
     assert Path("a/scores.tsv").read_bytes() == Path("b/scores.tsv").read_bytes()
     for name, table in predictions("a").items():
@@ -68,7 +67,7 @@ def test_epochs_and_members_are_the_ones_that_the_paper_describes(cohort):
     graph = run_here(write_study(first(cohort, 3), training=LEARNING))
 
     def info(name):
-        return graph.store.info(graph.tasks[f"fits/spectra/2/ann/{name}"].ref)
+        return graph.store.info(graph.jobs[f"fits/spectra/2/ann/{name}"].ref, dict)
 
     curves = [info(f"without-sim01+{other}")["validation"][other] for other in ("sim02", "sim03")]
     accuracy, loss = np.mean(curves, axis=0).T
@@ -88,9 +87,9 @@ def test_epochs_and_members_are_the_ones_that_the_paper_describes(cohort):
 
     # The stored model of a holdout fit is that of its best epoch: it scores on sim01 what the curve says.
     curve = np.array(info("without-sim01+sim03")["validation"]["sim01"])
-    task = order(graph.tasks["predictions/spectra/2/ann/group_holdout/sim01"])
-    task["settings"]["rounds"][0]["components"][0]["members"][0]["best_on"] = "sim01"
-    perform(task, graph.store)
+    job = graph.jobs["predictions/spectra/2/ann/group_holdout/sim01"]
+    job.settings.rounds[0].components[0].predictors[0].best_on = "sim01"
+    perform(graph.write_job_file(job))
     table = predictions()["spectra/2/ann/group_holdout/sim01.tsv"]
     assert (table["label"] == table["predicted"]).mean() == pytest.approx(curve[:, 0].max())
 
@@ -154,8 +153,8 @@ def test_a_fit_that_meets_its_deadline_after_every_step_ends_with_the_same_weigh
             break
     assert jobs == 1 + 3 * (8 + 3)  # each of three fits stops after its 8 steps, and between its 4 epochs
     assert weights_in("out") == weights_in("whole")
-    for task in (task for task in graph.tasks.values() if task.rule == "fit"):
-        assert graph.store.info(task.ref) | {"seconds": 0} == resumed.store.info(task.ref) | {"seconds": 0}
+    for job in (job for job in graph.jobs.values() if job.stage.rule == "fit"):
+        assert graph.store.info(job.ref, dict) | {"seconds": 0} == resumed.store.info(job.ref, dict) | {"seconds": 0}
 
 
 def test_sigterm_takes_effect_once_the_step_is_in_the_checkpoint(cohort, monkeypatch):

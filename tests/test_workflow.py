@@ -100,7 +100,7 @@ def test_a_bad_study_is_refused_before_any_job(cohort):
 
 def test_requests_follow_the_size_of_the_model():
     graph, requests = plan(PAPER)[0], Requests()
-    small, large = (graph.tasks[f"fits/spectra/{name}/without-sim01+sim02"] for name in ("5/lstm2", "30/mpcrnn"))
+    small, large = (graph.jobs[f"fits/spectra/{name}/without-sim01+sim02"] for name in ("5/lstm2", "30/mpcrnn"))
     assert requests.memory_mb(large) > 2 * requests.memory_mb(small)
     assert requests.minutes(requests.seconds(large)) > 2 * requests.minutes(requests.seconds(small))
 

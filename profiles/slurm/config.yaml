@@ -21,4 +21,4 @@ cores: 800  # lets a large fit without a GPU have its threads in a dry run too
 keep-going: true
 retries: 2  # each with twice the memory and time, and only where that can help
 latency-wait: 60
-slurm-status-command: squeue  # sacct hangs where accounting is off
+slurm-status-command: squeue  # sacct needs accounting, which not every cluster has

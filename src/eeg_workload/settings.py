@@ -5,7 +5,7 @@ from collections import Counter
 from types import NoneType
 from typing import Annotated, Any, ClassVar, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator, validate_call
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError, ValidationError
 
 from eeg_workload.errors import suggest
@@ -47,12 +47,11 @@ OneOrMore = BeforeValidator(_as_list)
 Distinct = AfterValidator(_distinct)
 
 
-typed = validate_call(config=ConfigDict(defer_build=True))
-"""Decorates a step, so that its stored JSON settings arrive as the types that it declares."""
-
-
 def added(default: Any, **limits: Any) -> Any:
-    """A field that release 0.1.0 lacked. It is not dumped while it has its default, so older results stay current."""
+    """Declare a setting that is new in an existing class. Its default must do what the code did before.
+
+    It is not stored while it has that default, so the stored settings of earlier results still match.
+    """
     return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
@@ -148,5 +147,5 @@ class Kind(Settings):
         return chosen.model_validate(value)
 
     def sources(self) -> list[str]:
-        """The modules that hold this kind's code: editing one reruns what it made."""
-        return [type(self).__module__]
+        """Name this kind's class, and any module that it loads by name. Editing one of them reruns what it made."""
+        return [self.registry.get(self.kind, self.kind)]

@@ -8,6 +8,7 @@ A result that has to make way for another is kept under its key, and can be put 
 import hashlib
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any, NotRequired, TypeVar, cast
 
 from typing_extensions import TypedDict  # pydantic cannot check typing's before Python 3.12
 
@@ -25,6 +26,7 @@ from eeg_workload.errors import UserError
 from eeg_workload.naming import digest
 
 FORMAT = 1
+KEY = re.compile("[0-9a-f]{20}")
 Info = TypeVar("Info")
 LIBRARIES = {
     "eeg_workload": "eeg-workload",
@@ -41,16 +43,66 @@ class Ref(TypedDict):
     key: str
 
 
+def is_ref(value: Any) -> bool:
+    """True if this part of some stored settings is a `Ref`."""
+    return isinstance(value, dict) and value.keys() == {"name", "key"} and bool(KEY.fullmatch(str(value["key"])))
+
+
+class RecordingVersion(TypedDict):
+    """Identifies the contents of a user's recording and its companion files."""
+
+    version: str
+    stamps: list[list[int]] | None
+    """Each file's size and times, or None if the files are yet to be downloaded."""
+    checksums: NotRequired[list[str]]
+
+
+Files = dict[str, tuple[int, str]]
+"""The size and the checksum of each file of a result, by its path within the output folder."""
+
+
+class Record(TypedDict):
+    """What is stored beside each result. Earlier releases lack the fields that are not required."""
+
+    format: int
+    key: str
+    outputs: list[str]
+    files: Files
+    versions: dict[str, str]
+    info: Any
+    """What the job noted. Each stage has a type for it, such as `FitInfo`."""
+    recording: RecordingVersion | None
+    settings: dict[str, Any]
+    data: NotRequired[str]
+    code: NotRequired[dict[str, str]]
+    run: NotRequired[str]
+    made_from: NotRequired[str]
+    """A digest of the job's settings and code, and of the `content` of its inputs."""
+    taken_over_in: NotRequired[str]
+    """The run in which a job took this result over, since its inputs held the same as those that made it."""
+    content: NotRequired[str]
+    """A digest of what the result holds, apart from library versions and timings."""
+
+
 def file_digest(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def describe_files(folder: Path, outputs: Sequence[str]) -> Files:
+    return {
+        path.relative_to(folder).as_posix(): (path.stat().st_size, file_digest(path))
+        for output in outputs
+        for path in sorted([folder / output, *(folder / output).rglob("*")])
+        if not path.is_dir()
+    }
 
 
 library_version = cache(metadata.version)
 
 
 def versions() -> dict[str, str]:
-    """Of Python and of the libraries that this process has loaded."""
+    """The versions of Python and of the libraries that this process has loaded."""
     loaded = {name: library_version(name) for module, name in LIBRARIES.items() if module in sys.modules}
     return {"python": sys.version.split()[0], **loaded}
 
@@ -73,7 +125,7 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def read_json(path: Path) -> Any:
-    """None if the file is missing or cut short."""
+    """Returns None if the file is missing or cut short."""
     try:
         return json.loads(path.read_bytes())
     except (FileNotFoundError, ValueError):
@@ -103,31 +155,31 @@ class Store:
     def record_path(self, name: str, suffix: str = "json") -> Path:
         return self.root / "records" / f"{name}.{suffix}"
 
-    def _read(self, path: Path) -> dict[str, Any] | None:
+    def _read(self, path: Path) -> Record | None:
         record = read_json(path)
         if not isinstance(record, dict):
             return None
         if record["format"] > FORMAT:
             raise UserError(f"{self.root} was written by a newer eeg-workload. Upgrade, or use another `output`.")
-        return record
+        return cast(Record, record)
 
-    def in_place(self, name: str) -> dict[str, Any] | None:
+    def in_place(self, name: str) -> Record | None:
         """The record of the result that has this name now, whatever its key."""
         return self._read(self.record_path(name))
 
-    def record(self, ref: Ref) -> dict[str, Any] | None:
+    def record(self, ref: Ref) -> Record | None:
         """The record of a result, if it has the wanted key."""
         record = self.in_place(ref["name"])
         return record if record and record["key"] == ref["key"] else None
 
-    def records(self, name: str) -> Iterator[dict[str, Any]]:
-        """Of the result in place, and then of those that are kept."""
+    def records(self, name: str) -> Iterator[Record]:
+        """The record of the result in place, and then the records of those that are kept."""
         for path in (self.record_path(name), *sorted(self.kept_folder(name).glob("*/record.json"))):
             if record := self._read(path):
                 yield record
 
-    def damage(self, record: dict[str, Any], thorough: bool = False) -> str | None:
-        """What is wrong with a result's files: by size, and if `thorough` by checksum."""
+    def damage(self, record: Record, thorough: bool = False) -> str | None:
+        """Say what is wrong with a result's files, judged by their sizes and, if `thorough`, their checksums."""
         for name, (size, checksum) in record["files"].items():
             path = self.root / name
             actual = _size(path)
@@ -143,13 +195,13 @@ class Store:
         record = self.record(ref)
         return record is not None and self.damage(record) is None
 
-    def require(self, ref: Ref) -> dict[str, Any]:
+    def require(self, ref: Ref) -> Record:
         record = self.record(ref)
         if record is None:
             raise UserError(f"{self.root / ref['name']} is missing or out of date. Run the study again.")
         return record
 
-    def verify(self, ref: Ref) -> dict[str, Any]:
+    def verify(self, ref: Ref) -> Record:
         """The record of a result whose files are about to be read."""
         record = self.require(ref)
         if ref["key"] not in self._verified:
@@ -164,16 +216,12 @@ class Store:
         """The verified path of a result's first output."""
         return self.root / self.verify(ref)["outputs"][0]
 
-    @overload
-    def info(self, ref: Ref) -> dict[str, Any]: ...
-    @overload
-    def info(self, ref: Ref, kind: type[Info]) -> Info: ...
-    def info(self, ref: Ref, kind: Any = None) -> Any:
+    def info(self, ref: Ref, kind: type[Info]) -> Info:
         """What the job that made a result noted. `kind` is its stage's type for that, such as `FitInfo`."""
-        return self.require(ref)["info"]
+        return cast(Info, self.require(ref)["info"])
 
     def workplace(self, name: str) -> Path:
-        """Holds a result's drafts and checkpoint until it is published."""
+        """The folder that holds a result's drafts and checkpoint until it is published."""
         return self.root / ".work" / digest(name)
 
     @contextmanager
@@ -187,21 +235,14 @@ class Store:
             with suppress(OSError):  # unless it holds a checkpoint
                 self.workplace(name).rmdir()
 
-    def publish(self, ref: Ref, draft: Path, outputs: Sequence[str], **facts: Any) -> None:
-        """Make the `outputs` in `draft` the result of this name."""
-        files = {
-            path.relative_to(draft).as_posix(): (path.stat().st_size, file_digest(path))
-            for output in outputs
-            for path in sorted([draft / output, *(draft / output).rglob("*")])
-            if not path.is_dir()
-        }
-        record = {"format": FORMAT, "key": ref["key"], "outputs": outputs, "files": files, "versions": versions()}
-        self._move_into_place(ref["name"], draft, record | facts)
-        self.drop_kept(ref)
-        shutil.rmtree(self.workplace(ref["name"]), ignore_errors=True)
+    def publish(self, name: str, draft: Path, record: Record) -> None:
+        """Make the record's outputs in `draft` the result of this name."""
+        self._move_into_place(name, draft, record)
+        self.drop_kept({"name": name, "key": record["key"]})
+        shutil.rmtree(self.workplace(name), ignore_errors=True)
 
-    def _move_into_place(self, name: str, draft: Path, record: dict[str, Any]) -> None:
-        """The record goes first and comes back last."""
+    def _move_into_place(self, name: str, draft: Path, record: Record) -> None:
+        """The old record goes first and the new one comes last, so a half-moved result is never current."""
         self.keep(name)
         self.record_path(name).unlink(missing_ok=True)
         for number, output in enumerate(record["outputs"]):
@@ -213,10 +254,10 @@ class Store:
         write_json(self.record_path(name), record)
 
     def kept_folder(self, name: str) -> Path:
-        """Has a folder for each key, with the record and the files, numbered in the record's order."""
+        """This folder has one folder for each key, with the record and the files, numbered in the record's order."""
         return self.root / ".kept" / digest(name)
 
-    def kept(self, ref: Ref) -> dict[str, Any] | None:
+    def kept(self, ref: Ref) -> Record | None:
         """The record of a kept result whose files are all there."""
         folder = self.kept_folder(ref["name"]) / ref["key"]
         if record := self._read(folder / "record.json"):
@@ -234,12 +275,24 @@ class Store:
         shutil.rmtree(folder, ignore_errors=True)
         for number, file in enumerate(record["files"]):
             _link(self.root / file, folder / str(number))
-        write_json(folder / "record.json", record | {"name": name})
+        write_json(folder / "record.json", {**record, "name": name})
 
     def restore(self, ref: Ref) -> bool:
         """Put a kept result back, if there is one."""
-        if not (record := self.kept(ref)):
+        if record := self.kept(ref):
+            self._put_back(ref, record)
+        return record is not None
+
+    def take_over(self, ref: Ref, record: Record) -> bool:
+        """Put the files of the result `ref` in place under another record, if they are stored and unharmed."""
+        self.keep(ref["name"])
+        folder, checksums = self.kept_folder(ref["name"]) / ref["key"], [entry[1] for entry in record["files"].values()]
+        if not self.kept(ref) or any(file_digest(folder / str(n)) != sum_ for n, sum_ in enumerate(checksums)):
             return False
+        self._put_back(ref, record)
+        return True
+
+    def _put_back(self, ref: Ref, record: Record) -> None:
         with self.drafting(ref["name"]) as draft:
             for number, file in enumerate(record["files"]):
                 _link(self.kept_folder(ref["name"]) / ref["key"] / str(number), draft / file)
@@ -248,22 +301,8 @@ class Store:
                     (draft / output).mkdir(parents=True, exist_ok=True)
                 os.utime(draft / output)  # a user's own rule notices a change by the time
             self._move_into_place(ref["name"], draft, record)
-        return True
 
     def drop_kept(self, ref: Ref) -> None:
         shutil.rmtree(self.kept_folder(ref["name"]) / ref["key"], ignore_errors=True)
         with suppress(OSError):  # unless it holds other keys
             self.kept_folder(ref["name"]).rmdir()
-
-
-@dataclass(frozen=True)
-class Work:
-    """What a step is given besides its settings. Nothing here may change its result."""
-
-    store: Store
-    outputs: list[Path]
-    """Where to write; their folders exist."""
-    files: list[Path]
-    """The recording that the step reads, with its companion files."""
-    checkpoint: Path
-    threads: int

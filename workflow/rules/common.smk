@@ -1,13 +1,8 @@
-from snakemake.utils import min_version
-
-from eeg_workload.execution.rules import OUTPUTS, Plan
-from eeg_workload.pipeline.schedule import WHOLE_STUDY
-
-min_version("9.27")
+from eeg_workload.execution.rules import OUTPUTS, StudyRules
 
 # No `configfile:` here: a study given with --configfile replaces the default one instead of merging.
-plan = Plan(workflow, config)
-OUT = plan.output
+study = StudyRules(workflow, config)
+OUT = study.output
 
 
 envvars:
@@ -19,18 +14,10 @@ resource_scopes:
 
 
 wildcard_constraints:
-    features="[^/]+",
-    length=r"\d+",
-    architecture="[^/]+",
-    method="[^/]+",
-    fit="[^/]+",
-    participant="[^/]+",
-    session="[^/]+",
-    recording="[^/]+",
+    **study.wildcard_constraints,
 
 
 def script(name):
-    """The command for a file in workflow/scripts/. Snakemake's `script:` would rerun a job for the file's time."""
-    python, scripts = "{params.job.python:q} -P", "{params.job.scripts:q}"
-    arguments = "{params.job.order:q} --log {log:q} --threads {threads}"
-    return f"{python} {scripts}/{name} {arguments}"
+    """The command that runs a file in workflow/scripts/. Snakemake's `script:` would rerun a job for the file's time."""
+    arguments = "{params.job.file:q} --log {log:q} --threads {threads}"
+    return "{params.job.python:q} -P -m eeg_workload.jobs.client {params.job.scripts:q}/" + f"{name} {arguments}"

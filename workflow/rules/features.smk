@@ -1,18 +1,18 @@
-CUBE = plan.rule("cube")
+CUBE = study.stage("cube")
 
 
 rule cube:
     """Turn one person's recordings into a Zarr cube of normalised frames."""
     input:
-        unpack(CUBE.inputs),
+        unpack(CUBE.inputs("clean", "cube")),
     output:
         directory(OUT / "features/{features}/{participant}.zarr"),
     log:
-        OUT / "logs/cube/{features}/{participant}.log",
+        CUBE.log,
     group:
         CUBE.group
     conda:
-        plan.environment
+        study.environment
     resources:
         **CUBE.resources,
     params:

@@ -1,18 +1,18 @@
-SIMULATE = plan.rule("simulate")
+SIMULATE = study.stage("simulate")
 
 
 rule simulate:
     """Write one simulated person's recordings."""
     input:
-        unpack(SIMULATE.inputs),
+        unpack(SIMULATE.inputs()),
     output:
         directory(OUT / "simulated/{participant}"),
     log:
-        OUT / "logs/simulate/{participant}.log",
+        SIMULATE.log,
     group:
         SIMULATE.group
     conda:
-        plan.environment
+        study.environment
     resources:
         **SIMULATE.resources,
     params:
@@ -23,21 +23,21 @@ rule simulate:
         script("simulate.py")
 
 
-SCREEN = plan.rule("screen")
+SCREEN = study.stage("screen")
 
 
 rule screen:
     """Settle one set of bad channels for a person's session."""
     input:
-        unpack(SCREEN.inputs),
+        unpack(SCREEN.inputs("simulate")),
     output:
         OUT / "clean/{participant}/{session}.channels.json",
     log:
-        OUT / "logs/screen/{participant}/{session}.log",
+        SCREEN.log,
     group:
         SCREEN.group
     conda:
-        plan.environment
+        study.environment
     resources:
         **SCREEN.resources,
     params:
@@ -48,21 +48,21 @@ rule screen:
         script("screen.py")
 
 
-CLEAN = plan.rule("clean")
+CLEAN = study.stage("clean")
 
 
 rule clean:
     """Remove line noise, interpolate bad channels, re-reference and filter."""
     input:
-        unpack(CLEAN.inputs),
+        unpack(CLEAN.inputs("simulate", "screen")),
     output:
         directory(OUT / "clean/{participant}/{recording}.clean"),
     log:
-        OUT / "logs/clean/{participant}/{recording}.log",
+        CLEAN.log,
     group:
         CLEAN.group
     conda:
-        plan.environment
+        study.environment
     resources:
         **CLEAN.resources,
     params:

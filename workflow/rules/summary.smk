@@ -1,18 +1,18 @@
-SCORE = plan.rule("score")
+SCORE = study.stage("score")
 
 
 rule score:
     """Score each cell, as recorded and under the stress conditions."""
     input:
-        unpack(SCORE.inputs),
+        unpack(SCORE.inputs("predict", "cube")),
     output:
         scores=report(OUT / "scores.tsv", caption="../report/scores.rst", category="Scores"),
         metrics=directory(OUT / "metrics"),
         stress=report(OUT / "stress.tsv", caption="../report/stress.rst", category="Scores"),
     log:
-        OUT / "logs/score.log",
+        SCORE.log,
     conda:
-        plan.environment
+        study.environment
     resources:
         **SCORE.resources,
     params:
@@ -23,19 +23,19 @@ rule score:
         script("score.py")
 
 
-CONTROLS = plan.rule("controls")
+CONTROLS = study.stage("controls")
 
 
 rule controls:
     """Find what a linear model makes of time, muscle, eyes, theta and alpha, and a sham."""
     input:
-        unpack(CONTROLS.inputs),
+        unpack(CONTROLS.inputs("cube")),
     output:
         report(OUT / "controls.tsv", caption="../report/controls.rst", category="Scores"),
     log:
-        OUT / "logs/controls.log",
+        CONTROLS.log,
     conda:
-        plan.environment
+        study.environment
     resources:
         **CONTROLS.resources,
     params:
@@ -46,13 +46,13 @@ rule controls:
         script("controls.py")
 
 
-STATISTICS = plan.rule("statistics")
+STATISTICS = study.stage("statistics")
 
 
 rule statistics:
     """ANOVA, Tukey's test and the tests over participants."""
     input:
-        unpack(STATISTICS.inputs),
+        unpack(STATISTICS.inputs("score")),
     output:
         report(
             directory(OUT / "statistics"),
@@ -61,9 +61,9 @@ rule statistics:
             patterns=["{table}.tsv"],
         ),
     log:
-        OUT / "logs/statistics.log",
+        STATISTICS.log,
     conda:
-        plan.environment
+        study.environment
     resources:
         **STATISTICS.resources,
     params:
@@ -74,13 +74,13 @@ rule statistics:
         script("statistics.py")
 
 
-REPORT = plan.rule("report")
+REPORT = study.stage("report")
 
 
 rule report:
     """Write report.html with its figures and tables."""
     input:
-        unpack(REPORT.inputs),
+        unpack(REPORT.inputs("score", "statistics", "controls")),
     output:
         page=report(OUT / "report.html", caption="../report/report.rst", category="Report"),
         figures=report(
@@ -88,9 +88,9 @@ rule report:
         ),
         tables=directory(OUT / "tables"),
     log:
-        OUT / "logs/report.log",
+        REPORT.log,
     conda:
-        plan.environment
+        study.environment
     resources:
         **REPORT.resources,
     params:
@@ -101,19 +101,19 @@ rule report:
         script("report.py")
 
 
-PACK = plan.rule("pack")
+PACK = study.stage("pack")
 
 
 rule pack:
     """Write the model that `deploy` names, trained on everyone, as one file."""
     input:
-        unpack(PACK.inputs),
+        unpack(PACK.inputs("predict", "cube", "fit", "estimate")),
     output:
         OUT / "bundle.safetensors",
     log:
-        OUT / "logs/pack.log",
+        PACK.log,
     conda:
-        plan.environment
+        study.environment
     resources:
         **PACK.resources,
     params:

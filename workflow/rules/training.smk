@@ -1,20 +1,20 @@
-FIT = plan.rule("fit")
+FIT = study.stage("fit")
 
 
 rule fit:
     """Train one network. Only this rule uses a GPU."""
     input:
-        unpack(FIT.inputs),
+        unpack(FIT.inputs("cube", "fit")),
     output:
         OUT / "fits/{features}/{length}/{architecture}/{fit}.safetensors",
     log:
-        OUT / "logs/fit/{features}/{length}/{architecture}/{fit}.log",
+        FIT.log,
     wildcard_constraints:
-        architecture=plan.architectures(networks=True),
+        architecture=study.architectures(networks=True),
     group:
         FIT.group
     conda:
-        plan.environment
+        study.environment
     threads: FIT.threads
     resources:
         **FIT.resources,
@@ -26,23 +26,23 @@ rule fit:
         script("fit.py")
 
 
-ESTIMATE = plan.rule("estimate")
+ESTIMATE = study.stage("estimate")
 
 
 rule estimate:
     """Fit one of scikit-learn's models."""
     input:
-        unpack(ESTIMATE.inputs),
+        unpack(ESTIMATE.inputs("cube", "estimate")),
     output:
         OUT / "fits/{features}/{length}/{architecture}/{fit}.safetensors",
     log:
-        OUT / "logs/estimate/{features}/{length}/{architecture}/{fit}.log",
+        ESTIMATE.log,
     wildcard_constraints:
-        architecture=plan.architectures(networks=False),
+        architecture=study.architectures(networks=False),
     group:
         ESTIMATE.group
     conda:
-        plan.environment
+        study.environment
     resources:
         **ESTIMATE.resources,
     params:
@@ -53,21 +53,21 @@ rule estimate:
         script("estimate.py")
 
 
-PREDICT = plan.rule("predict")
+PREDICT = study.stage("predict")
 
 
 rule predict:
     """Give each window of a test participant its probabilities."""
     input:
-        unpack(PREDICT.inputs),
+        unpack(PREDICT.inputs("cube", "fit", "estimate")),
     output:
         OUT / "predictions/{features}/{length}/{architecture}/{method}/{participant}.tsv",
     log:
-        OUT / "logs/predict/{features}/{length}/{architecture}/{method}/{participant}.log",
+        PREDICT.log,
     group:
         PREDICT.group
     conda:
-        plan.environment
+        study.environment
     resources:
         **PREDICT.resources,
     params:

@@ -1,8 +1,8 @@
-"""Remove line noise, interpolate bad channels, re-reference and filter.
+"""Clean one recording."""
 
-The work is done by `eeg_workload.preprocessing.clean:clean_recording`.
-"""
+from eeg_workload.jobs.current import current_job
+from eeg_workload.preprocessing.clean import clean_and_save
+from eeg_workload.preprocessing.clean_settings import CleanSettings
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(CleanSettings) as job:
+    job.note(clean_and_save(job.settings, job.store, file=job.files[0], folder=job.output))

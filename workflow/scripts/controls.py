@@ -1,8 +1,8 @@
-"""Find what a linear model makes of time, muscle, eyes, theta and alpha, and a sham.
+"""Find what a linear model makes of time, muscle, eyes, theta and alpha, and a sham."""
 
-The work is done by `eeg_workload.analysis.controls:run_controls`.
-"""
+from eeg_workload.analysis.controls import score_controls
+from eeg_workload.analysis.controls_settings import ControlsSettings
+from eeg_workload.jobs.current import current_job
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(ControlsSettings) as job:
+    job.note(score_controls(job.settings, job.store, table=job.output))

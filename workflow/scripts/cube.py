@@ -1,8 +1,11 @@
-"""Turn one person's recordings into a Zarr cube of normalised frames.
+"""Turn one person's cleaned recordings into a cube of frames, or cut that from a larger cube."""
 
-The work is done by `eeg_workload.features.extract:make_cube`.
-"""
+from eeg_workload.features.cube_settings import CubeSettings, CutSettings
+from eeg_workload.features.extract import compute_cube, cut_from_cube
+from eeg_workload.jobs.current import current_job
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(CubeSettings, CutSettings) as job:
+    if isinstance(job.settings, CutSettings):
+        job.note(cut_from_cube(job.settings, job.store, output=job.output))
+    else:
+        job.note(compute_cube(job.settings, job.store, arrays=job.files, output=job.output))

@@ -1,8 +1,8 @@
-"""Write the model that `deploy` names, trained on everyone, as one file.
+"""Write the model that `deploy` names as one file."""
 
-The work is done by `eeg_workload.deploy.pack:make_bundle`.
-"""
+from eeg_workload.deploy.pack import pack_bundle
+from eeg_workload.deploy.pack_settings import PackSettings
+from eeg_workload.jobs.current import current_job
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(PackSettings) as job:
+    job.note(pack_bundle(job.settings, job.store, bundle=job.output))

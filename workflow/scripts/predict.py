@@ -1,8 +1,8 @@
-"""Give each window of a test participant its probabilities.
+"""Give each window of one test participant its probabilities."""
 
-The work is done by `eeg_workload.training.predict:predict_cell`.
-"""
+from eeg_workload.jobs.current import current_job
+from eeg_workload.training.predict import predict_participant
+from eeg_workload.training.predict_settings import PredictSettings
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(PredictSettings) as job:
+    job.note(predict_participant(job.settings, job.store, table=job.output, threads=job.threads))

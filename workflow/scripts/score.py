@@ -1,8 +1,9 @@
-"""Score each cell, as recorded and under the stress conditions.
+"""Score each cell, as recorded and under the stress conditions."""
 
-The work is done by `eeg_workload.analysis.scores:score_cells`.
-"""
+from eeg_workload.analysis.score_settings import ScoreSettings
+from eeg_workload.analysis.scores import score_study
+from eeg_workload.jobs.current import current_job
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(ScoreSettings) as job:
+    scores, metrics, stress = job.outputs
+    job.note(score_study(job.settings, job.store, scores=scores, metrics=metrics, stress=stress))

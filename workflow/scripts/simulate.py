@@ -1,8 +1,8 @@
-"""Write one simulated person's recordings.
+"""Write one simulated person's recordings."""
 
-The work is done by `eeg_workload.recordings.simulate:simulate`.
-"""
+from eeg_workload.jobs.current import current_job
+from eeg_workload.recordings.simulate import simulate_person
+from eeg_workload.recordings.simulate_settings import SimulateSettings
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(SimulateSettings) as job:
+    job.note(simulate_person(job.settings, folder=job.output))

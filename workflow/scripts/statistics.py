@@ -1,8 +1,8 @@
-"""ANOVA, Tukey's test and the tests over participants.
+"""Run the ANOVAs, Tukey's test and the tests over participants."""
 
-The work is done by `eeg_workload.analysis.statistics:study_statistics`.
-"""
+from eeg_workload.analysis.statistics import write_statistics
+from eeg_workload.analysis.statistics_settings import StatisticsSettings
+from eeg_workload.jobs.current import current_job
 
-from eeg_workload.execution.client import run_job
-
-run_job()
+with current_job(StatisticsSettings) as job:
+    job.note(write_statistics(job.settings, job.store, folder=job.output))

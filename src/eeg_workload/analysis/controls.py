@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import TypeAdapter
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
@@ -18,7 +16,7 @@ from eeg_workload.analysis.controls_settings import ControlsInfo, ControlsSettin
 from eeg_workload.features.cube import read_cube
 from eeg_workload.features.timeline import Place, Timeline
 from eeg_workload.methods.splits import window_starts
-from eeg_workload.store import Store, Work
+from eeg_workload.store import Store
 from eeg_workload.tables import write_table
 
 BANDS = {"muscle": (30, np.inf), "eyes": (0, 3), "theta_alpha": (4, 13)}
@@ -131,8 +129,3 @@ def score_controls(settings: ControlsSettings, store: Store, *, table: Path) -> 
     simulated = any(cube.attrs["simulated"] for cube in cubes.values())
     write_table(scored.assign(simulated=True) if simulated else scored, table)
     return {"notes": list(dict.fromkeys(notes)), "sham_class": longest}
-
-
-def run_controls(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(ControlsSettings).validate_python(stored)
-    return score_controls(settings, work.store, table=work.outputs[0])

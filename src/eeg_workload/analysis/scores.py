@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import TypeAdapter
 
 from eeg_workload.analysis.score_settings import Columns, ScoreInfo, ScoreSettings
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.features.stress import AS_RECORDED, CONDITIONS
 from eeg_workload.features.timeline import Place, Row, Timeline
-from eeg_workload.store import Store, Work
+from eeg_workload.store import Store
 from eeg_workload.tables import read_table, write_table
 from eeg_workload.training.predict_settings import CellInfo
 
@@ -184,9 +183,3 @@ def over_seeds(scores: pd.DataFrame) -> pd.DataFrame:
 def marks(scores: pd.DataFrame) -> dict[str, bool]:
     """The flags that are set in these scores. Every table that is made from them must carry these as columns."""
     return {flag: True for flag in FLAGS if scores[flag].any()}
-
-
-def score_cells(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(ScoreSettings).validate_python(stored)
-    scores, folder = work.outputs[:2]
-    return score_study(settings, work.store, scores=scores, metrics=folder, stress=scores.with_name("stress.tsv"))

@@ -1,10 +1,8 @@
 """The step that writes a study's statistics/."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from pydantic import TypeAdapter
 
 from eeg_workload.analysis import anova, participants
 from eeg_workload.analysis.permutation import permutation_p
@@ -12,7 +10,7 @@ from eeg_workload.analysis.scores import chance, marks, over_seeds, read_metrics
 from eeg_workload.analysis.settings import AXES, Analysis
 from eeg_workload.analysis.statistics_settings import StatisticsInfo, StatisticsSettings
 from eeg_workload.features.stress import AS_RECORDED
-from eeg_workload.store import Store, Work
+from eeg_workload.store import Store
 from eeg_workload.tables import write_table
 
 
@@ -67,8 +65,3 @@ def write_statistics(settings: StatisticsSettings, store: Store, *, folder: Path
         result.write(folder / name, marks(cells))
         facts[name] = {"r_squared": result.r_squared, "residual_df": result.residual_df, "notes": result.notes}
     return facts
-
-
-def study_statistics(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(StatisticsSettings).validate_python(stored)
-    return write_statistics(settings, work.store, folder=work.outputs[0])

@@ -13,7 +13,6 @@ from eeg_workload.execution import workflow_folder
 
 if TYPE_CHECKING:
     from eeg_workload.pipeline.costs import Costs
-    from eeg_workload.pipeline.graph import Graph
     from eeg_workload.pipeline.schedule import Schedule
     from eeg_workload.study.study import Study
 
@@ -66,10 +65,9 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.print_help()
         return
     _require_posix()
-    from snakemake.cli import get_argument_parser, main
-
     from eeg_workload.execution.rules import PROGRESS, STUDY
     from eeg_workload.execution.terminal import CONTINUE
+    from eeg_workload.execution.undocumented import parse_options, run_snakemake
 
     options: list[str] = []
     for word in arguments.options:
@@ -77,19 +75,19 @@ def run(arguments: argparse.Namespace) -> None:
             options += ["--profile", _profile(word.removeprefix("--profile="))]
         elif word != SNAKEMAKE_OUTPUT:
             options.append(_profile(word) if options[-1:] == ["--profile"] else word)
-    given = get_argument_parser().parse_known_args(options)[0]
+    given = parse_options(options)
     _require_writable(Path(given.directory or "."))
     defaults = ["--snakefile", str(workflow_folder() / "Snakefile")]
     if not (given.cores or given.jobs or given.profile):
         defaults += ["--cores", "all"]
-    if not given.profile:  # or Snakemake would weigh all waiting jobs, with a solver, each time that one ends
+    if not given.profile:  # otherwise Snakemake would weigh all waiting jobs with a solver whenever one ends
         defaults += ["--scheduler", "greedy", "--scheduler-subsample", str(20 + 2 * (os.cpu_count() or 1))]
     # Not as --configfile: Snakemake would parse the file too, and cannot read all that users save.
     os.environ[STUDY] = str(arguments.study.absolute())
     if not (SNAKEMAKE_OUTPUT in arguments.options or given.verbose or given.printshellcmds or given.quiet is not None):
         os.environ[PROGRESS] = "1"
     try:
-        main([*defaults, "--keep-going", *options])
+        run_snakemake([*defaults, "--keep-going", *options])
     except KeyboardInterrupt:  # while planning; later Snakemake catches it
         print(f"\nStopped. {CONTINUE}", file=sys.stderr)
         raise
@@ -98,7 +96,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     if not arguments.config:
         return {}
-    from snakemake.cli import parse_config
+    from eeg_workload.execution.undocumented import parse_config
 
     try:
         return parse_config(arguments.config)
@@ -112,15 +110,14 @@ def _load(arguments: argparse.Namespace) -> "Study":
     return load_study(arguments.study, overrides=_overrides(arguments))
 
 
-def _plan(study: "Study", arguments: argparse.Namespace, costs: "Costs | None" = None) -> tuple["Graph", "Schedule"]:
+def _schedule(study: "Study", arguments: argparse.Namespace, costs: "Costs | None" = None) -> "Schedule":
     from eeg_workload.execution.folder import sharing_warning
     from eeg_workload.pipeline.schedule import Schedule
-    from eeg_workload.pipeline.summary import whole_graph
+    from eeg_workload.pipeline.stages import plan_study
 
     if warning := sharing_warning(study.settings.output, study.path):
         print(warning, file=sys.stderr)
-    graph = whole_graph(study, any_code="code" not in arguments.rerun_triggers, costs=costs)
-    return graph, Schedule(list(graph.tasks.values()), graph.store)
+    return Schedule(plan_study(study, any_code="code" not in arguments.rerun_triggers, costs=costs))
 
 
 def _measured_costs(measured: "Study") -> "Costs":
@@ -146,16 +143,16 @@ def check(arguments: argparse.Namespace) -> None:
     for label in study.settings.classes:
         durations = [span.duration or 0 for span in measured.spans if span.label == label]
         print(f"Class {label}: {sum(durations):g} s in {len(durations)} spans")
-    print(describe_work(*_plan(study, arguments, _measured_costs(measured))), *describe_design(measured), sep="\n")
+    print(describe_work(_schedule(study, arguments, _measured_costs(measured))), *describe_design(measured), sep="\n")
 
 
 def status(arguments: argparse.Namespace) -> None:
     from eeg_workload.pipeline.status import describe_status, partial_report
 
-    graph, schedule = _plan(_load(arguments), arguments)
-    print(describe_status(graph, schedule))
+    schedule = _schedule(_load(arguments), arguments)
+    print(describe_status(schedule))
     if arguments.partial_report:
-        print(f"Partial report: {partial_report(graph, schedule)}")
+        print(f"Partial report: {partial_report(schedule)}")
 
 
 def prune(arguments: argparse.Namespace) -> None:

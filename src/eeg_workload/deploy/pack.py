@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -12,18 +12,16 @@ from eeg_workload.analysis.scores import metrics, read_predictions
 from eeg_workload.analysis.worst_case import worst_case
 from eeg_workload.deploy.bundle_file import Tensors, write_bundle
 from eeg_workload.deploy.header import CombinationHeader, ComponentHeader, Header, PersonalisingHeader, Score, WorstCase
-from eeg_workload.deploy.pack_settings import DeployedPoint, PackSettings, Personalising
+from eeg_workload.deploy.pack_settings import PackSettings
 from eeg_workload.features.cube import settings_of
+from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.methods.parts import Part
-from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.recordings.settings import Reading
-from eeg_workload.settings import typed
-from eeg_workload.store import Ref, Store, Work, versions
+from eeg_workload.store import Ref, Store, versions
 from eeg_workload.training.combine import learn_combination
 from eeg_workload.training.cubes import layout, load_cube
 from eeg_workload.training.fit_file import stored_weights
-from eeg_workload.training.predict_settings import CellInfo, Combining, StoredComponent
+from eeg_workload.training.predict_settings import CellInfo
 from eeg_workload.training.threshold import decision_values
 from eeg_workload.training.windows import Windows
 
@@ -43,7 +41,7 @@ def pack_bundle(settings: PackSettings, store: Store, *, bundle: Path) -> PackIn
         tensors |= {f"{number}/{name}": value for name, value in its_tensors.items()}
 
     cube = settings.components[0].cube
-    classes, recording = load_cube(store, cube).attrs["classes"], store.info(cube)["recordings"][0]
+    classes, recording = load_cube(store, cube).attrs["classes"], store.info(cube, CubeInfo)["recordings"][0]
     tested = [read_predictions(store.open(ref), classes) for ref in settings.cells.values()]
     accuracies = np.array([metrics(truth, answers)["balanced_accuracy"] for _, truth, answers in tested])
     header = Header(
@@ -101,7 +99,7 @@ def _score(settings: PackSettings, store: Store, accuracies: np.ndarray) -> Scor
         balanced_accuracy=accuracies.mean(),
         interval=list(mean_interval(accuracies)),
         participants=len(accuracies),
-        leaky=any(store.info(ref).get("reference_leaks") for refs in settings.cubes or [] for ref in refs),
+        leaky=any(store.info(ref, CubeInfo).get("reference_leaks") for refs in settings.cubes or [] for ref in refs),
     )
     if settings.stress and (worst := _clearly_worst(store, list(settings.cells.values()), accuracies)):
         score["worst"] = worst
@@ -116,24 +114,3 @@ def _clearly_worst(store: Store, cells: list[Ref], accuracies: np.ndarray) -> Wo
         by_condition[condition] = np.array([cell[condition]["balanced_accuracy"] for cell in stressed])
     worst = worst_case(by_condition)
     return WorstCase(condition=worst.condition, balanced_accuracy=worst.mean) if worst.clearly_lower else None
-
-
-@typed
-def make_bundle(
-    work: Work,
-    *,
-    point: DeployedPoint,
-    components: list[StoredComponent],
-    ensemble: Combining | None,
-    cells: dict[str, Ref],
-    reading: Reading,
-    if_unstated: dict[str, Any],
-    preprocessing: Preprocessing,
-    personalising: Personalising | None = None,
-    **rest: Any,
-) -> PackInfo:
-    """Call `pack_bundle` with settings that are given as JSON."""
-    settings = PackSettings(
-        point, components, ensemble, cells, reading, if_unstated, preprocessing, personalising=personalising, **rest
-    )
-    return pack_bundle(settings, work.store, bundle=work.outputs[0])

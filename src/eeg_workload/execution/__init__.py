@@ -1,9 +1,5 @@
-"""From tasks to Snakemake's jobs, on one machine or on Slurm."""
+"""Handing a study's jobs to Snakemake, on one machine or on Slurm."""
 
-from pathlib import Path
+from eeg_workload.pipeline import workflow_folder
 
-
-def workflow_folder() -> Path:
-    """Holds the Snakefile, the profile and the studies: in the wheel, or else the checkout."""
-    package = Path(__file__).parents[1]
-    return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[1]
+__all__ = ["workflow_folder"]

@@ -12,7 +12,7 @@ from eeg_workload.store import read_json, write_json
 
 @contextmanager
 def lock(root: Path) -> Iterator[None]:
-    """It also ends with the process, however that ends."""
+    """Hold the output folder. The lock also ends with the process, however that ends."""
     import fcntl  # Windows lacks it, and `check` needs the rest of this module
 
     (root / ".work").mkdir(parents=True, exist_ok=True)

@@ -8,21 +8,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed
-from eeg_workload.execution import folder, slurm
-from eeg_workload.execution.undocumented import FOLDER_STAMP
-from eeg_workload.pipeline.summary import whole_graph
-from eeg_workload.pipeline.task import Task
+from eeg_workload.execution import folder
+from eeg_workload.execution.cluster import earlier_jobs
+from eeg_workload.execution.undocumented import FOLDER_MARKER
+from eeg_workload.pipeline.job import Job
+from eeg_workload.pipeline.stages import STAGES, plan_study
 from eeg_workload.store import Store, read_json
 from eeg_workload.study.study import Study
-
-LOG_FOLDERS = {
-    "simulated": "simulate",
-    "features": "cube",
-    "fits": "fit",
-    "estimates": "estimate",
-    "predictions": "predict",
-}
-"""Logs lie under the name of their rule."""
 
 
 def prune_study(study: Study, agreed: Callable[[], bool]) -> None:
@@ -34,13 +26,14 @@ def prune_study(study: Study, agreed: Callable[[], bool]) -> None:
 
 
 def _prune(study: Study, store: Store, agreed: Callable[[], bool]) -> None:
-    if jobs := slurm.earlier_jobs(store.root):
-        raise UserError(f"Jobs of the last run are still on the cluster: {listed(jobs)}. Wait for them, or end them.")
+    if left := earlier_jobs(store.root)[0]:
+        raise UserError(f"Jobs of the last run are still on the cluster: {listed(left)}. Wait for them, or end them.")
     if warning := folder.sharing_warning(store.root, study.path):
         print(warning, file=sys.stderr)
-    # What serves only without the `code` trigger still serves.
-    tasks = [task for any_code in (False, True) for task in whole_graph(study, any_code).tasks.values()]
-    unused = [*_other_levels(store, tasks), *_other_keys(store, tasks), *_other_checkpoints(store, tasks)]
+    # Keep results that are stale only through a change of code.
+    jobs = [job for any_code in (False, True) for job in plan_study(study, any_code).jobs.values()]
+    unused = [*_other_levels(store, jobs), *_other_keys(store, jobs), *_other_checkpoints(store, jobs)]
+    unused += _other_logs(store, jobs)
     if not unused:
         print(f"{store.root} holds nothing that {study.path} does not use.")
         return
@@ -56,35 +49,43 @@ def _prune(study: Study, store: Store, agreed: Callable[[], bool]) -> None:
     print(f"Deleted {total}.")
 
 
-def _other_levels(store: Store, tasks: list[Task]) -> Iterator[tuple[str, list[Path]]]:
-    """Results under names that the study does not have."""
-    names, outputs = {task.name for task in tasks}, {output for task in tasks for output in task.outputs}
+def _other_levels(store: Store, jobs: list[Job]) -> Iterator[tuple[str, list[Path]]]:
+    """Find the results under names that the study does not have."""
+    names, outputs = {job.name for job in jobs}, {output for job in jobs for output in job.outputs}
     for path in sorted((store.root / "records").rglob("[!.]*.json")):
         name = path.relative_to(store.root / "records").as_posix().removesuffix(".json")
         if name in names or not (record := store.in_place(name)):
             continue
         files = [store.root / file for file in record["files"] if outputs.isdisjoint(record["outputs"])]
-        top, _, rest = name.partition("/")
         notes = [store.record_path(name, suffix) for suffix in ("checksums", "attempt")]
-        log = store.root / "logs" / LOG_FOLDERS.get(top, top) / f"{rest}.log"
-        stamps = [store.root / output / FOLDER_STAMP for output in record["outputs"]]
-        yield str(store.root / record["outputs"][0]), [*stamps, *files, *notes, log, path]
+        markers = [store.root / output / FOLDER_MARKER for output in record["outputs"]]
+        yield str(store.root / record["outputs"][0]), [*markers, *files, *notes, path]
 
 
-def _other_keys(store: Store, tasks: list[Task]) -> Iterator[tuple[str, list[Path]]]:
-    """Kept results, except those that the next run would put back."""
-    refs = {task.key: task.ref for task in tasks}
+def _other_keys(store: Store, jobs: list[Job]) -> Iterator[tuple[str, list[Path]]]:
+    """Find the kept results, except those that the next run would put back."""
+    refs = {job.key: job.ref for job in jobs}
     for kept in sorted((store.root / ".kept").glob("*/*")):
         if kept.name not in refs or store.is_current(refs[kept.name]):
             name = (read_json(kept / "record.json") or {}).get("name", "a result")
             yield f"an earlier version of {name}", [kept]
 
 
-def _other_checkpoints(store: Store, tasks: list[Task]) -> Iterator[tuple[str, list[Path]]]:
-    wanted = {f"{task.key}.checkpoint" for task in tasks}
+def _other_checkpoints(store: Store, jobs: list[Job]) -> Iterator[tuple[str, list[Path]]]:
+    wanted = {f"{job.key}.checkpoint" for job in jobs}
     for path in sorted((store.root / ".work").glob("*/*")):
         if re.fullmatch("[0-9a-f]{20}", path.parent.name) and path.name not in wanted:
             yield f"unfinished work in {path}", [path]
+
+
+def _other_logs(store: Store, jobs: list[Job]) -> Iterator[tuple[str, list[Path]]]:
+    """Find the logs and job files of jobs that the study does not have."""
+    wanted = {
+        store.root / path.format_map(job.wildcards) for job in jobs for path in (job.stage.log, job.stage.job_file)
+    }
+    patterns = [re.sub(r"\{\w+\}", "*", path) for stage in STAGES for path in (stage.log, stage.job_file)]
+    if paths := sorted({path for pattern in patterns for path in store.root.glob(pattern)} - wanted):
+        yield f"{len(paths):,} logs and job files of other jobs", paths
 
 
 def _megabytes(paths: list[Path]) -> float:
@@ -94,7 +95,7 @@ def _megabytes(paths: list[Path]) -> float:
 
 
 def _delete(path: Path, root: Path) -> None:
-    """With the folders that it leaves empty."""
+    """Delete a file or a folder, and the folders that this leaves empty."""
     if not path.exists() or not path.parent.resolve().is_relative_to(root.resolve()):
         return
     if path.is_dir():

@@ -1,30 +1,35 @@
-"""What the Snakefile asks of the library."""
+"""What the rules in workflow/rules/ ask of the library."""
 
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote, unquote
 
-from eeg_workload.errors import UserError, listed
-from eeg_workload.execution import workflow_folder
-from eeg_workload.execution.member import Member, order_path, stem_of
-from eeg_workload.execution.undocumented import LANE, LOGGER, Snakemake, with_signature
-
-if TYPE_CHECKING:
-    from eeg_workload.execution.run import Run
-    from eeg_workload.execution.terminal import Bar
-    from eeg_workload.study.study import Study
+from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.execution.allocation import ask_for_no_gpu
+from eeg_workload.execution.run import StudyRun
+from eeg_workload.execution.terminal import Listener
+from eeg_workload.execution.undocumented import LANE, LOGGER, Snakemake
+from eeg_workload.execution.within_job import WithinJob
+from eeg_workload.pipeline import workflow_folder
+from eeg_workload.pipeline.stage import Stage
+from eeg_workload.pipeline.stages import STAGES
+from eeg_workload.pipeline.stages.bundle import PACK
+from eeg_workload.study.load import load_study
+from eeg_workload.study.settings import StudySettings
+from eeg_workload.study.study import Study
 
 OUTPUTS = "EEG_WORKLOAD_OUTPUTS"
-"""The environment variable that tells cluster jobs each study's output folder."""
+"""The environment variable that tells Slurm jobs each study's output folder."""
 STUDY, PROGRESS = "EEG_WORKLOAD_STUDY", "EEG_WORKLOAD_PROGRESS"
-"""Those by which `eeg-workload run` names its study and asks for a progress bar."""
+"""The environment variables by which `eeg-workload run` names its study and asks for a progress bar."""
 SHOWN_RESOURCES = ("mem_mb", "runtime", "gpu", "gres", "slurm")
 NO_CONDA = (
     "--sdm conda is not supported: jobs must run the very code that planned them, so they use Snakemake's own Python. "
@@ -34,7 +39,7 @@ NO_CONDA = (
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Snakemake would wrap any exception in a traceback."""
+    """End with one plain message, where Snakemake would wrap the exception in a traceback."""
     try:
         yield
     except UserError as error:
@@ -43,34 +48,40 @@ def plain_errors() -> Iterator[None]:
         sys.exit(f"Error: {error.filename or 'the output folder'}: {error.strerror}.")
 
 
-class Plan:
+def _stage(rule: str) -> Stage:
+    stages = {stage.rule: stage for stage in STAGES}
+    if rule not in stages:
+        raise UserError(
+            f"No stage in STAGES (pipeline/stages/__init__.py) has the rule '{rule}'. {suggest(rule, stages)}"
+        )
+    return stages[rule]
+
+
+class StudyRules:
     """Loads the study when the Snakefile is parsed, and plans it when the first job asks for its inputs."""
 
+    @plain_errors()
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self.snakemake = Snakemake(workflow)
         self.study: Study | None = None
-        near = self.snakemake.rules_folder.parents[1]  # no folder, if a module is read from the web
+        near = self.snakemake.rules_folder.parents[1]  # this is no folder if a module is read from the web
         self.folder = near.absolute() if near.is_dir() else workflow_folder()
         known = json.loads(unquote(os.environ.get(OUTPUTS, "{}")))
         name = json.dumps(config, default=str, sort_keys=True) if self.snakemake.is_module else ""
         if self.snakemake.is_main_process:
-            from eeg_workload.execution.terminal import Listener
-
-            with plain_errors():
-                self.study = self._load(config)
+            self.study = self._load(config)
             known[name] = str(self.study.settings.output)
             os.environ[OUTPUTS] = quote(json.dumps(known), safe="")  # Snakemake hands it on through a shell
-            self.with_bar = bool(os.environ.pop(PROGRESS, ""))
-            self.listener = Listener(self._hides_the_log, self._announce)
+            if self.study.settings.training.device == "cpu":
+                ask_for_no_gpu(self.snakemake)
+            self.listener = Listener(self.snakemake, with_bar=bool(os.environ.pop(PROGRESS, "")))
             LOGGER.addFilter(self.listener)
         self.output = Path(known[name])
         # A workflow that imports this one may use conda for rules of its own.
         self.environment = None if self.snakemake.uses_conda else str(self.folder / "envs" / "environment.yaml")
+        self.wildcard_constraints = {name: "[^/]+" for stage in STAGES for name in stage.wildcards}
 
-    def _load(self, config: dict[str, Any]) -> "Study":
-        from eeg_workload.study.load import load_study
-        from eeg_workload.study.settings import StudySettings
-
+    def _load(self, config: dict[str, Any]) -> Study:
         snakemake = self.snakemake
         if snakemake.is_module:
             if "study" not in config:
@@ -90,86 +101,103 @@ class Plan:
             raise UserError(f"{study.path}: output: Snakemake would read its braces as wildcards. Choose another name.")
         return study
 
-    def _hides_the_log(self) -> bool:
-        return self.with_bar and self.snakemake.executes and not self.snakemake.dry and not self.snakemake.on_cluster
-
-    def _announce(self) -> "Bar | None":
-        run: Run | None = vars(self).get("run")
-        return run.announce() if run else None
-
     @cached_property
-    def run(self) -> "Run | Member":
+    def run(self) -> StudyRun | WithinJob:
         if self.study is None:
-            return Member(self.snakemake, self.output)
-        from eeg_workload.execution.run import Run
+            return WithinJob(self.snakemake, self.output)
+        for stage in STAGES:
+            self._require_rule(stage)
+        self.listener.run = StudyRun(self.snakemake, self.study, self.folder, self.listener)
+        return self.listener.run
 
-        return Run(self.snakemake, self.study, self.listener, self.with_bar)
+    def _require_rule(self, stage: Stage) -> None:
+        outputs = self.snakemake.outputs_of(stage.rule)
+        if outputs is None and self.snakemake.is_module:  # a workflow may import only some of the rules
+            return
+        without_constraints = [re.sub(r"\{(\w+),[^{}]*\}", r"{\1}", output) for output in outputs or []]
+        if without_constraints != [str(self.output / output) for output in stage.outputs]:
+            raise UserError(
+                f"The stage `{stage.rule}` needs a rule of that name, with the outputs that it declares: "
+                f"{listed(stage.outputs)}. Write it in workflow/rules/, in a file that the Snakefile includes."
+            )
 
-    def rule(self, name: str) -> "Rule":
-        return Rule(self, name)
+    @plain_errors()
+    def stage(self, rule: str) -> "StageRule":
+        return StageRule(self, _stage(rule))
 
     def architectures(self, networks: bool) -> str:
-        """A wildcard constraint: networks and scikit-learn's models are fitted by different rules."""
-        if self.study is None:  # a cluster job is told its rule
+        """A wildcard constraint, since networks and scikit-learn's models are fitted by different rules."""
+        if self.study is None:  # a Slurm job is told its rule
             return "[^/]+"
         names = [name for name, kind in self.study.settings.architectures.items() if not kind.has_epochs]
         estimators = "|".join(name.replace(".", r"\.") for name in names) or "(?!)"
         return f"(?!(?:{estimators})/)[^/]+" if networks else estimators
 
+    @plain_errors()
     def results(self, *rules: str) -> Callable[[Any], list[str]]:
-        """An input function that asks for all results of these rules."""
+        """An input function that asks for all results of these rules, or without any for those of the whole study."""
+        stages = list(map(_stage, rules))
 
-        def outputs(wildcards: Any) -> list[str]:
+        def target(wildcards: Any) -> list[str]:
             with plain_errors():
-                if "pack" in rules and self.study and not self.study.settings.deploy:
+                if PACK in stages and self.study and not self.study.settings.deploy:
                     example = "`deploy: {architecture: lstm2}`"
                     raise UserError(f"{self.study.path} has no `deploy`. Add it, such as {example}.")
-                return self.run.outputs(rules)
+                return self.run.target(stages or None)
 
-        return outputs
+        return target
 
 
 @dataclass
-class Job:
+class JobParams:
     """What a rule's message and command are filled with."""
 
     message: str
-    order: Path
+    file: Path
     scripts: Path
     python: str = sys.executable
 
 
-class Rule:
-    """The functions of one rule's wildcards."""
+class StageRule:
+    """The parts of one stage's rule that depend on the study. Snakemake calls each with a job's wildcards."""
 
-    def __init__(self, plan: Plan, rule: str) -> None:
-        scripts = plan.folder / "workflow" / "scripts"
+    def __init__(self, study: StudyRules, stage: Stage) -> None:
+        self.study, self.stage, self.log = study, stage, study.output / stage.log
+        self.resources = {"mem_mb": self._memory_mb, "runtime": self._minutes, LANE: 1}
+
+    def inputs(self, *rules: str) -> Callable[[Any], dict[str, list[str]]]:
+        """An input function that gives the job's inputs, under the names of the `rules` that make them."""
+        allowed = {*rules, "recordings", "trigger", "nothing"}
 
         def inputs(wildcards: Any) -> dict[str, list[str]]:
             with plain_errors():
-                return plan.run.inputs(rule, stem_of(wildcards))
+                found = self.study.run.inputs(self.stage, wildcards)
+                if unnamed := [rule for rule in found if found[rule] and rule not in allowed]:
+                    raise UserError(
+                        f"The rule {self.stage.rule} needs results of {unnamed[0]}. Add that to its inputs."
+                    )
+                return found
 
-        def job(wildcards: Any, shown: str) -> Job:
-            stem = stem_of(wildcards)
-            return Job(plan.run.message(rule, stem, shown), order_path(plan.output, rule, stem), scripts)
+        return inputs
 
-        def job_with_resources(wildcards: Any, resources: Any) -> Job:
-            shown = (f"{name}={value}" for name, value in resources.items() if name.startswith(SHOWN_RESOURCES))
-            return job(wildcards, ", ".join(shown))
+    def job(self, wildcards: Any, resources: Any) -> JobParams:
+        """A parameter that takes `resources` reruns no job when it changes, so keys alone decide."""
+        shown = ", ".join(f"{name}={value}" for name, value in resources.items() if name.startswith(SHOWN_RESOURCES))
+        return JobParams(
+            self.study.run.message(self.stage, wildcards, shown),
+            self.study.output / self.stage.job_file.format_map(wildcards),
+            self.study.folder / "workflow" / "scripts",
+        )
 
-        def ask(question: str) -> Callable[..., Any]:
-            return with_signature(lambda wildcards: getattr(plan.run, question)(rule, stem_of(wildcards)))
+    def group(self, wildcards: Any) -> str | None:
+        with plain_errors():
+            return self.study.run.group(self.stage, wildcards)
 
-        def ask_each_attempt(question: str) -> Callable[..., Any]:
-            return with_signature(
-                lambda wildcards, attempt: getattr(plan.run, question)(rule, stem_of(wildcards), attempt)
-            )
+    def threads(self, wildcards: Any) -> int:
+        return self.study.run.threads(self.stage, wildcards)
 
-        # A parameter that takes `output` or `resources` reruns no job when it changes.
-        self.inputs, self.job = with_signature(inputs), with_signature(lambda wildcards, output: job(wildcards, ""))
-        self.group: Callable[..., str | None] | None = None
-        self.threads: Callable[..., int] | int = 1
-        self.resources: dict[str, Any] = {}
-        if plan.snakemake.heeds_resources:  # working them out is a fifth of a dry run
-            self.job, self.group, self.threads = with_signature(job_with_resources), ask("group"), ask("threads")
-            self.resources = {"mem_mb": ask_each_attempt("memory_mb"), "runtime": ask_each_attempt("minutes"), LANE: 1}
+    def _memory_mb(self, wildcards: Any, attempt: int) -> int:
+        return self.study.run.memory_mb(self.stage, wildcards, attempt)
+
+    def _minutes(self, wildcards: Any, attempt: int) -> int:
+        return self.study.run.minutes(self.stage, wildcards, attempt)

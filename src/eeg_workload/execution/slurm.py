@@ -1,123 +1,173 @@
-"""What the Slurm executor lacks for a run of days. It overrides only methods of Snakemake's executor interface."""
+"""Asking Slurm. Any of its commands may fail, hang or answer with nothing, and that never means that a job is gone."""
 
+import contextlib
+import math
+import os
+import re
 import shlex
 import shutil
+import signal
 import subprocess
-import sys
-import time
-from collections.abc import AsyncIterator, Callable
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, Self
 
-from eeg_workload.errors import UserError, for_the_shell, listed
-from eeg_workload.pipeline.schedule import last_attempt
-from eeg_workload.pipeline.task import Task
-from eeg_workload.store import Store
+from eeg_workload.training.machine import environment_number
 
-LOST_POLLS = 3
-"""A job is given up when so many polls in a row find it pre-empted or not at all. Slurm may requeue it meanwhile."""
-WAIT_SECONDS = 5, 60
-"""The first and the longest pause between two looks at the queue."""
+GONE = "GONE"
+"""The state of a job whose id Slurm says that it does not know. It forgets a job some minutes after its end."""
+ENDED = {GONE, "COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "BOOT_FAIL", "DEADLINE"}
+MAY_BE_REQUEUED = {"PREEMPTED", "NODE_FAIL"}
+NARROWING = ("SQUEUE_", "SCANCEL_", "SINFO_")
+UNKNOWN_ID = "Invalid job id"
 
 
-def _queue(run: str, *options: str) -> dict[str, str] | None:
-    """The state of each job of a run, or None if Slurm does not answer."""
-    command = ["squeue", "--noheader", "--format=%i|%T", "--name", run, *options]
+def answer_seconds() -> float:
+    """How long a command may take. All other patience with Slurm is a multiple of this."""
+    return environment_number("EEG_WORKLOAD_SLURM_SECONDS") or 30
+
+
+class Answer(NamedTuple):
+    succeeded: bool
+    output: str
+    complaint: str
+
+
+def ask(command: str, script: str = "") -> Answer:
+    """Run a command line, without the variables by which a site or a user narrows what Slurm's commands see."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(NARROWING)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    name = command.split()[0]
     try:
-        lines = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout.split()
-    except (subprocess.SubprocessError, OSError):
+        process = subprocess.Popen(  # type: ignore[call-overload]
+            command, shell=True, text=True, errors="replace", env=environment, start_new_session=True, **pipes
+        )
+    except OSError as error:
+        return Answer(False, "", f"{name} cannot be started: {error.strerror}")
+    with process:
+        try:
+            output, complaint = process.communicate(script, timeout=answer_seconds())
+        except subprocess.TimeoutExpired:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            return Answer(False, "", f"{name} timed out after {answer_seconds():g} s")
+    return Answer(process.returncode == 0, output, " ".join(complaint.split()) or f"{name} gave no answer")
+
+
+@dataclass(frozen=True)
+class JobId:
+    number: str
+    cluster: str = ""
+
+    def __str__(self) -> str:
+        return self.number
+
+
+class State(NamedTuple):
+    name: str
+    reason: str = ""
+
+
+def _on(cluster: str) -> str:
+    return f" --clusters={shlex.quote(cluster)}" if cluster else ""
+
+
+def _by_cluster(jobs: Iterable[JobId]) -> dict[str, list[str]]:
+    numbers = defaultdict(list)
+    for job in jobs:
+        numbers[job.cluster].append(job.number)
+    return numbers
+
+
+def _queue(cluster: str, numbers: list[str]) -> tuple[dict[JobId, State], Answer]:
+    """Without --all, squeue would leave out the jobs in hidden partitions."""
+    answer = ask(f"squeue --noheader --all --states=all --format='%i|%T|%r' --jobs={','.join(numbers)}{_on(cluster)}")
+    rows = re.findall(r"^ *(\d+)\|([A-Z_]+)\|?(.*)$", answer.output if answer.succeeded else "", re.MULTILINE)
+    return {JobId(number, cluster): State(name, reason) for number, name, reason in rows}, answer
+
+
+def _state_of_one(job: JobId) -> State | None:
+    """Only when it is asked for a single id does Slurm say outright that it does not know that job."""
+    listed, answer = _queue(job.cluster, [job.number])
+    if job not in listed and UNKNOWN_ID not in answer.complaint:
+        answer = ask(f"scontrol --all --oneliner{_on(job.cluster)} show job {job.number}")
+        if found := re.search(r"\bJobState=(\w+) Reason=(\S+)", answer.output):
+            return State(found[1], found[2])
+    return listed.get(job, State(GONE) if UNKNOWN_ID in answer.complaint else None)
+
+
+def states(jobs: Collection[JobId]) -> tuple[dict[JobId, State], str]:
+    """The state of each job that Slurm tells of, and its complaint if it leaves any out."""
+    known, complaint = {}, ""
+    for cluster, numbers in _by_cluster(jobs).items():
+        listed, answer = _queue(cluster, numbers)
+        can_ask_singly = answer.succeeded or UNKNOWN_ID in answer.complaint
+        for job in (JobId(number, cluster) for number in numbers):
+            if state := listed.get(job) or (can_ask_singly and _state_of_one(job)):
+                known[job] = state
+            else:
+                can_ask_singly, complaint = False, answer.complaint
+    return known, complaint
+
+
+def time_limit(partition: str, cluster: str) -> float:
+    """The most minutes that a partition allows. They are infinite if Slurm does not say."""
+    answer = ask(f"sinfo --noheader --format=%l --partition={shlex.quote(partition)}{_on(cluster)}")
+    limit = re.search(r"^(?:(\d+)-)?(?:(\d+):)?(\d+):\d+ *$", answer.output, re.MULTILINE)
+    return 1440 * int(limit[1] or 0) + 60 * int(limit[2] or 0) + int(limit[3]) if limit else math.inf
+
+
+def cancel_commands(jobs: Iterable[JobId]) -> list[str]:
+    return [f"scancel{_on(cluster)} {' '.join(numbers)}" for cluster, numbers in _by_cluster(jobs).items()]
+
+
+def cancel(jobs: Iterable[JobId]) -> bool:
+    answers = [ask(command) for command in cancel_commands(jobs)]
+    return all(answer.succeeded for answer in answers)
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """A folder that entitles one submitted job to run, and tells a later run of that job.
+
+    When sbatch times out, nobody knows whether it has submitted the job. So a job's first act is to make a folder
+    named after its id within its ticket, and the run withdraws a ticket by removing it while it is empty. The file
+    system lets only one of the two succeed. The work therefore never runs twice, whatever Slurm answers.
+    """
+
+    path: Path
+
+    @staticmethod
+    def folder(root: Path) -> Path:
+        return root.absolute() / ".work" / "slurm"
+
+    @classmethod
+    def issue(cls, root: Path) -> Self:
+        path = cls.folder(root) / os.urandom(8).hex()
+        path.mkdir(parents=True)
+        return cls(path)
+
+    def guard(self) -> str:
+        """The line with which the job's script begins."""
+        own = f'{shlex.quote(str(self.path))}/"$SLURM_JOB_ID"'
+        refusal = shlex.quote(f"This job was withdrawn, or its node does not share {self.path.parent}.")
+        return f"mkdir {own} 2>/dev/null || [ -d {own} ] || {{ echo {refusal}; exit 1; }}"
+
+    def assign(self, job: JobId) -> None:
+        (self.path / job.number).mkdir(exist_ok=True)
+        (self.path / "cluster").write_text(job.cluster)
+
+    def withdraw_or_find_holder(self, cluster: str = "") -> JobId | None:
+        """Withdraw the ticket if no job holds it. Otherwise return that job."""
+        try:
+            self.path.rmdir()
+        except OSError:
+            with contextlib.suppress(OSError):
+                cluster = (self.path / "cluster").read_text()
+            return next((JobId(path.name, cluster) for path in self.path.glob("[0-9]*")), None)
         return None
-    return {line.partition("|")[0]: line.partition("|")[2] for line in lines}
 
-
-def _run_name(root: Path) -> Path:
-    """Holds the name under which the last run submitted its jobs."""
-    return root / ".work" / "slurm-run"
-
-
-def earlier_jobs(root: Path) -> list[str]:
-    """Those that the last run left queued or running, as it does when its login process dies."""
-    path = _run_name(root)
-    if not path.exists() or not shutil.which("squeue"):
-        return []
-    jobs = _queue(path.read_text())
-    if jobs is None:
-        raise UserError(
-            "squeue gives no answer, so jobs of the last run may still be at work. "
-            f"Try again later or, if none is left, delete {for_the_shell(path)}."
-        )
-    return sorted(jobs)
-
-
-def wait_for_earlier_jobs(root: Path) -> None:
-    if jobs := earlier_jobs(root):
-        print(
-            f"Jobs of an earlier run are still on the cluster: {listed(jobs)}. Waiting for them, so that nothing is "
-            f"submitted twice. To end them instead: scancel --name {shlex.quote(_run_name(root).read_text())}",
-            file=sys.stderr,
-        )
-        pause = WAIT_SECONDS[0]
-        while earlier_jobs(root):
-            time.sleep(pause)
-            pause = min(pause + 1, WAIT_SECONDS[1])
-    _run_name(root).unlink(missing_ok=True)
-
-
-def watchful(base: type, store: Store, run: str, task_of: Callable[[str], Task | None]) -> type:
-    """A subclass of the executor that retries what a retry can mend, and nothing else."""
-
-    def tasks(job: Any) -> list[Task]:
-        members = job.jobs if job.is_group() else [job]
-        return [task for member in members if member.output and (task := task_of(str(member.output[0])))]
-
-    def progress(job: Any) -> set[object]:
-        """Grows when a member finishes or writes a checkpoint."""
-        checkpoints = [file for task in tasks(job) for file in store.workplace(task.name).glob("[!.]*.checkpoint")]
-        finished = [task for task in tasks(job) if store.kept(task.ref)]
-        return {*finished, *((file, file.stat().st_mtime_ns) for file in checkpoints)}
-
-    def is_hopeless(job: Any) -> bool:
-        notes = [last_attempt(store, task) for task in tasks(job)]
-        notes = [note for note in notes if note.get("run") == run]
-        return bool(notes) and all(note.get("retry") is False for note in notes)
-
-    at_submission: dict[str, set[object]] = {}
-    missed: dict[str, int] = {}
-
-    class Watchful(base):
-        def run_job(self, job: Any) -> None:
-            if not _run_name(store.root).exists():
-                _run_name(store.root).write_text(self.run_uuid)
-            super().run_job(job)
-
-        def report_job_submission(self, job_info: Any, **options: Any) -> None:
-            at_submission[job_info.external_jobid] = progress(job_info.job)
-            super().report_job_submission(job_info, **options)
-
-        def report_job_error(self, job_info: Any, msg: str | None = None, **options: Any) -> None:
-            """Snakemake retries a job while its `attempt` is at most its `restart_times`."""
-            job, before = job_info.job, at_submission.pop(job_info.external_jobid, None)
-            if is_hopeless(job):
-                job.attempt = job.restart_times + 1
-            elif before is not None and job.attempt > job.restart_times and progress(job) - before:
-                job.attempt = job.restart_times  # it goes on from its checkpoint for as long as it gets further
-            super().report_job_error(job_info, msg=msg, **options)
-
-        async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
-            """The plugin would wait for ever for a job that was pre-empted or that Slurm has forgotten."""
-            waiting = [job_info async for job_info in super().check_active_jobs(active_jobs)]
-            states = _queue(self.run_uuid, "--states=all") if waiting else None
-            for job_info in waiting:
-                number = job_info.external_jobid
-                elsewhere = any(job_info.job.resources.get(name) for name in ("cluster", "clusters", "slurm_cluster"))
-                lost = states is not None and not elsewhere and states.get(number, "PREEMPTED") == "PREEMPTED"
-                missed[number] = missed.get(number, 0) + 1 if lost else 0
-                if lost:  # look again soon; the plugin lets up to three minutes pass
-                    self.next_seconds_between_status_checks = WAIT_SECONDS[0]
-                if missed[number] < LOST_POLLS:
-                    yield job_info
-                    continue
-                subprocess.run(["scancel", number], capture_output=True, check=False)  # so that it never runs twice
-                self.report_job_error(job_info, msg=f"Slurm job {number} was pre-empted or has vanished.")
-
-    return Watchful
+    def discard(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)

@@ -5,15 +5,27 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from eeg_workload.errors import UserError, for_the_shell
-from eeg_workload.pipeline.schedule import Schedule, last_attempt
-from eeg_workload.pipeline.status import duration
-from eeg_workload.pipeline.task import Task
+from eeg_workload.errors import UserError, for_the_shell, listed
+from eeg_workload.execution import slurm
+from eeg_workload.execution.cluster import Cluster
+from eeg_workload.execution.undocumented import LogLine, Snakemake
+from eeg_workload.jobs.attempt import last_attempt
+from eeg_workload.pipeline.forecast import duration
+from eeg_workload.pipeline.job import Job
+from eeg_workload.pipeline.reasons import counted
+from eeg_workload.pipeline.schedule import Schedule
+from eeg_workload.pipeline.stages.bundle import PACK
+from eeg_workload.pipeline.stages.report import REPORT
+from eeg_workload.pipeline.stages.scores import SCORE
+from eeg_workload.report.inputs import ReportInfo
+
+if TYPE_CHECKING:
+    from eeg_workload.execution.run import StudyRun
 
 CONTINUE = "Finished results are kept. To continue, run the same command again."
 TRUST_SECONDS = 10
@@ -23,94 +35,133 @@ TRUST_SECONDS = 10
 class Bar:
     """Weighs each job by its estimated seconds, and corrects the estimate by the pace so far."""
 
-    def __init__(self, seconds: dict[int, float], cores: int) -> None:
-        self.left = {number: value / cores for number, value in seconds.items()}
-        self.jobs, self.total, self.began = len(seconds), sum(self.left.values()), time.monotonic()
+    def __init__(self, weights: dict[int, float], seconds: float, cluster: Cluster | None) -> None:
+        """`weights` has each job's estimated work by its number, and `seconds` is the estimate for the whole run."""
+        self.left = {number: weight * seconds / sum(weights.values()) for number, weight in weights.items()}
+        self.jobs, self.total, self.began, self.cluster = len(weights), seconds, time.monotonic(), cluster
         self.bar = tqdm(
             total=self.total,
             desc=self._text(self.total),
-            bar_format="{percentage:3.0f}%|{bar:30}| {desc}",
+            bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
             mininterval=0.2 if sys.stderr.isatty() else 30,
             miniters=0,
         )
+        if cluster:
+            cluster.on_change = self.refresh
 
     def _text(self, estimate: float) -> str:
         elapsed = time.monotonic() - self.began
         pace = (elapsed + TRUST_SECONDS) / (self.total - estimate + TRUST_SECONDS)
-        time_left = f"about {duration(estimate * pace)} left" if self.left else f"in {duration(elapsed)}"
-        return f"{self.jobs - len(self.left)}/{self.jobs} results, {time_left}"
+        parts = [f"{self.jobs - len(self.left)}/{self.jobs} results"]
+        if self.cluster:
+            parts.append("Slurm jobs: {} running, {} queued, {} failed".format(*self.cluster.counts()))
+        return ", ".join(
+            [*parts, f"about {duration(estimate * pace)} left" if self.left else f"in {duration(elapsed)}"]
+        )
 
     def finish(self, number: int) -> None:
-        if self.left.pop(number, None) is not None:
-            estimate = sum(self.left.values())
+        if self.left.pop(number, None) is not None and not self.cluster:  # a cluster refreshes it by itself
+            self.refresh()
+
+    def refresh(self) -> None:
+        estimate = min(sum(list(self.left.values())), self.total)  # a copy, as the cluster's thread calls this too
+        with contextlib.suppress(OSError):  # the run outlives its terminal
             self.bar.set_description_str(self._text(estimate), refresh=False)
             self.bar.update(self.total - estimate - self.bar.n)
 
 
 class Listener(logging.Filter):
-    """Follows Snakemake's log by the events of its logger interface. With a bar, it shows that in place of the log."""
+    """Follows Snakemake's log, and gives each job its true reason there. A progress bar may take the log's place."""
 
-    def __init__(self, with_bar: Callable[[], bool], announce: Callable[[], Bar | None]) -> None:
+    def __init__(self, snakemake: Snakemake, with_bar: bool) -> None:
         super().__init__()
-        self.with_bar, self.announce = with_bar, announce
+        self.snakemake, self.with_bar = snakemake, with_bar
+        self.run: StudyRun | None = None
         self.bar: Bar | None = None
         self.started = self.interrupted = False
         self.hidden_errors: list[str] = []
 
     def filter(self, record: logging.LogRecord) -> bool:
-        event, text = str(getattr(record, "event", "")), str(record.msg)
-        self.interrupted |= text.startswith(("Terminating processes", "Will exit after"))
-        with contextlib.suppress(OSError):  # the run outlives its terminal
-            if event == "job_started" and not self.started:
-                self.started = True
-                self.bar = self.announce()
-            if event == "job_finished" and self.bar:
-                self.bar.finish(vars(record)["job_id"])
+        line = LogLine(record)
+        self.interrupted |= line.interrupts
+        if self.run and line.starts_jobs and not self.started:
+            self.started = True
+            try:
+                with contextlib.suppress(OSError):
+                    self.bar = self.run.announce()
+            except UserError as error:
+                print(error.explain(), file=sys.stderr)
+                raise SystemExit(1) from None
         if self.bar:
+            if line.finished_job is not None:
+                self.bar.finish(line.finished_job)
             if record.levelno >= logging.ERROR:
                 self.hidden_errors.append(record.getMessage())
+            if record.levelno == logging.WARNING:
+                with contextlib.suppress(OSError):
+                    self.bar.bar.clear()
             return record.levelno == logging.WARNING
-        if record.levelno > logging.INFO or text.startswith("Nothing to be done"):
+        if self.run and line.described_job is not None and (reason := self.run.reason(line.described_job)):
+            line.give_reason(reason)
+        if record.levelno > logging.INFO or line.says_nothing_to_do:
             return True
-        return not self.with_bar() and not text.startswith("Assuming unrestricted")
+        return not line.is_noise and not (self.with_bar and self.snakemake.executes and not self.snakemake.dry)
 
     def close(self) -> None:
         if self.bar:
+            self.bar.refresh()
             with contextlib.suppress(OSError):
                 self.bar.bar.close()
 
 
 def command(action: str, study: Path, *words: str) -> str:
-    """One that the user can paste."""
+    """A command that the user can paste."""
     near = study.absolute().is_relative_to(Path.cwd())
     return " ".join(["eeg-workload", action, for_the_shell(os.path.relpath(study) if near else study), *words])
 
 
-def success(schedule: Schedule, study: Path, ran: list[Task]) -> list[str]:
-    store, lines = schedule.store, []
-    last = {task.rule: task for task in schedule.tasks}
-    if record := store.record(last["report"].ref):
-        info = record["info"] or {}
+def success(schedule: Schedule, ran: list[Job], run: str) -> list[str]:
+    store, jobs, lines = schedule.store, schedule.graph.jobs, []
+
+    def path(job: Job) -> Path:
+        return (store.root / job.outputs[0]).absolute()
+
+    if spared := [job for job in ran if job.wildcards and store.require(job.ref).get("taken_over_in") == run]:
+        lines.append(f"Taken over with no work, as their inputs came out the same: {counted(spared)}.")
+    if store.record((report := jobs[REPORT.name]).ref):
+        info = store.info(report.ref, ReportInfo)
         lines += ["", *info.get("finding", [])]
         lines += [f"Caution: {caution}" for caution in info.get("cautions", [])]
-        lines += ["", f"Report: {(store.root / last['report'].outputs[0]).absolute()}"]
-    elif last["score"] in ran:
-        lines.append(f"Scores: {(store.root / last['score'].outputs[0]).absolute()}")
-    if "pack" in last and store.is_current(last["pack"].ref):
-        lines.append(f"Bundle: {(store.root / last['pack'].outputs[0]).absolute()}")
-    elif "pack" in last and lines:
-        lines.append(f"Bundle: not made yet. To make it: {command('run', study, 'bundle')}")
+        lines += ["", f"Report: {path(report)}"]
+    elif jobs[SCORE.name] in ran:
+        lines.append(f"Scores: {path(jobs[SCORE.name])}")
+    if (bundle := jobs.get(PACK.name)) and store.is_current(bundle.ref):
+        lines.append(f"Bundle: {path(bundle)}")
+    elif bundle and lines:
+        lines.append(f"Bundle: not made yet. To make it: {command('run', schedule.graph.study.path, 'bundle')}")
     return lines
 
 
-def failure(schedule: Schedule, study: Path, unfinished: list[Task], run: str, listener: Listener) -> list[str]:
-    attempts = {task: last_attempt(schedule.store, task) for task in unfinished}
-    attempts = {task: note for task, note in attempts.items() if note.get("run") == run}
-    errors = [note["error"] for note in attempts.values() if "error" in note]
-    if not listener.interrupted:
-        killed = [(task, note) for task, note in attempts.items() if "error" not in note]
-        errors += [f"{task.name} was killed, perhaps for memory or time. Log: {note['log']}" for task, note in killed]
+def failure(
+    schedule: Schedule, unfinished: list[Job], run: str, listener: Listener, cluster: Cluster | None
+) -> list[str]:
+    left = cluster.stop() if cluster else []
+    errors = list(cluster.problems) if cluster else []
+    for job in unfinished:
+        if (note := last_attempt(schedule.store, job.ref)) and note["run"] == run:
+            if "error" in note:
+                errors.append(note["error"])
+            elif not listener.interrupted and not left:
+                errors.append(f"{job.name} was killed, perhaps for memory or time. Log: {note['log']}")
     lines = [UserError(*errors).explain(most=10)] if errors else []
+    if left:
+        lines.append(
+            f"These Slurm jobs go on: {listed(left)}. The next run waits for them and takes over their results. "
+            f"To end them instead: {'; '.join(slurm.cancel_commands(left))}"
+        )
     if listener.interrupted:
         return [*lines, f"Stopped. {CONTINUE}"]
-    return [*(lines or listener.hidden_errors), f"To see what failed and why: {command('status', study)}", CONTINUE]
+    if cluster and cluster.problems:
+        return lines
+    status = command("status", schedule.graph.study.path)
+    return [*(lines or listener.hidden_errors), f"To see what failed and why: {status}", CONTINUE]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import TypeAdapter
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube, write_cube
@@ -20,7 +19,7 @@ from eeg_workload.features.stress import CONDITIONS
 from eeg_workload.features.timeline import Row
 from eeg_workload.preprocessing.clean_settings import CleanInfo
 from eeg_workload.preprocessing.stored import read_clean
-from eeg_workload.store import FORMAT, Store, Work, versions
+from eeg_workload.store import FORMAT, Store, versions
 
 
 @dataclass
@@ -92,7 +91,7 @@ def compute_cube(settings: CubeSettings, store: Store, *, arrays: list[Path], ou
         participant=settings.participant,
         simulated=simulated,
         versions=json.dumps(versions()),
-        scaled_by_channel=getattr(settings.features, "scaled_by_channel", False),
+        scaled_by_channel=settings.features.scaled_by_channel,
     )
     write_cube(cube, output)
     return {
@@ -123,18 +122,7 @@ def cut_from_cube(settings: CutSettings, store: Store, *, output: Path) -> CubeI
     if cube.sizes["time"]:
         cube = cube.sel(settings.keep)
     cube = cube.drop_encoding().assign_attrs(
-        settings=json.dumps(settings.features.dump()),
-        scaled_by_channel=getattr(settings.features, "scaled_by_channel", False),
+        settings=json.dumps(settings.features.dump()), scaled_by_channel=settings.features.scaled_by_channel
     )
     write_cube(cube, output)
     return store.info(settings.whole, CubeInfo) | {"shape": list(cube["features"].shape)}
-
-
-def make_cube(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(CubeSettings).validate_python(stored)
-    return compute_cube(settings, work.store, arrays=work.files, output=work.outputs[0])
-
-
-def cut_cube(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(CutSettings).validate_python(stored)
-    return cut_from_cube(settings, work.store, output=work.outputs[0])

@@ -123,18 +123,6 @@ class FeatureSet(KindInWords):
             return "session"
         return self.normalization_unit
 
-    @property
-    def depends_on_time(self) -> bool:
-        return self.calibration.depends_on_time
-
-    @property
-    def has_a_fixed_reference(self) -> bool:
-        return self.calibration.has_a_fixed_reference
-
-    @property
-    def leans_on_scored_frames(self) -> bool:
-        return self.calibration.leans_on_scored_frames
-
     def any_duration(self) -> bool:
         """True if frames of any length give comparable values, as `per_span` needs."""
         return False

@@ -38,10 +38,6 @@ class Method(KindInWords, Optimization):
         return [Round(Part(test), self.predictors(cohort, test))]
 
     @property
-    def calibration(self) -> str:
-        return "labelled" if self.uses_test_labels else "none"
-
-    @property
     def leaks(self) -> bool:
         """True if its training and test windows can overlap, so that its scores are marked `leaky`."""
         return False

@@ -1,221 +1,131 @@
-"""The tasks of a study from its cubes to its cells."""
+"""The graph of a study holds all its jobs. Each stage's planning function adds its own."""
 
-import math
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from eeg_workload.features.settings import FeatureSet
-from eeg_workload.methods.parts import Part, Selection
-from eeg_workload.methods.plan import Check, Fit, Predictor
-from eeg_workload.models.settings import Architecture, Ensemble
-from eeg_workload.naming import path_safe
-from eeg_workload.pipeline.costs import Costs
-from eeg_workload.pipeline.cubes import Cubes
-from eeg_workload.pipeline.task import Task
+from eeg_workload.errors import UserError
+from eeg_workload.jobs.code import Code, read_code
+from eeg_workload.jobs.fingerprints import recording_version
+from eeg_workload.naming import digest, path_safe
+from eeg_workload.pipeline import workflow_folder
+from eeg_workload.pipeline.costs import Cost, Costs
+from eeg_workload.pipeline.job import Job
+from eeg_workload.pipeline.stage import Stage
 from eeg_workload.store import Store, file_digest
 from eeg_workload.study.study import Study
-from eeg_workload.training.fit_settings import StoredCheck
-from eeg_workload.training.predict_settings import Combining, StoredComponent, StoredPredictor, StoredRound
-from eeg_workload.training.references import stored
 
-_checksum = cache(file_digest)
+FROM_THE_SHEET = ("participant", "session", "recording")
+"""These wildcards hold users' text, which is made safe for a path. Names from the study file are safe already."""
+SMALL = Cost()
 
-
-@dataclass(frozen=True)
-class Point:
-    """A point of the grid, with one seed. With a test participant it is a cell."""
-
-    features: str
-    sequence_length: int
-    architecture: str
-    method: str
-    seed: int
-
-    @property
-    def folder(self) -> str:
-        """Shared by all methods, as their fits are."""
-        return f"{self.features}/{self.sequence_length}/{self.architecture}"
-
-
-def _seeded(part: Part, point: Point) -> Part:
-    return replace(part, seed=point.seed) if part.split == "random" else part
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Graph:
-    def __init__(self, study: Study, any_code: bool = False, costs: Costs | None = None) -> None:
-        """With `any_code`, a stored result counts as current whatever code made it."""
+    def __init__(
+        self, study: Study, any_code: bool = False, costs: Costs | None = None, workflow: Path | None = None
+    ) -> None:
+        """With `any_code`, a stored result counts as current whatever code made it.
+
+        `workflow` is the folder of the Snakefile, whose scripts the jobs will run.
+        """
         self.study, self.settings, self.any_code = study, study.settings, any_code
         self.store, self.costs = Store(study.settings.output), costs or Costs(study)
-        self.tasks: dict[str, Task] = {}
-        """By name, each after those that it needs."""
-        self.cube_tasks = Cubes(study, self.store, self.costs, self.add)
-        self.cubes = {
-            name: {person: self.cube_tasks.of(name, kind, person) for person in study.people}
-            for name, kind in self.settings.features.items()
-        }
-        self.stressed = {
-            name: {person: self.cube_tasks.stressed(name, kind, person) for person in study.people}
-            for name, kind in self.settings.features.items()
-        }
-        self.fits: dict[Point, dict[str, Task]] = {}
-        """For each point, the fits that it needs by their names in the method's plan."""
-        self.cells: dict[Point, dict[str, Task]] = {}
-        points = [Point(*levels, seed) for levels in self.settings.grid() for seed in self.settings.seed]
-        for point in points:
-            self.cells[point] = {person: self._cell(point, person) for person in study.people}
+        self.scripts = (workflow or workflow_folder()) / "workflow" / "scripts"
+        self.jobs: dict[str, Job] = {}
+        """By the name of its result, each job after those that it needs."""
+        self.remembered: dict[Hashable, Any] = {}
+        self._checksum = cache(file_digest)
+        self._code = cache(self._read_code)
 
-    def add(self, task: Task) -> Task:
-        if self.any_code and task.name not in self.tasks:
-            task.accept_other_code(self.store)
-        return self.tasks.setdefault(task.name, task)
+    def _read_code(self, rule: str, sources: tuple[str, ...]) -> tuple[Path, Code]:
+        script = self.scripts / f"{rule}.py"
+        return script, read_code(script, sources)
 
-    def parts_of(self, point: Point) -> list[Point]:
-        """The points whose fits predict for this one: itself, or an ensemble's members."""
-        return [
-            Point(features, point.sequence_length, name, point.method, point.seed)
-            for features, name in self.settings.components(point.features, point.architecture)
-        ]
+    def add(
+        self,
+        stage: Stage,
+        settings: Any,
+        wildcards: Mapping[str, str] | None = None,
+        *,
+        needs: Iterable[Job] = (),
+        cost: Cost = SMALL,
+        sources: Iterable[str] = (),
+        recording: Iterable[Path] = (),
+        other_files: Iterable[Path] = (),
+        unkeyed: Mapping[str, str] | None = None,
+        study_keys: Mapping[str, str] | None = None,
+        folder: str = "",
+        suffix: str = "",
+    ) -> Job:
+        """Add one job, or return the one that already makes this result.
 
-    def _seed_suffix(self, point: Point) -> str:
-        return "" if point.seed == self.settings.seed[0] else f".seed-{point.seed}"
-
-    def fit(self, point: Point, fit: Fit) -> Task:
-        planned = self.fits.setdefault(point, {})
-        if fit.name not in planned:
-            planned[fit.name] = self._new_fit(point, fit)
-        return planned[fit.name]
-
-    def _new_fit(self, point: Point, fit: Fit) -> Task:
-        architecture, method = self.settings.architectures[point.architecture], self.settings.methods[point.method]
-        optimization = self.settings.optimization(architecture, method)
-        usual = self.settings.optimization(architecture, method, by_method=False)
-        changed = "".join(f".{key}-{value}" for key, value in sorted(optimization.items()) if value != usual[key])
-        rule, top = ("fit", "fits") if architecture.has_epochs else ("estimate", "estimates")
-        name = f"{top}/{point.folder}/{fit.name}{changed.replace('+', '')}{self._seed_suffix(point)}"
-        if name in self.tasks and self.tasks[name].settings["optimization"] == optimization:
-            return self.tasks[name]
-        if name in self.tasks:  # another family of methods, with other default epochs, trains on the same data
-            name += f".epochs-{optimization['epochs']}"
-
-        parts = (*fit.train, *fit.validate)
-        cubes = {part.participant: self.cubes[point.features][part.participant] for part in parts}
-        settings: dict[str, Any] = {
-            "architecture": architecture.options(),
-            "length": point.sequence_length,
-            "optimization": optimization,
-            "seed": " ".join(map(str, [point.seed, point.sequence_length, *(part.name for part in fit.train)])),
-            "cubes": {person: task.ref for person, task in cubes.items()},
-            "train_on": [_seeded(part, point).dump() for part in fit.train],
-            "validate_on": [_seeded(part, point).dump() for part in fit.validate],
-            "keep_best": fit.keeps_best,
-            "tuned_by": stored(self._checks(point, fit.tuned_by)),
-            "mixed_precision": self.settings.training.mixed_precision and architecture.has_epochs,
-        }
-        if self.settings.training.repeatable and architecture.has_epochs:
-            settings["repeatable"] = True
-        if fit.last_weight:
-            settings["last_weight"] = fit.last_weight
-        candidates = 1 if fit.tuned_by else math.prod(map(len, architecture.grid.values()))
-        epochs = min(optimization["epochs"], 3 * optimization.get("patience", 0) or math.inf)  # if it stops early
-        passes = 3 * epochs * optimization["resample"] * candidates
-        features = self.settings.features[point.features]
-        task = Task(
-            rule,
-            name,
-            [f"fits/{name.partition('/')[2]}.safetensors"],
-            settings,
-            [*cubes.values(), *(self.fit(point, check.fit) for check in fit.tuned_by)],
-            architecture.sources(),
-            checksums=[_checksum(Path(file).absolute()) for file in architecture.files()],
-            placement={"device": self.settings.training.device},
-            cost=self.costs.network(
-                features, point.sequence_length, architecture, parts, passes, optimization.get("batch_size", 128)
-            ),
+        Args:
+            stage: The stage that it belongs to.
+            settings: A dataclass with all that the script is told. It names each input by that job's `ref`.
+            wildcards: A value for each wildcard in the stage's outputs.
+            needs: The jobs whose results it opens.
+            cost: Its rough time and memory, for estimates and for requests on a cluster.
+            sources: The modules or classes that it loads by name, as a kind's `sources()` lists them.
+            recording: The files of the recording that it reads.
+            other_files: Any other files that it reads. Their checksums go into its key.
+            unkeyed: Values for the script that change no result, and so stay out of the key.
+            study_keys: For fields of the settings, the keys of the study file that a dry run should name instead.
+            folder: A folder within the output folder, for a result that is to stand beside the usual one.
+            suffix: An ending for the last wildcard, such as that of a further seed.
+        """
+        values = {key: path_safe(text) if key in FROM_THE_SHEET else text for key, text in (wildcards or {}).items()}
+        if values.keys() != set(stage.wildcards):
+            raise UserError(f"A job of `{stage.rule}` needs a value for each wildcard of {stage.outputs[0]}.")
+        if suffix:
+            values[stage.wildcards[-1]] += suffix
+        name = folder + stage.name.format_map(values)
+        if name in self.jobs:
+            return self.jobs[name]
+        sources, files, needs = sorted(set(sources)), list(recording), list(dict.fromkeys(needs))
+        script, code = self._code(stage.rule, tuple(sources))
+        # The key of a simulated recording's job stands for its files, which may not exist yet.
+        version = recording_version(self.store, name, files) if files and not self.study.simulated else None
+        job = Job(
+            stage=stage,
+            wildcards=values,
+            name=name,
+            outputs=[folder + output.format_map(values) for output in stage.outputs],
+            settings=settings,
+            needs=needs,
+            cost=cost,
+            script=script,
+            sources=sources,
+            code=code,
+            files=files,
+            recording=version,
+            checksums=[self._checksum(Path(file).absolute()) for file in other_files],
+            unkeyed=unkeyed or {},
+            study_keys=study_keys or {},
         )
-        return self.add(task)
+        if self.any_code:
+            job.accept_other_code(self.store)
+        self.jobs[name] = job
+        return job
 
-    def _checks(self, point: Point, checks: tuple[Check, ...]) -> list[StoredCheck]:
-        return [StoredCheck(self.fit(point, check.fit).ref, [part.name for part in check.on]) for check in checks]
+    def write_job_file(self, job: Job) -> Path:
+        """Write the file from which `jobs.attempt.perform` makes a result outside Snakemake."""
+        path = self.store.root / ".work" / "jobs" / f"{digest(job.name)}.json"
+        job.job_file(self.store, self.study.path).write(path)
+        return path
 
-    def components(
-        self, point: Point, members: list[Predictor], person: str, needs: dict[Task, None]
-    ) -> list[StoredComponent]:
-        """What `members` come to for each architecture that predicts `person` at `point`. Adds to `needs`."""
-        method, combined = self.settings.methods[point.method], self.ensemble(point)
-        components = []
-        for part in self.parts_of(point):
-            needs[self.cubes[part.features][person]] = None
-            described = []
-            for member in members:
-                needs[task := self.fit(part, member.fit)] = None
-                entry = StoredPredictor(task.ref, member.best_on.name if member.best_on else None)
-                if combined:
-                    entry.checks = self._checks(part, member.checks)
-                    needs |= {self.fit(part, check.fit): None for check in member.checks}
-                if method.by_similarity:
-                    needs[cube := self.cubes[part.features][member.fit.train[0].participant]] = None
-                    entry.like = cube.ref
-                described.append(entry)
-            architecture = self.settings.architectures[part.architecture]
-            components.append(StoredComponent(architecture, self.cubes[part.features][person].ref, described))
-        return components
 
-    def ensemble(self, point: Point) -> Combining | None:
-        architecture = self.settings.architectures[point.architecture]
-        if not isinstance(architecture, Ensemble):
-            return None
-        return Combining(architecture.combine, architecture.select, architecture.top)
+def once(plan: Callable[Concatenate[Graph, P], T]) -> Callable[Concatenate[Graph, P], T]:
+    """Decorate a planning function, so that it is worked out only once for a graph and the same arguments."""
 
-    def architectures(self, point: Point) -> list[Architecture]:
-        return [self.settings.architectures[part.architecture] for part in self.parts_of(point)]
+    @wraps(plan)
+    def remembering(graph: Graph, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        key = (plan, args, *kwargs.items())
+        if key not in graph.remembered:
+            graph.remembered[key] = plan(graph, *args, **kwargs)
+        return graph.remembered[key]
 
-    def feature_sets(self, point: Point) -> dict[str, FeatureSet]:
-        return {part.features: self.settings.features[part.features] for part in self.parts_of(point)}
-
-    def _calibration_run(self, point: Point, person: str) -> Part | None:
-        """The part of a person's first block that is used: with its labels if any is, else as a reference."""
-        for part in self.study.rounds[point.method][person][0].predictors[0].fit.train[-1:]:
-            if part.participant == person and part.only:
-                return part
-        amounts = [
-            kind.calibration_seconds for kind in self.feature_sets(point).values() if kind.calibration == "first_block"
-        ]
-        if not amounts:
-            return None
-        seconds = max(amounts, key=lambda amount: amount or math.inf)
-        return Part(person, only=Selection.of("first-block", self.study.cohort.first_block(person)[0], seconds))
-
-    def _cell(self, point: Point, person: str) -> Task:
-        method, parts, rounds, costs = self.settings.methods[point.method], self.parts_of(point), [], []
-        stressed = [self.stressed[part.features][person] for part in parts]
-        needs = dict.fromkeys(task for task in stressed if task)
-        for test_round in self.study.rounds[point.method][person]:
-            components = self.components(point, test_round.predictors, person, needs)
-            for component, part, cube in zip(components, parts, stressed, strict=True):
-                component.stressed = cube.ref if cube else None
-                features, passes = (
-                    self.settings.features[part.features],
-                    len(test_round.predictors) * (3 if cube else 1),
-                )
-                costs.append(
-                    self.costs.network(
-                        features, point.sequence_length, component.architecture, [test_round.test], passes, None
-                    )
-                )
-            rounds.append(
-                StoredRound(_seeded(test_round.test, point), components, test_round.task, test_round.trained_on)
-            )
-
-        settings = {"length": point.sequence_length, "rounds": stored(rounds), "ensemble": stored(self.ensemble(point))}
-        if method.threshold != "fixed":
-            settings["threshold"] = method.threshold
-        if self.settings.stress and (any(stressed) or method.by_similarity or method.threshold == "otsu"):
-            settings["stress"] = True
-        if run := self._calibration_run(point, person):
-            settings["calibration_run"] = run.dump()
-        name = f"predictions/{point.folder}/{point.method}/{path_safe(person)}{self._seed_suffix(point)}"
-        sources = [source for kind in self.architectures(point) for source in kind.sources()]
-        cost = replace(sum(costs[1:], costs[0]), disk_mb=0.1)
-        return self.add(Task("predict", name, [f"{name}.tsv"], settings, list(needs), sources, cost=cost))
+    return remembering

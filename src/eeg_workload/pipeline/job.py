@@ -1,114 +1,153 @@
-"""Do one task, from the order that planning wrote for it."""
+"""A planned job makes one result. Its key covers exactly the settings, data and code that it uses."""
 
-import argparse
-import contextlib
-import errno
-import logging
-import os
-import sys
-import time
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, dataclass, fields
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from eeg_workload.errors import UserError, listed
-from eeg_workload.pipeline.code import changed_files, read_code
-from eeg_workload.pipeline.fingerprints import stamps
-from eeg_workload.pipeline.steps import STEPS
-from eeg_workload.settings import import_object
-from eeg_workload.store import Store, Work, file_digest, read_json, write_json
+from eeg_workload.features.timeline import Row
+from eeg_workload.jobs.code import Code, changed_files
+from eeg_workload.jobs.job_file import JobFile
+from eeg_workload.methods.settings import Method
+from eeg_workload.models.settings import Architecture
+from eeg_workload.naming import digest
+from eeg_workload.pipeline.costs import Cost
+from eeg_workload.pipeline.stage import Stage, Wildcards
+from eeg_workload.preprocessing.clean_settings import Extent
+from eeg_workload.store import Record, RecordingVersion, Ref, Store, is_ref
 
-PROGRESS_SECONDS = 30
-
-logger = logging.getLogger("eeg_workload")
-
-
-def perform(order: dict[str, Any], store: Store, threads: int = 1) -> None:
-    """Do the task and publish its result."""
-    ref, files, recording = order["ref"], list(map(Path, order["files"])), order["recording"]
-    if changed := changed_files(order["code"], read_code(order["modules"])):
-        raise UserError(f"the source code changed after this run was planned: {listed(changed)}. Run the study again.")
-    if recording:
-        planned, recording = recording["stamps"], recording | {"stamps": stamps(files)}
-        if planned and [stamp[:2] for stamp in planned] != [stamp[:2] for stamp in recording["stamps"]]:
-            raise UserError(f"{files[0]} changed after this run was planned. Run the study again.")
-        recording["checksums"] = list(map(file_digest, files))
-    with store.drafting(ref["name"]) as draft:
-        outputs = [draft / output for output in order["outputs"]]
-        outputs[0].parent.mkdir(parents=True, exist_ok=True)
-        work = Work(store, outputs, files, store.workplace(ref["name"]) / f"{ref['key']}.checkpoint", threads)
-        info = import_object(STEPS[order["step"]])(work, **order["settings"], **order["placement"])
-        made_from = {name: order.get(name) for name in ("settings", "data", "code", "run")}
-        store.publish(ref, draft, order["outputs"], info=info, recording=recording, **made_from)
+Difference = tuple[tuple[str, ...], Any, Any]
+"""The path of a field within a job's settings, with its old and its new value. An absent value is `...`."""
 
 
-def _put_back(order: dict[str, Any], store: Store) -> bool:
-    """Snakemake deletes a job's output before each try, and those of a whole group when one member fails."""
-    record = store.kept(order["ref"])
-    if not record or (order.get("forced") and record.get("run") != order["run"]):
-        return False
-    logger.debug("put back from the kept results")
-    return store.restore(order["ref"])
+def _as_stored(value: Any) -> Any:
+    """Turn a part of a job's settings into what JSON can hold, in the form in which every release has stored it.
+
+    A field that has its default is left out, so that adding one leaves the stored settings of other studies valid.
+    """
+    if isinstance(value, Architecture | Method):
+        return value.options() | value.model_dump(include={"features"}, exclude_none=True) | value.overrides()
+    if hasattr(value, "dump"):
+        return value.dump()
+    if isinstance(value, Row | Extent):
+        return {name: item for name, item in vars(value).items() if name != "task"}
+    return {
+        field.metadata.get("alias", field.name): getattr(value, field.name)
+        for field in fields(value)
+        if getattr(value, field.name) != field.default
+    }
 
 
-def attempt(order: dict[str, Any], store: Store, threads: int, log: Path) -> Literal["done", "failed", "worth a retry"]:
-    """Perform the task unless an earlier try has. A failure is noted for the end of the run and for `status`."""
-    path = store.record_path(order["ref"]["name"], "attempt")
-    note = {"key": order["ref"]["key"], "log": str(log), "run": order.get("run")}
-    try:
-        write_json(path, note)
-        if not _put_back(order, store):
-            perform(order, store, threads)
-        if order.get("on_cluster"):
-            store.keep(order["ref"]["name"])
-        path.unlink(missing_ok=True)
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            message = f"cannot write to {store.root}: {error.strerror}. Free some disk space and run the study again."
-        elif isinstance(error, UserError):
-            message = str(error)
-        else:
-            message = f"{type(error).__name__}: {error} (details in {log})"
-            logger.debug("traceback", exc_info=True)
-        logger.error("Error: %s", message)
-        passing = isinstance(error, OSError | MemoryError)
-        with contextlib.suppress(OSError):
-            write_json(path, note | {"error": message, "retry": passing})
-        return "worth a retry" if passing else "failed"
-    return "done"
+def _is_nested(items: list[Any]) -> bool:
+    return any(isinstance(item, dict) or (isinstance(item, list) and _is_nested(item)) for item in items)
 
 
-class Terminal(logging.StreamHandler):
-    """Shows problems at once and, unless a progress bar does, progress now and then. The log file gets everything."""
-
-    def __init__(self, task: str, below_a_bar: bool) -> None:
-        super().__init__()
-        self.task, self.below_a_bar, self.shown_at = task, below_a_bar, time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        due = not self.below_a_bar and time.monotonic() - self.shown_at > PROGRESS_SECONDS
-        if record.name.startswith(logger.name) and record.levelno >= (logging.INFO if due else logging.WARNING):
-            self.shown_at = time.monotonic()
-            erase_bar = "\r\033[K" if self.below_a_bar and self.stream.isatty() else ""
-            print(f"{erase_bar}{self.task}: {record.getMessage()}", file=self.stream, flush=True)
+def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[Difference]:
+    if old == new:
+        return
+    if isinstance(old, dict) and isinstance(new, dict) and not is_ref(new):
+        for name in {**old, **new}:
+            yield from _differences(old.get(name, ...), new.get(name, ...), (*path, name))
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new) and _is_nested(new):
+        for pair in zip(old, new, strict=True):
+            yield from _differences(pair[0], pair[1], path)
+    else:
+        yield path, old, new
 
 
-def main(words: list[str]) -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("order", type=Path)
-    parser.add_argument("--log", type=Path, required=True)
-    parser.add_argument("--threads", type=int, default=1)
-    arguments = parser.parse_args(words)
-    if not (order := read_json(arguments.order)):
-        print(f"Error: {arguments.order} belongs to a run that has ended. Run the study again.", file=sys.stderr)
-        return 1
-    sys.path.append(order["study_folder"])
-    file = logging.FileHandler(arguments.log, encoding="utf-8")
-    terminal = Terminal(order["ref"]["name"], order["progress_bar"])
-    logging.basicConfig(format="%(asctime)s %(message)s", handlers=[file, terminal], force=True)
-    logging.captureWarnings(True)
-    logging.raiseExceptions = False  # a full disk is reported once, by the task that meets it
-    logger.setLevel(logging.DEBUG)
-    logger.debug("host %s, CUDA_VISIBLE_DEVICES=%s", os.uname().nodename, os.environ.get("CUDA_VISIBLE_DEVICES", ""))
-    with contextlib.redirect_stdout(file.stream):  # MNE prints
-        outcome = attempt(order, Store(Path(order["root"])), arguments.threads, arguments.log)
-    return 0 if outcome == "done" else 1
+@dataclass(eq=False)
+class Job:
+    """Made by `Graph.add`, which explains the fields."""
+
+    stage: Stage
+    wildcards: Wildcards
+    name: str
+    outputs: list[str]
+    settings: Any
+    needs: list["Job"]
+    cost: Cost
+    script: Path
+    sources: list[str]
+    code: Code
+    files: list[Path]
+    recording: RecordingVersion | None
+    checksums: list[str]
+    unkeyed: Mapping[str, str]
+    study_keys: Mapping[str, str]
+    other_code: list[str] | None = None
+    """If a stored result stands in that other code made, the files that differ, as far as they are known."""
+
+    @cached_property
+    def depth(self) -> int:
+        return max((job.depth + 1 for job in self.needs), default=0)
+
+    @cached_property
+    def data(self) -> str:
+        """A digest of all that the job reads."""
+        return digest([self.recording and self.recording["version"], self.checksums, [job.key for job in self.needs]])
+
+    @cached_property
+    def key(self) -> str:
+        settings = json.dumps(self.settings, default=_as_stored, sort_keys=True, allow_nan=False)
+        return digest([self.name, self.outputs, settings, self.data, self.code.digest])
+
+    @cached_property
+    def ref(self) -> Ref:
+        return {"name": self.name, "key": self.key}
+
+    @property
+    def job_file_path(self) -> str:
+        return self.stage.job_file.format_map(self.wildcards)
+
+    def stored_settings(self) -> dict[str, Any]:
+        return json.loads(json.dumps(self.settings, default=_as_stored))
+
+    def differences(self, record: Record) -> list[Difference]:
+        """Compare the settings that made a stored result with this job's."""
+        defaults = {field.name: field.default for field in fields(self.settings) if field.default is not MISSING}
+        defaults = json.loads(json.dumps(defaults, default=_as_stored))
+        return list(_differences(defaults | record["settings"], defaults | self.stored_settings()))
+
+    def job_file(self, store: Store, study: Path) -> JobFile:
+        return JobFile(
+            ref=self.ref,
+            root=str(store.root),
+            outputs=self.outputs,
+            script=str(self.script),
+            settings_class=type(self.settings).__name__,
+            settings=self.stored_settings(),
+            needs=[job.ref for job in self.needs],
+            files=list(map(str, self.files)),
+            recording=self.recording,
+            checksums=self.checksums,
+            data=self.data,
+            sources=self.sources,
+            code=self.code.checksums,
+            study_folder=str(study.absolute().parent),
+            unkeyed=dict(self.unkeyed),
+            slow_imports=list(self.stage.slow_imports),
+        )
+
+    def accept_other_code(self, store: Store) -> None:
+        """Take the key of a stored result that differs only by the code that made it, unless one has the own key."""
+        records = list(store.records(self.name))
+        if all(record["key"] != self.key for record in records):
+            for record in filter(self._has_the_same_inputs, records):
+                self.key, self.other_code = record["key"], changed_files(record.get("code"), self.code.checksums)
+                return
+
+    def _has_the_same_inputs(self, record: Record) -> bool:
+        if record["outputs"] != self.outputs or record.get("data", self.data) != self.data or self.differences(record):
+            return False
+        # Release 0.1.0 recorded the keys of inputs only within the settings, and no checksums of other files.
+        return "data" in record or (
+            not self.recording_changed(record)
+            and not self.checksums
+            and all(need.other_code == [] for need in self.needs)
+        )
+
+    def recording_changed(self, record: Record) -> bool:
+        versions = [recording and recording["version"] for recording in (record["recording"], self.recording)]
+        return versions[0] != versions[1]

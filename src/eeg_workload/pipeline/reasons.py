@@ -1,134 +1,145 @@
-"""Why each task must run, in the words of the study file."""
+"""Why each job must run, in the words of the study file."""
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeVar
 
 from eeg_workload.errors import listed
-from eeg_workload.pipeline.code import changed_files
+from eeg_workload.jobs.code import changed_files
+from eeg_workload.pipeline.job import Difference, Job
 from eeg_workload.pipeline.schedule import Schedule
-from eeg_workload.pipeline.task import Task
+from eeg_workload.store import Record, is_ref
 
-NEW, NEW_INPUTS, FORCED = "not made yet", "its inputs are new", "forced"
+NEW, NEW_INPUTS, FORCED, KEPT = "not made yet", "its inputs changed", "forced", "kept from before"
 CODE, RELEASE = "code changed in ", "made by the code of an earlier release"
 KEEP_THEM = "To keep results that differ only by their code, add: --rerun-triggers mtime params input software-env"
-NOUNS = {"simulate": "simulation", "screen": "session", "clean": "recording", "estimate": "fit", "predict": "cell"}
-FOLLOWERS = ("predict", "score", "controls", "statistics", "report", "pack")
-"""Their settings repeat those of their inputs."""
-IN_THE_SHEET = {"spans", "recordings", "order", "orders", "start", "stop", "padding", "loads"}
-IN_THE_COHORT = {"cubes", "train_on", "validate_on", "tuned_by", "rounds"}
 MOST_LINES = 8
 
-Reasons = dict[Task, tuple[str, ...]]
+Causes = tuple[str, ...]
+T = TypeVar("T")
 
 
-def reasons(schedule: Schedule, forced: Collection[Task] = ()) -> Reasons:
-    """For each task that is not done. One whose input changed gives the reason why that did."""
-    why: Reasons = {}
-    for task in schedule.tasks:
-        if task in forced:
-            why[task] = (FORCED,)
-        elif task in schedule.damaged:
-            why[task] = (schedule.damaged[task],)
-        elif record := schedule.outdated.get(task):
-            passed_on = [cause for need in task.needs if need in schedule.outdated for cause in why[need]]
-            own = [] if passed_on and task.rule in FOLLOWERS else list(_changed_settings(task, record))
-            code = [CODE + file for file in changed_files(record.get("code"), task.code)]
-            causes = [cause for cause in (*passed_on, *own, *code) if cause != NEW_INPUTS]
-            why[task] = tuple(dict.fromkeys(causes)) or (NEW_INPUTS if "code" in record else RELEASE,)
-        elif task not in schedule.done:
-            why[task] = ("kept from before",) if task in schedule.kept else (NEW,)
-    return why
+class Reasons:
+    """Compares each stale result's record with its job. A job whose input changed gives the reason why that did."""
+
+    def __init__(self, schedule: Schedule, forced: Collection[Job] = ()) -> None:
+        self.schedule, self.forced = schedule, forced
+        self._compared: dict[tuple[Job, str], Causes] = {}
+        self._only_inputs_differ: set[tuple[Job, str]] = set()
+
+    def causes(self, job: Job) -> Causes:
+        if job in self.forced:
+            return (FORCED,)
+        if job in self.schedule.damaged:
+            return (self.schedule.damaged[job],)
+        if record := self.schedule.outdated.get(job):
+            return self._since(job, record["key"], record) or (NEW_INPUTS if "code" in record else RELEASE,)
+        return (KEPT,) if self.schedule.exists(job) else (NEW,)
+
+    def may_take_over(self, job: Job) -> bool:
+        """True if the job will take over its stale result, should its inputs come out with the same content."""
+        record = self.schedule.outdated.get(job)
+        if job in self.forced or not record or "made_from" not in record:
+            return False
+        self.causes(job)
+        return (job, record["key"]) in self._only_inputs_differ
+
+    def _since(self, job: Job, key: str, record: Record | None = None) -> Causes:
+        """What has changed since the job's result had this key. Nothing is known if that record is gone."""
+        if (job, key) not in self._compared:
+            record = record or next((old for old in self.schedule.store.records(job.name) if old["key"] == key), None)
+            self._compared[job, key] = self._compare(job, record) if record else ()
+        return self._compared[job, key]
+
+    def _compare(self, job: Job, record: Record) -> Causes:
+        jobs, outdated = self.schedule.graph.jobs, self.schedule.outdated
+        used_before: dict[Job, str] = {}
+        own = []
+        for path, old, new in job.differences(record):
+            if is_ref(old) and is_ref(new) and old["name"] == new["name"]:
+                used_before[jobs[new["name"]]] = old["key"]
+            else:
+                own.append(_in_words(job, (path, old, new)))
+        if job.recording_changed(record):
+            own.append(f"{job.files[0].name} or a file that belongs to it changed" if job.files else NEW_INPUTS)
+        own += [CODE + file for file in changed_files(record.get("code"), job.code.checksums)]
+        if not own:
+            self._only_inputs_differ.add((job, record["key"]))
+        # The settings do not name every input: a cleaning job is not told of the simulation that wrote its file.
+        used_before = {need: outdated[need]["key"] for need in job.needs if need in outdated} | used_before
+        passed_on = [cause for need, key in used_before.items() for cause in self._since(need, key)]
+        return tuple(dict.fromkeys(filter(None, [*passed_on, *own])))
+
+    def explain(self, job: Job) -> str:
+        causes = self.causes(job)
+        files = [cause.removeprefix(CODE) for cause in causes if cause.startswith(CODE)]
+        others = [cause for cause in causes if not cause.startswith(CODE)]
+        return listed([*others, CODE + listed(files, most=3)] if files else others, most=4)
+
+    def summary(self, jobs: list[Job]) -> list[str]:
+        """A line for each reason why these jobs run."""
+        by_reason: dict[str, list[Job]] = defaultdict(list)
+        following, running = [], set(jobs)
+        for job in jobs:
+            if not job.wildcards and not running.isdisjoint(job.needs):
+                following.append(job)
+            else:
+                by_reason[self.explain(job)].append(job)
+        lines = [f"{counted(group)}: {reason}" for reason, group in by_reason.items()]
+        if len(lines) > MOST_LINES:
+            lines[MOST_LINES - 1 :] = [f"... and {len(lines) - MOST_LINES + 1} more reasons"]
+        if following:
+            lines.append(f"Then {counted(following)}.")
+        if spared := [job for job in jobs if job.wildcards and self.may_take_over(job)]:
+            lines.append(
+                f"That is an upper bound. For {counted(spared)} only the inputs changed, and where those come out "
+                "with the same content, the stored result is taken over with no work."
+            )
+        if any(cause.startswith((CODE, RELEASE)) for job in jobs for cause in self.causes(job)):
+            lines.append(KEEP_THEM)
+        return lines
 
 
-def _changed_settings(task: Task, record: dict[str, Any]) -> Iterator[str]:
-    if (record["recording"] or {}).get("version") != (task.recording or {}).get("version"):
-        yield f"{task.files[0].name} changed" if task.files else "the recordings changed"
-    folders = [*task.name.split("/"), "", "", ""]
-    places = {
-        "architecture": f"architectures.{folders[3]}",
-        "features": f"features.{folders[1].partition('@')[0]}",
-        "optimization": "training",
-        "mixed_precision": "training.mixed_precision",
-        "study": "",
-    }
-    for (first, *rest), old, new in _differences(record["settings"], json.loads(json.dumps(task.settings))):
-        if first in IN_THE_SHEET:
-            yield "the sheet changed"
-        elif first in IN_THE_COHORT:
-            yield "the participants or their folds changed"
-        elif first in ("cells", "points", "factors"):
-            yield "the grid changed"
-        elif (first, task.rule) in (("seed", "fit"), ("seed", "estimate")):  # it also names the training set
-            if old.split()[0] != new.split()[0]:
-                yield f"seed {old.split()[0]} -> {new.split()[0]}"
-        elif first != "keep" and rest != ["study_file"]:  # these repeat other settings
-            place = f"recordings.{first}" if task.rule == "simulate" else places.get(first, first)
-            change = f"{_shown(old)} -> {_shown(new)}"
-            yield f"{'.'.join(filter(None, [place, *rest]))} {change if len(change) <= 60 else 'changed'}"
+def _longest_match(table: Mapping[str, T], path: tuple[str, ...]) -> tuple[T | None, tuple[str, ...]]:
+    """The table's entry for the longest beginning of the path, and the rest of the path."""
+    for length in range(len(path), 0, -1):
+        if (beginning := ".".join(path[:length])) in table:
+            return table[beginning], path[length:]
+    return None, path
+
+
+def _in_words(job: Job, difference: Difference) -> str:
+    path, old, new = difference
+    if (sentence := _longest_match(job.stage.sentences, path)[0]) is not None:
+        return sentence if isinstance(sentence, str) else sentence(old, new)
+    study_key, rest = _longest_match(job.study_keys, path)
+    change = f"{_shown(old)} -> {_shown(new)}"
+    return f"{'.'.join(filter(None, [study_key, *rest]))} {change if len(change) <= 60 else 'changed'}"
 
 
 def _shown(value: Any) -> str:
     if value is ...:
-        return "default"
+        return "unset"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
-    """The keys of inputs are no settings. An absent value is `...`."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in {**old, **new} if new.keys() != {"name", "key"} else ["name"]:
-            yield from _differences(old.get(name, ...), new.get(name, ...), (*path, name))
-    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        if any(any(_differences(a, b)) for a, b in zip(old, new, strict=True)):
-            yield path, old, new
-    elif old != new:
-        yield path, old, new
-
-
-def counted(tasks: Iterable[Task]) -> str:
-    """Such as '44 fits and 32 cells'."""
-    counts = Counter(NOUNS.get(task.rule, task.rule) if "/" in task.name else task.name for task in tasks)
-    plural = {"fit", "cube", *NOUNS.values()}
+def counted(jobs: Iterable[Job]) -> str:
+    """Count jobs by their stage, as in '44 fits, 32 cells and the scores'."""
+    counts = Counter((job.stage.noun, bool(job.wildcards)) for job in jobs)
     *others, last = (
-        f"{count:,} {noun}{'' if count == 1 else 's'}" if noun in plural else f"the {noun}"
-        for noun, count in counts.items()
+        f"{count:,} {noun}{'' if count == 1 else 's'}" if is_one_of_many else f"the {noun}"
+        for (noun, is_one_of_many), count in counts.items()
     )
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def explained(causes: tuple[str, ...]) -> str:
-    files = [cause.removeprefix(CODE) for cause in causes if cause.startswith(CODE)]
-    others = [cause for cause in causes if not cause.startswith(CODE)]
-    return listed([*others, CODE + listed(files, most=3)] if files else others, most=4)
-
-
-def summary(tasks: list[Task], why: Reasons) -> list[str]:
-    """A line for each reason."""
-    by_reason: dict[str, list[Task]] = defaultdict(list)
-    following, running = [], set(tasks)
-    for task in tasks:
-        if "/" not in task.name and not running.isdisjoint(task.needs):
-            following.append(task)
-        else:
-            by_reason[explained(why[task])].append(task)
-    lines = [f"{counted(group)}: {reason}" for reason, group in by_reason.items()]
-    if len(lines) > MOST_LINES:
-        lines[MOST_LINES - 1 :] = [f"... and {len(lines) - MOST_LINES + 1} more reasons"]
-    if following:
-        lines.append(f"Then {counted(following)}.")
-    if any(cause.startswith((CODE, RELEASE)) for task in tasks for cause in why[task]):
-        lines.append(KEEP_THEM)
-    return lines
-
-
-def other_code_cautions(tasks: Iterable[Task]) -> list[str]:
-    """For the report: what was kept although other code made it."""
-    kept = [task for task in tasks if task.other_code is not None]
+def other_code_cautions(jobs: Iterable[Job]) -> list[str]:
+    """Tell the report's reader what was kept although other code made it."""
+    kept = [job for job in jobs if job.other_code is not None]
     if not kept:
         return []
-    files = sorted({file for task in kept for file in task.other_code or ["an earlier release"]})
+    files = sorted({file for job in kept for file in job.other_code or ["an earlier release"]})
     return [
         f"Other code than the present made {counted(kept)} ({listed(files, most=6)}). "
         "They were kept because `--rerun-triggers` left out `code`, and the present code may give other results."

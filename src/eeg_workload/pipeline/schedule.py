@@ -1,90 +1,75 @@
-"""Which tasks are done, which can be put back from kept results, and which must run."""
+"""Which jobs are done, which results can be put back from the kept ones, and which jobs must run."""
 
 from collections.abc import Collection
-from typing import Any
 
-from eeg_workload.pipeline.task import Task
-from eeg_workload.store import Store, read_json
-
-WHOLE_STUDY = ("cube", "fit", "estimate", "predict", "score", "controls", "statistics", "report")
-"""Recordings are cleaned only for a cube that needs them, so they may be deleted."""
-
-
-def order(task: Task) -> dict[str, Any]:
-    """All that a job needs to do the task, without the study."""
-    return {
-        "step": task.step or task.rule,
-        "ref": task.ref,
-        "outputs": task.outputs,
-        "settings": task.settings,
-        "placement": task.placement,
-        "files": list(map(str, task.files)),
-        "recording": task.recording,
-        "data": task.data,
-        "modules": task.modules,
-        "code": task.code,
-    }
-
-
-def last_attempt(store: Store, task: Task) -> dict[str, Any]:
-    """The log of a task that began and did not finish, and its error if it had the chance to leave one."""
-    attempt = read_json(store.record_path(task.name, "attempt"))
-    return attempt if attempt and attempt["key"] == task.key else {}
+from eeg_workload.jobs.attempt import last_attempt
+from eeg_workload.pipeline.graph import Graph
+from eeg_workload.pipeline.job import Job
+from eeg_workload.pipeline.stage import Stage
+from eeg_workload.store import Record
 
 
 class Schedule:
-    def __init__(self, tasks: list[Task], store: Store) -> None:
-        self.tasks, self.store = tasks, store
-        self.in_study: set[Task] = set()
-        """Without the bundle, and the fits that only it needs."""
-        for task in reversed(tasks):
-            if task.rule == "report" or task in self.in_study:
-                self.in_study.update([task, *task.needs])
-        self.done: set[Task] = set()
-        self.kept: set[Task] = set()
-        """Not in place, but kept from before."""
-        self.damaged: dict[Task, str] = {}
-        self.outdated: dict[Task, dict[str, Any]] = {}
-        """The record with another key that is in the task's place."""
-        for task in tasks if store.root.is_dir() else []:
-            record = store.in_place(task.name)
-            current = record is not None and record["key"] == task.key
-            damage = store.damage(record) if record and current else None
+    def __init__(self, graph: Graph) -> None:
+        self.graph, self.jobs, self.store = graph, list(graph.jobs.values()), graph.store
+        self.last = set(self.jobs) - {need for job in self.jobs for need in job.needs}
+        """The jobs that no other needs, such as those of the report and the bundle."""
+        self.in_all: set[Job] = set()
+        """What the target `all` rests on. That leaves out the bundle, and the fits that only it needs."""
+        for job in reversed(self.jobs):
+            if job in self.in_all or (job in self.last and job.stage.in_all):
+                self.in_all.update([job, *job.needs])
+
+        self.done: set[Job] = set()
+        self.kept: set[Job] = set()
+        """Their results are not in place, but were kept from before."""
+        self.damaged: dict[Job, str] = {}
+        self.outdated: dict[Job, Record] = {}
+        """For each job whose place holds a result with another key, that result's record."""
+        for job in self.jobs if self.store.root.is_dir() else []:
+            record = self.store.in_place(job.name)
+            current = record is not None and record["key"] == job.key
+            damage = self.store.damage(record) if record and current else None
             if current and not damage:
-                self.done.add(task)
-            elif store.kept(task.ref):
-                self.kept.add(task)
+                self.done.add(job)
+            elif self.store.kept(job.ref):
+                self.kept.add(job)
             elif damage:
-                self.damaged[task] = damage
+                self.damaged[job] = damage
             elif record:
-                self.outdated[task] = record
+                self.outdated[job] = record
 
-    def exists(self, task: Task) -> bool:
-        """Whether it needs no work."""
-        return task in self.done or task in self.kept
+    def exists(self, job: Job) -> bool:
+        """True if the job's result needs no work."""
+        return job in self.done or job in self.kept
 
-    def wanted(self, rules: Collection[str] = WHOLE_STUDY) -> list[Task]:
-        """The tasks of these rules that are not in place, and those that they need."""
-        wanted: set[Task] = set()
-        for task in reversed(self.tasks):
-            asked = task.rule in rules and (task in self.in_study or task.rule == "pack")
-            if task not in self.done and (asked or task in wanted):
-                wanted.update([task] if task in self.kept else [task, *task.needs])
-        return [task for task in self.tasks if task in wanted and task not in self.done]
+    def of(self, stages: Collection[Stage] | None = None) -> list[Job]:
+        """The jobs that a target stands for when it asks for these stages. None is the target `all`."""
+        if stages is None:
+            return [job for job in self.jobs if job.stage.in_all and job in self.in_all]
+        return [job for job in self.jobs if job.stage in stages and (job in self.in_all or job in self.last)]
 
-    def to_run(self, rules: Collection[str] = WHOLE_STUDY) -> list[Task]:
-        return [task for task in self.wanted(rules) if task not in self.kept]
+    def wanted(self, stages: Collection[Stage] | None = None) -> list[Job]:
+        """The jobs of that target whose results are not in place, and those that they need."""
+        wanted = set(self.of(stages))
+        for job in reversed(self.jobs):
+            if job in wanted and not self.exists(job):
+                wanted.update(job.needs)
+        return [job for job in self.jobs if job in wanted and job not in self.done]
+
+    def to_run(self, stages: Collection[Stage] | None = None) -> list[Job]:
+        return [job for job in self.wanted(stages) if job not in self.kept]
 
     def restore(self) -> None:
-        for task in self.kept:
-            if self.store.restore(task.ref):
-                self.done.add(task)
+        for job in self.kept:
+            if self.store.restore(job.ref):
+                self.done.add(job)
         self.kept = set()
 
-    def failed(self) -> set[Task]:
-        """The tasks whose last attempt ended in an error, and the unfinished ones that need them."""
-        failed: set[Task] = set()
-        for task in self.to_run((*WHOLE_STUDY, "pack")):
-            if not failed.isdisjoint(task.needs) or "error" in last_attempt(self.store, task):
-                failed.add(task)
+    def failed(self) -> set[Job]:
+        """The jobs whose last attempt ended in an error, and the unfinished ones that need them."""
+        failed: set[Job] = set()
+        for job in (job for job in self.jobs if not self.exists(job)):
+            if not failed.isdisjoint(job.needs) or "error" in (last_attempt(self.store, job.ref) or {}):
+                failed.add(job)
         return failed

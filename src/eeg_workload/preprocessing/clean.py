@@ -5,7 +5,6 @@ from typing import Any, cast
 
 import mne
 import numpy as np
-from pydantic import TypeAdapter
 
 from eeg_workload.errors import listed
 from eeg_workload.preprocessing import bad_channels, dead
@@ -18,7 +17,7 @@ from eeg_workload.preprocessing.stored import FILE
 from eeg_workload.recordings.contents import Event
 from eeg_workload.recordings.events import pieces as overlaps
 from eeg_workload.recordings.read import Recording, open_recording
-from eeg_workload.store import Store, Work, versions
+from eeg_workload.store import Store, versions
 
 
 def _clean_causally(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
@@ -142,8 +141,3 @@ def clean_and_save(settings: CleanSettings, store: Store, *, file: Path, folder:
     folder.mkdir()
     raw.save(folder / FILE, buffer_size_sec=30, verbose="warning")  # a few large buffers are quick to write and read
     return cast(CleanInfo, info)
-
-
-def clean_recording(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(CleanSettings).validate_python(stored)
-    return clean_and_save(settings, work.store, file=work.files[0], folder=work.outputs[0])

@@ -6,9 +6,6 @@ Where each recording has its own, the interpolation differs between recordings, 
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
-
-from pydantic import TypeAdapter
 
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels
@@ -16,7 +13,7 @@ from eeg_workload.preprocessing.clean_settings import Extent, ScreenInfo, Screen
 from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording, open_recording
-from eeg_workload.store import Work, write_json
+from eeg_workload.store import write_json
 
 
 def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], settings: Preprocessing) -> list[str] | None:
@@ -58,8 +55,3 @@ def find_bad_channels(settings: ScreenSettings, *, files: list[Path], output: Pa
     info = ScreenInfo(bad=session_bad_channels(opened, preprocessing))
     write_json(output, info)
     return info
-
-
-def screen_session(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(ScreenSettings).validate_python(stored)
-    return find_bad_channels(settings, files=work.files, output=work.outputs[0])

@@ -5,13 +5,11 @@ from typing import Any
 
 import edfio
 import numpy as np
-from pydantic import TypeAdapter
 
 from eeg_workload.naming import digest
 from eeg_workload.recordings.channels import STANDARD, positions
 from eeg_workload.recordings.simulate_settings import SimulateInfo, SimulateSettings
 from eeg_workload.recordings.simulator_mark import SIMULATOR
-from eeg_workload.store import Work
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 FRONTAL, PARIETAL, EYES = (0.0, 0.7, 0.7), (0.0, -0.75, 0.65), (0.0, 1.0, -0.1)
@@ -83,8 +81,3 @@ def _block(
     if mains < sfreq / 2:
         signal += block.uniform(2, 8, (len(sites), 1)) * np.sin(2 * np.pi * mains * time)
     return signal * person.lognormal(0, 0.2)
-
-
-def simulate(work: Work, **stored: Any) -> Any:
-    settings = TypeAdapter(SimulateSettings).validate_python(stored)
-    return simulate_person(settings, folder=work.outputs[0])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eeg_workload.analysis.settings import AXES
+from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.store import Ref, Store
 from eeg_workload.training.fit_settings import FitInfo
@@ -21,7 +22,8 @@ def training_tables(store: Store, study: Described, points: list[TrainedPoint]) 
         fits = {ref["name"]: store.info(ref, FitInfo) for refs in point.fits for ref in refs}
         # A refit has one entry, and a validated fit one for each part.
         chosen = [
-            fits[name]["chosen"].get(part) or next(iter(fits[name]["chosen"].values())) for name, part in point.members
+            fits[name]["chosen"].get(part) or next(iter(fits[name]["chosen"].values()))
+            for name, part in point.predictors
         ]
         usual = Counter(candidate for candidate, _ in chosen).most_common(1)[0][0] if chosen else 0
         candidate, features = (
@@ -87,7 +89,7 @@ def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFram
         }
         for features, people in cubes.items()
         for person, ref in people.items()
-        for record in store.info(ref)["recordings"]
+        for record in store.info(ref, CubeInfo)["recordings"]
     ]
     return pd.DataFrame(rows)
 
@@ -95,8 +97,9 @@ def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFram
 def versions_used(store: Store, refs: list[Ref], loaded: dict[str, str]) -> dict[str, str]:
     """List the versions of each library that made these results. Several mean that it changed during the study."""
     seen = defaultdict(set)
-    for record in [{"versions": loaded, "info": {}}, *map(store.require, refs)]:
-        for versions in [record["versions"], *(r["versions"] for r in record["info"].get("recordings", []))]:
-            for name, version in versions.items():
-                seen[name].add(version)
+    records = list(map(store.require, refs))
+    of_cleaning = [recording["versions"] for record in records for recording in record["info"].get("recordings", [])]
+    for versions in (loaded, *(record["versions"] for record in records), *of_cleaning):
+        for name, version in versions.items():
+            seen[name].add(version)
     return {name: ", ".join(sorted(seen[name])) for name in sorted(seen)}

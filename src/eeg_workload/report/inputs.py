@@ -75,7 +75,7 @@ class TrainedPoint(GridPoint):
     """The fits of each architecture that predicts here. Only an ensemble has more than one such architecture."""
     curves: list[tuple[str, str]]
     """The fits and validation parts that chose its epochs."""
-    members: list[tuple[str, str]]
+    predictors: list[tuple[str, str]]
     """The fits that predict, each with the part whose best epoch it uses, or ''."""
 
 

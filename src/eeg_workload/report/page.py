@@ -7,18 +7,20 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from eeg_workload.analysis.controls_settings import ControlsInfo
+from eeg_workload.analysis.score_settings import ScoreInfo
 from eeg_workload.analysis.scores import chance, marks, over_seeds, read_metrics, read_scores
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.statistics import read_stress
+from eeg_workload.analysis.statistics_settings import StatisticsInfo
 from eeg_workload.analysis.worst_case import CLEARLY_LOWER
 from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.report import cautions, facts, finding, methods_text, wording
 from eeg_workload.report import controls as control_text
 from eeg_workload.report.exhibits import Exhibits, at_point, confusion
 from eeg_workload.report.figures import styled
-from eeg_workload.report.inputs import Context, Described, GridPoint, ReportInfo, ReportSettings, TrainedPoint
-from eeg_workload.settings import typed
-from eeg_workload.store import Ref, Store, Work, versions
+from eeg_workload.report.inputs import ReportInfo, ReportSettings
+from eeg_workload.store import Store, versions
 from eeg_workload.tables import read_table
 
 TEXT_COLUMNS = ["features", "architecture", "method", "leak", "term", "factor", "at", "a", "b"]
@@ -56,7 +58,7 @@ class Results:
         return [
             {"name": name, "response": self.study.statistics.analyses[name].response, **outcome}
             | {table: self.statistic(f"{name}/{table}").to_dict("records") for table in ("anova", "tukey")}
-            for name, outcome in self.store.info(self.settings.statistics).items()
+            for name, outcome in self.store.info(self.settings.statistics, StatisticsInfo).items()
         ]
 
     def versions(self) -> dict[str, str]:
@@ -102,28 +104,6 @@ def write_report(
     return {"finding": sentences, "cautions": [*(f"{title}. {text}" for title, text in banners), *warnings]}
 
 
-@typed
-def make_report(
-    work: Work,
-    *,
-    scores: Ref,
-    statistics: Ref,
-    cubes: dict[str, dict[str, Ref]],
-    points: list[TrainedPoint],
-    missing: list[GridPoint],
-    study: Described,
-    context: Context,
-    controls: Ref | None = None,
-    deployed: GridPoint | None = None,
-    recordings_entry: str = "",
-) -> ReportInfo:
-    settings = ReportSettings(scores, statistics, cubes, points, missing, study, context, controls, deployed)
-    page, figures, tables = work.outputs
-    return write_report(
-        settings, work.store, page=page, figures=figures, tables=tables, recordings_entry=recordings_entry
-    )
-
-
 def _exhibits(results: Results, figures: Path, tables: Path) -> Exhibits:
     """Find the caveats that every figure and table must carry, and save the tables that need no figure."""
     caveats, columns = cautions.leaks_of(results.cells), marks(results.cells)
@@ -145,7 +125,7 @@ def _controls(results: Results, exhibits: Exhibits) -> tuple[pd.DataFrame, list[
     """Save all controls as a table. Return those with the best point's length and calibration, and their notes."""
     if (ref := results.settings.controls) is None:
         return pd.DataFrame(columns=control_text.COLUMNS), []
-    study, best, info = results.study, results.best, results.store.info(ref)
+    study, best, info = results.study, results.best, results.store.info(ref, ControlsInfo)
     summary = control_text.summary(read_scores(results.store.open(ref)), len(study.classes), study.statistics.alpha)
     exhibits.table("controls", summary)
     calibration = "unlabelled" if study.features[best["features"]].calibration.uses_the_person else "none"
@@ -177,7 +157,7 @@ def _cautions(results: Results) -> list[str]:
     """What a reader must know before quoting the result, each said once."""
     texts = [
         *results.settings.context.cautions,
-        *results.store.info(results.settings.scores).get("cautions", []),
+        *results.store.info(results.settings.scores, ScoreInfo).get("cautions", []),
         *cautions.unequal_classes(results.confusion_counts.sum(axis=1)),
         *cautions.calibrations(results.study, results.settings.points),
         *cautions.training_and_data(results.study, results.training, results.quality),

@@ -7,7 +7,7 @@ candidate, and the fit trains its candidates one after the other. Without a `gri
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,19 +17,18 @@ from eeg_workload.features.cube import settings_of
 from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.parts import Part
 from eeg_workload.methods.splits import part_windows, select
-from eeg_workload.models.settings import AnyArchitecture, Optimization
+from eeg_workload.models.settings import Optimization
 from eeg_workload.naming import digest
-from eeg_workload.settings import typed
-from eeg_workload.store import Store, Work
+from eeg_workload.store import Store
 from eeg_workload.training.checkpoints import Checkpoint
 from eeg_workload.training.classifier import Classifier, new_classifier
 from eeg_workload.training.cubes import layout, load_cube, require_layout
 from eeg_workload.training.device import choose_device, device_name
 from eeg_workload.training.epochs import best_choice, mean_curve
 from eeg_workload.training.fit_file import FINAL, write_fit
-from eeg_workload.training.fit_settings import FitInfo, FitSettings, StoredCheck, TrainingSettings
+from eeg_workload.training.fit_settings import FitInfo, FitSettings
 from eeg_workload.training.loop import Course, Progress, State, fit_at_once, seed_torch, train
-from eeg_workload.training.machine import memory_limit
+from eeg_workload.training.machine import CUDA_HOST_MB, memory_limit
 from eeg_workload.training.windows import Windows
 
 MEMORY_FOR_FRAMES = 0.7
@@ -87,7 +86,8 @@ class _Fit:
 
     def load_windows(self, scratch: Path) -> None:
         """Read the training and validation frames. If they fit neither memory nor a local disk, page from `scratch`."""
-        settings, room = self.settings, MEMORY_FOR_FRAMES * memory_limit()
+        for_cuda = CUDA_HOST_MB * 2**20 if self.device.type == "cuda" else 0
+        settings, room = self.settings, MEMORY_FOR_FRAMES * (memory_limit() - for_cuda)
         self.data = Windows.gather(self._with_cubes(settings.train_on), settings.length, room, scratch)
         room -= self.data.frames.nbytes
         if settings.last_weight:
@@ -206,29 +206,3 @@ def _resampled(data: Windows, share: float, *names: object) -> Windows:
         return data
     seed_torch(*names)
     return data[torch.randperm(len(data))[: max(2, round(share * len(data)))].sort().values.to(data.starts.device)]
-
-
-@typed
-def run_fit(
-    work: Work,
-    *,
-    architecture: AnyArchitecture,
-    length: int,
-    optimization: dict[str, Any],
-    seed: str,
-    cubes: dict[str, Any],
-    train_on: list[Part],
-    validate_on: list[Part],
-    keep_best: bool,
-    tuned_by: list[StoredCheck],
-    device: str,
-    **rest: Any,
-) -> FitInfo:
-    """Call `train_fit` with settings that are given as JSON."""
-    training = cast(TrainingSettings, optimization)
-    settings = FitSettings(
-        architecture, length, training, seed, cubes, train_on, validate_on, keep_best, tuned_by, **rest
-    )
-    return train_fit(
-        settings, work.store, weights=work.outputs[0], checkpoint=work.checkpoint, device=device, threads=work.threads
-    )

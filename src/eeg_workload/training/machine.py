@@ -11,6 +11,9 @@ import psutil
 
 from eeg_workload.errors import UserError
 
+MEMORY = "EEG_WORKLOAD_MEMORY_MB"
+CUDA_HOST_MB = 2000
+"""What CUDA itself takes of the host's memory, at most."""
 OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 NO_LOCAL_DISK = ("tmpfs", "ramfs", "rootfs", "nfs", "nfs4", "lustre", "gpfs", "beegfs", "ceph", "cifs")
 """These file systems are no place for paging: they count against the job's memory, or lie on the network."""
@@ -32,7 +35,7 @@ def memory_limit() -> float:
 
     That is the user's figure if there is one, and otherwise the least of Slurm's, a cgroup's and the machine's.
     """
-    if megabytes := environment_number("EEG_WORKLOAD_MEMORY_MB"):
+    if megabytes := environment_number(MEMORY):
         return megabytes * 2**20
     cpus = environment_number("SLURM_CPUS_ON_NODE") or environment_number("SLURM_CPUS_PER_TASK", 1)
     from_slurm = (

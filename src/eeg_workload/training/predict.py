@@ -21,8 +21,7 @@ from eeg_workload.features.stress import AS_RECORDED, CONDITIONS, SHARES, kept_f
 from eeg_workload.features.timeline import Timeline
 from eeg_workload.methods.parts import Part
 from eeg_workload.methods.splits import part_windows, select
-from eeg_workload.settings import typed
-from eeg_workload.store import Store, Work
+from eeg_workload.store import Store
 from eeg_workload.tables import write_table
 from eeg_workload.training.classifier import Classifier, new_classifier
 from eeg_workload.training.combine import learn_combination, similarity_weights
@@ -213,19 +212,3 @@ class _Round:
 def _score(table: pd.DataFrame, classes: list[str]) -> dict[str, float]:
     recalls = (table["label"] == table["predicted"]).groupby(table["label"]).mean()
     return {"n_windows": len(table), "balanced_accuracy": float(recalls.reindex(classes).to_numpy().mean())}
-
-
-@typed
-def predict_cell(
-    work: Work,
-    *,
-    length: int,
-    rounds: list[StoredRound],
-    ensemble: Combining | None,
-    threshold: Threshold = "fixed",
-    stress: bool = False,
-    calibration_run: Part | None = None,
-) -> CellInfo:
-    """Call `predict_participant` with settings that are given as JSON."""
-    settings = PredictSettings(length, rounds, ensemble, threshold, stress, calibration_run)
-    return predict_participant(settings, work.store, table=work.outputs[0], threads=work.threads)

@@ -1,4 +1,7 @@
-"""What each script in workflow/scripts/ calls. It starts for every job, so it imports next to nothing."""
+"""The command of every rule. It has the warm worker run the job's script, or else runs that itself.
+
+It starts for every job, so it imports next to nothing.
+"""
 
 import json
 import os
@@ -10,14 +13,13 @@ WORKER = "EEG_WORKLOAD_WORKER"
 STARTED = b"+"
 
 
-def run_job() -> None:
-    """Have the warm worker do the job that the command line names, or else do it in this process."""
+def main() -> None:
     try:
         code = _ask_the_worker()
         if code is None:
-            from eeg_workload.pipeline.job import main
+            from eeg_workload.jobs import attempt
 
-            code = main(sys.argv[1:])
+            code = attempt.main(sys.argv[1:])
     except KeyboardInterrupt:
         code = 130
     sys.exit(code)
@@ -40,3 +42,7 @@ def _ask_the_worker() -> int | None:
             return None
         answer = connection.recv(1)
     return answer[0] if answer else 137  # as the shell reports a killed process
+
+
+if __name__ == "__main__":
+    main()

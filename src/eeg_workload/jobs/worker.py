@@ -23,17 +23,17 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
-from eeg_workload.execution.client import STARTED, WORKER
-from eeg_workload.pipeline import job
-from eeg_workload.pipeline.code import read_code
+from eeg_workload.errors import UserError
+from eeg_workload.jobs import attempt
+from eeg_workload.jobs.client import STARTED, WORKER
+from eeg_workload.jobs.code import PACKAGE, read_code
+from eeg_workload.jobs.job_file import JobFile
 from eeg_workload.store import LIBRARIES, read_json, versions, write_json
 
 GRACE_SECONDS = 20
-"""For a fit to write its checkpoint."""
+"""The time that a fit is given to write its checkpoint."""
 SAFE = {*LIBRARIES, "edfio", "joblib", "pandas", "pydantic"}
 """The packages that the worker may import."""
-LATE_IMPORTS = {"cube": ["zarr"], "fit": ["zarr", "torch._dynamo"], "predict": ["zarr"]}
-"""The slowest of what a step imports only as it works. The worker learns the rest from its first jobs."""
 ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTORCH_NVML_BASED_CUDA_CHECK"), "1"
 )
@@ -81,8 +81,8 @@ def serve(listener: socket.socket, modules: list[str]) -> NoReturn:
             streams = socket.recv_fds(connection, 1, 2)[1]
             try:
                 request = json.loads(connection.makefile().readline())
-                if order := read_json(Path(request["folder"], request["words"][0])):
-                    _prepare(order, folder)
+                with contextlib.suppress(UserError):  # the job meets the same error, and reports it
+                    _prepare(JobFile.read(Path(request["folder"], request["words"][1])), folder)
                 if os.fork() == 0:
                     listener.close()
                     _do_job(connection, streams, request, folder)
@@ -103,14 +103,14 @@ def _import(modules: list[str]) -> None:
                 importlib.import_module(module)
 
 
-def _prepare(order: dict[str, Any], folder: Path) -> None:
-    """Load what this job names, and what earlier ones turned out to need as they worked."""
-    _import([*order["modules"], *LATE_IMPORTS.get(order["step"], [])])
+def _prepare(job: JobFile, folder: Path) -> None:
+    """Load what this job's code imports, and what earlier jobs turned out to need as they worked."""
+    own_sources = [source for source in job.sources if source.startswith(f"{PACKAGE}.")]
+    _import([*read_code(Path(job.script), own_sources).modules, *job.slow_imports])
     for note in folder.glob("[0-9]*.imported"):
         _import(read_json(note) or [])
         note.unlink()
     with contextlib.suppress(Exception):  # these remember their work
-        read_code(module for module in order["modules"] if module.startswith("eeg_workload."))
         versions()
         if "xarray" in sys.modules:
             sys.modules["xarray"].backends.list_engines()
@@ -134,7 +134,7 @@ def _do_job(connection: socket.socket, streams: list[int], request: dict[str, An
         tempfile.tempdir = None
         connection.sendall(STARTED)
         threading.Thread(target=_end_with, args=[connection], daemon=True).start()
-        code = job.main(request["words"])
+        code = attempt.main(request["words"])
         if imported := [module for module in list(sys.modules) if module not in loaded]:
             with contextlib.suppress(OSError):
                 write_json(folder / f"{os.getpid()}.imported", imported)
@@ -149,7 +149,7 @@ def _do_job(connection: socket.socket, streams: list[int], request: dict[str, An
 
 
 def _end_with(connection: socket.socket) -> None:
-    """When the job's script or the run has gone."""
+    """End this job as soon as its client or the run has gone."""
     select.select([connection, sys.stdin], [], [])
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(GRACE_SECONDS)

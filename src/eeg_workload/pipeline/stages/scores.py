@@ -1,0 +1,141 @@
+"""The stages that score the cells, score the controls and test the scores."""
+
+from dataclasses import asdict
+
+from eeg_workload.analysis.controls_settings import ControlCubes, ControlsSettings
+from eeg_workload.analysis.score_settings import Cell, Columns, EventOrder, ScoreSettings
+from eeg_workload.analysis.statistics_settings import StatisticsSettings
+from eeg_workload.features.control_spectra import ControlSpectra
+from eeg_workload.features.timeline import Place
+from eeg_workload.pipeline.costs import Cost
+from eeg_workload.pipeline.graph import Graph, once
+from eeg_workload.pipeline.job import Job
+from eeg_workload.pipeline.points import Point, points_of
+from eeg_workload.pipeline.stage import Stage
+from eeg_workload.pipeline.stages.cells import cells_of
+from eeg_workload.pipeline.stages.cubes import add_cube, cubes_of
+from eeg_workload.study.cautions import design_of, labelled_by_events, reference_leaks
+from eeg_workload.study.study import Study
+
+OTHER_CELLS = "the grid or the participants changed"
+OTHER_ORDER = "the order of a participant's spans changed"
+Finished = tuple[Point, ...] | None
+"""The grid points of a partial report, or None for the whole grid."""
+
+
+def folder_for(finished: Finished) -> str:
+    return "" if finished is None else "partial/"
+
+
+def _orders(study: Study) -> dict[str, list[Place]]:
+    return {person: list(study.cohort.order(person)) for person in study.people}
+
+
+@once
+def plan_scores(graph: Graph, finished: Finished) -> Job:
+    study, settings = graph.study, graph.settings
+    cells, needs, feature_sets = [], [], []
+    for point in finished or points_of(settings):
+        known, fixed = point.knows_of_the_person(settings), point.with_a_fixed_reference(settings)
+        for person, job in cells_of(graph, point).items():
+            cells.append(Cell(job.ref, Columns(participant=person, **asdict(point), calibration=known), fixed))
+            needs.append(job)
+        feature_sets += [point.features, *fixed]
+    cubes = {name: cubes_of(graph, name) for name in feature_sets}
+    cube_jobs = [job for people in cubes.values() for job in people.values()]
+    return graph.add(
+        SCORE,
+        ScoreSettings(
+            classes=settings.classes,
+            cells=cells,
+            cubes={name: {person: job.ref for person, job in people.items()} for name, people in cubes.items()},
+            leaking=tuple(name for name in cubes if reference_leaks(study, settings.features[name])),
+            stress=settings.stress,
+            event_order=EventOrder(design_of(study), _orders(study)) if labelled_by_events(study) else None,
+        ),
+        needs=[*needs, *cube_jobs],
+        cost=Cost(4 + len(cells) / 50, len(cells) / 10 + max(job.cost.memory_mb for job in cube_jobs)),
+        sources=[source for name in cubes for source in settings.features[name].sources()],
+        folder=folder_for(finished),
+    )
+
+
+SCORE = Stage(
+    rule="score",
+    noun="scores",
+    outputs=("scores.tsv", "metrics", "stress.tsv"),
+    sentences={
+        "cells": OTHER_CELLS,
+        "cells.columns.calibration": "",
+        "cells.calibrated_by": "",
+        "cubes": OTHER_CELLS,
+        "event_order": OTHER_ORDER,
+        "event_order.design": "the calibrations changed",
+    },
+)
+
+
+@once
+def plan_controls(graph: Graph) -> Job | None:
+    """The controls run once without a calibration and once with one, as far as the study has such feature sets."""
+    if not graph.settings.controls:
+        return None
+    study, lengths = graph.study, graph.settings.sequence_lengths
+    sets: dict[str, ControlCubes] = {}
+    needs: list[Job] = []
+    for name, features in graph.settings.features.items():
+        known = "unlabelled" if features.calibration.uses_the_person else "none"
+        if known in sets:
+            continue
+        cubes = cubes_of(graph, name)
+        if spectra := ControlSpectra.like(features):
+            cubes = {person: add_cube(graph, f"controls@{known}", spectra, person) for person in study.people}
+        sets[known] = ControlCubes(known, {person: job.ref for person, job in cubes.items()}, spectra is not None)
+        needs += cubes.values()
+    size = sum(job.cost.disk_mb for job in needs)
+    return graph.add(
+        CONTROLS,
+        ControlsSettings(list(sets.values()), lengths, _orders(study)),
+        needs=needs,
+        cost=Cost(5 + size * len(lengths) * min(len(study.people), 40) / 60, 12 * size),
+        study_keys={"lengths": "sequence_lengths"},
+    )
+
+
+CONTROLS = Stage(
+    rule="controls",
+    noun="controls",
+    outputs=("controls.tsv",),
+    plan=plan_controls,
+    sentences={"sets": "the feature sets or the participants changed", "orders": "the participants' spans changed"},
+)
+
+
+def shares_training(study: Study) -> bool:
+    """True if some model is trained on other people than the one that it is tested on."""
+    return any(
+        part.participant != person
+        for cells in study.rounds.values()
+        for person, rounds in cells.items()
+        for tested in rounds
+        for predictor in tested.predictors
+        for part in predictor.fit.train
+    )
+
+
+@once
+def plan_statistics(graph: Graph, finished: Finished) -> Job:
+    scores, settings = plan_scores(graph, finished), graph.settings
+    factors = {name: settings.features[name].factors() for name in scores.settings.cubes}
+    return graph.add(
+        STATISTICS,
+        StatisticsSettings(scores.ref, settings.classes, settings.statistics, factors, shares_training(graph.study)),
+        needs=[scores],
+        cost=scores.cost,
+        folder=folder_for(finished),
+    )
+
+
+STATISTICS = Stage(
+    rule="statistics", noun="statistics", outputs=("statistics",), sentences={"factors": "", "shared_training": ""}
+)
