@@ -19,5 +19,6 @@ wildcard_constraints:
 
 def script(name):
     """The command that runs a file in workflow/scripts/. Snakemake's `script:` would rerun a job for the file's time."""
+    python, scripts = "{params.job.python:q} -P", "{params.job.scripts:q}"
     arguments = "{params.job.file:q} --log {log:q} --threads {threads}"
-    return "{params.job.python:q} -P -m eeg_workload.jobs.client {params.job.scripts:q}/" + f"{name} {arguments}"
+    return f"{python} -m eeg_workload.jobs.client {scripts}/{name} {arguments}"
