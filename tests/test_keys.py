@@ -4,6 +4,7 @@ import ast
 import json
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
@@ -11,8 +12,12 @@ import pytest
 from checkout import Checkout, stale
 from helpers import ROOT, first, plan, write_study
 
+from eeg_workload.errors import UserError
+from eeg_workload.jobs.attempt import perform
 from eeg_workload.jobs.code import NO_LOGIC_FOR_NUMBERS, holds_no_logic_for_numbers, read_code
+from eeg_workload.pipeline.stage import Stage
 from eeg_workload.pipeline.stages import STAGES
+from eeg_workload.registry import ARCHITECTURES
 
 TWO_NETWORKS = {"architectures": {"ann": {"hidden": 4}, "lstm2": {"units": [3]}}, "methods": ["group_holdout"]}
 SUMMARY = {"scores", "statistics", "report"}
@@ -121,19 +126,51 @@ def test_the_default_of_an_added_setting_counts_once_code_uses_it(monkeypatch):
         Path("kind.py").write_text(f"class Mine:\n    gain: int = added({default})\n    def {use}\n")
         return read_code(None, ["kind"]).digest
 
-    for use in ("f(self): return self.gain", "f(self, *, gain): ...", "__init__(self, **options): ..."):
+    for use in (
+        "f(self): return self.gain",
+        "f(self, *, gain): ...",
+        "make(self, **options): ...",
+        "f(self): g(**dict(self))",
+    ):
         assert digest(1, use) != digest(2, use)
     assert digest(1, "f(self): return 1") == digest(2, "f(self): return 1")
 
 
-def test_a_users_module_brings_the_files_and_packages_beside_it_into_the_key(monkeypatch):
+def test_a_users_module_brings_all_that_it_imports_into_the_key_but_the_installed_libraries(monkeypatch):
+    Path("shared/lab_tools").mkdir(parents=True)
+    Path("shared/lab_tools/__init__.py").write_text("SCALE = 1")
+    Path("shared/lab_tools/layers.py").write_text("WIDTH = 1")
+    Path("lab_model.py").write_text("import json, numpy\nfrom lab_tools.layers import WIDTH")
     monkeypatch.syspath_prepend(Path.cwd())
-    Path("lab_tools").mkdir()
-    Path("lab_tools/__init__.py").write_text("SCALE = 1")
-    Path("lab_tools/layers.py").write_text("WIDTH = 1")
-    Path("lab_model.py").write_text("import numpy\nfrom lab_tools.layers import WIDTH")
-    assert set(read_code(None, ["lab_model"]).checksums) == {
-        "lab_model.py",
-        "lab_tools/__init__.py",
-        "lab_tools/layers.py",
-    }
+    monkeypatch.syspath_prepend(Path("shared").absolute())
+    files = {"lab_model.py", "lab_tools/__init__.py", "lab_tools/layers.py"}
+    assert set(read_code(None, ["lab_model"]).checksums) == files
+
+
+def test_a_job_notices_that_the_registry_has_changed_since_it_was_planned(cohort, monkeypatch):
+    graph, _ = plan(write_study(first(cohort, 3), **TWO_NETWORKS))
+    job_file = graph.write_job_file(graph.jobs["fits/spectra/2/ann/without-sim01+sim02"])
+    monkeypatch.setitem(ARCHITECTURES, "ann", ARCHITECTURES["frame_ann"])
+    with pytest.raises(UserError, match=r"changed after this run was planned: registry\.py"):
+        perform(job_file)
+
+
+@dataclass
+class Table:
+    source: object
+
+
+def test_mistakes_in_a_stages_declaration_are_named(cohort):
+    graph, _ = plan(write_study(first(cohort, 3)))
+    cube = graph.jobs["features/spectra/sim01"]
+
+    def add(output, source, **options):
+        graph.add(Stage("score", "table", (output,)), Table(source), **options)
+
+    add("table.tsv", cube.ref, needs=[cube])
+    with pytest.raises(UserError, match="Give one of them a `record_name`"):
+        add("table.svg", cube.ref, needs=[cube])
+    with pytest.raises(UserError, match=r"name features/spectra/sim01\. Add that job to its `needs`"):
+        add("other.tsv", cube.ref)
+    with pytest.raises(UserError, match="cannot hold PosixPath"):
+        add("other.tsv", Path("file"))

@@ -2,11 +2,14 @@
 
 import ast
 import contextlib
+import importlib
 import json
 import os
 import re
 import shutil
 import subprocess
+import sys
+from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -15,11 +18,31 @@ import yaml
 from checkout import Checkout
 from helpers import METHODS, ROOT, SMALL, command, dry_run, first, plan, run_here, scores, write_sheet, write_study
 
+from eeg_workload.jobs.attempt import perform
 from eeg_workload.jobs.code import read_code
+from eeg_workload.jobs.job_file import JobFile
 from eeg_workload.pipeline.reasons import Reasons
+from eeg_workload.pipeline.schedule import Schedule
+from eeg_workload.pipeline.stages import plan_study
+from eeg_workload.pipeline.stages.cells import PREDICT
+from eeg_workload.study.load import load_study
 
 SUMMARY = ["score", "statistics", "report"]
 BASE = {"architectures": {"ann": {"hidden": 4}, "lstm2": {"units": [3]}}, "methods": METHODS[1:]}
+MY_NETWORK = """
+from torch import nn
+from eeg_workload.models.settings import Architecture
+
+class Network(nn.Linear):
+    def __init__(self, shape):
+        super().__init__(shape.inputs - 1, shape.outputs)
+
+    def forward(self, frames, bad):
+        return GAIN * super().forward(frames.mean(dim=1).flatten(1))
+
+class Mine(Architecture):
+    network = "mine:Network"
+"""
 
 
 def local(rows):
@@ -150,6 +173,36 @@ def test_a_cube_that_comes_out_the_same_spares_the_fits_unless_their_files_are_h
     trained = [path.stem for path in seconds if json.loads(path.read_text())["info"]["seconds"] != seconds[path]]
     assert trained == [harmed.stem]
     assert harmed.read_bytes() == weights
+
+
+@pytest.mark.parametrize("harm", ["forced", "deleted"])
+def test_what_edited_code_makes_without_the_code_trigger_is_stale_once_the_edit_is_undone(harm, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    source = MY_NETWORK.replace("mine:", f"{harm}:")
+
+    def install(gain, **options):
+        Path(f"{harm}.py").write_text(source.replace("GAIN", str(gain)))
+        sys.modules.pop(harm, None)
+        importlib.invalidate_caches()
+        return plan_study(load_study("study.yaml"), **options)
+
+    write_study(architectures={"mine": {"kind": f"{harm}:Mine"}}, methods=["group_all"])
+    install(1)
+    graph = run_here()
+    right = {job.name: Path("out", job.outputs[0]).read_bytes() for job in graph.jobs.values() if job.depth in (2, 3)}
+
+    edited = install(-1, any_code=True)
+    for job in (job for job in edited.jobs.values() if job.name in right and "sim01" in job.name):
+        if harm == "deleted":
+            Path("out", job.outputs[0]).unlink()
+        path = edited.write_job_file(job)
+        replace(JobFile.read(path), forced=harm == "forced", run="later").write(path)
+        perform(path)
+        assert Path("out", job.outputs[0]).read_bytes() != right[job.name]
+    assert not Schedule(install(-1, any_code=True)).to_run([PREDICT])
+
+    assert len(Schedule(install(1)).to_run([PREDICT])) == 2
+    assert right == {name: Path("out", run_here().jobs[name].outputs[0]).read_bytes() for name in right}
 
 
 def test_reasons_stay_true_after_a_kill():

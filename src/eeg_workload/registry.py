@@ -4,6 +4,8 @@ Only names stand here. A job's key holds the classes that its kinds lead to, so 
 The order is that of the settings page, and of the rows in every table.
 """
 
+from collections.abc import Collection
+
 SOURCES = {
     "simulated": "eeg_workload.recordings.sources:Simulated",
     "eegmat": "eeg_workload.recordings.public:Eegmat",
@@ -81,3 +83,10 @@ METHODS = {
     "personalised": "eeg_workload.methods.personalised:Personalised",
     "cross_task": "eeg_workload.methods.cross_task:CrossTask",
 }
+
+
+def leading_to(classes: Collection[str]) -> dict[str, str]:
+    """The lines that name any of these classes."""
+    return {
+        kind: path for table in (FEATURES, ARCHITECTURES, METHODS) for kind, path in table.items() if path in classes
+    }

@@ -142,6 +142,8 @@ class Kind(Settings):
             chosen = import_object(cls.registry.get(kind, kind))
         except (ImportError, AttributeError, ValueError) as error:
             raise ValueError(f"cannot import '{kind}': {error}. Install it or add it to PYTHONPATH.") from None
+        except Exception as error:  # a user's module can raise anything
+            raise ValueError(f"cannot import '{kind}': {type(error).__name__}: {error}. Correct its code.") from None
         if not (isinstance(chosen, type) and issubclass(chosen, cls)):
             raise ValueError(f"'{kind}' must be a subclass of {cls.__module__}.{cls.__name__}.")
         return chosen.model_validate(value)

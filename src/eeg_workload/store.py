@@ -78,6 +78,8 @@ class Record(TypedDict):
     run: NotRequired[str]
     made_from: NotRequired[str]
     """A digest of the job's settings and code, and of the `content` of its inputs."""
+    borrowed_key: NotRequired[bool]
+    """True if it was made without the `code` trigger, under a key that rests on other code than the one that ran."""
     taken_over_in: NotRequired[str]
     """The run in which a job took this result over, since its inputs held the same as those that made it."""
     content: NotRequired[str]
@@ -269,7 +271,10 @@ class Store:
     def keep(self, name: str) -> None:
         """Keep the result that has this name now, if it is whole."""
         record = self.in_place(name)
-        if not record or self.damage(record) or self.kept({"name": name, "key": record["key"]}):
+        if not record or self.damage(record):
+            return
+        kept = self.kept({"name": name, "key": record["key"]})
+        if kept and (record.get("borrowed_key") or not kept.get("borrowed_key")):
             return
         folder = self.kept_folder(name) / record["key"]
         shutil.rmtree(folder, ignore_errors=True)

@@ -41,6 +41,9 @@ class StudyRun:
             print(warning, file=sys.stderr)
         if self.writes and (self.root / "records").is_dir() and os.access(self.root, os.W_OK):
             self._lock()
+        elif snakemake.dry and self.alive.exists():
+            with contextlib.suppress(UserError, OSError), folder.lock(self.root):
+                snakemake.unlock()  # the last run was killed, and Snakemake would say that it is still running
 
         self.schedule = Schedule(plan_study(study, any_code=not snakemake.reruns_on_code, workflow=workflow))
         self.restored = [job for job in self.schedule.wanted() if job in self.schedule.kept]

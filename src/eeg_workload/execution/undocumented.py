@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from eeg_workload.execution.cluster import Cluster
 
 LANE = "lane"
-"""A resource of which a group has 1 and each of its jobs needs 1. So they run in turn, and share one GPU."""
+"""A made-up resource. A group has one lane and each of its jobs needs it, so they run in turn and share one GPU."""
 FOLDER_MARKER = ".snakemake_timestamp"
 """Snakemake leaves this file in each output that is a folder, and does without it."""
 LOGGER = logging.getLogger("snakemake.logging")

@@ -47,7 +47,10 @@ def reuse(job: JobFile) -> bool:
     store, name = job.store, job.ref["name"]
     # Snakemake deletes a job's output before each try, and those of a whole group when one of its jobs fails.
     own = store.kept(job.ref)
-    if own and (not job.forced or own.get("run") == job.run) and store.restore(job.ref):
+    is_valid = (
+        own and (job.borrowed_key or not own.get("borrowed_key")) and (not job.forced or own.get("run") == job.run)
+    )
+    if is_valid and store.restore(job.ref):
         logger.debug("The result was put back from the kept results.")
         return True
     if job.forced or not (candidates := [record for record in store.records(name) if "made_from" in record]):
@@ -57,7 +60,7 @@ def reuse(job: JobFile) -> bool:
     for record in (record for record in candidates if record["made_from"] == wanted):
         renewed = record.copy()
         renewed.update({"key": job.ref["key"], "settings": job.settings, "data": job.data, "recording": recording})
-        renewed["taken_over_in"] = job.run
+        renewed.update({"taken_over_in": job.run, "borrowed_key": job.borrowed_key})
         if store.take_over({"name": name, "key": record["key"]}, renewed):
             logger.debug("The inputs hold the same as they did for a stored result, which was taken over.")
             return True
@@ -70,7 +73,7 @@ def perform(path: Path, threads: int = 1) -> None:
     if edits := edits_since_planning(job):
         raise UserError(f"the source code changed after this run was planned: {listed(edits)}. Run the study again.")
     if not reuse(job):
-        usual, sys.argv = sys.argv, [job.script, str(path), "--threads", str(threads)]
+        usual, sys.argv = sys.argv, [job.script, str(path), "--threads", str(threads), "--quiet"]
         try:
             runpy.run_path(job.script, run_name="__main__")
         finally:

@@ -7,6 +7,7 @@ user's own files. Comments, docstrings and layout do not count, and neither do t
 import ast
 import hashlib
 import importlib.util
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -29,7 +30,7 @@ NO_LOGIC_FOR_NUMBERS = {
 ONLY_DECLARE = ("typing", "pydantic", "eeg_workload.settings")
 """Importing one more name from these, to declare a setting, is no change by itself."""
 ANY_SETTING = "**"
-"""Stands for a network that takes its settings as `**options`, and so can use one without naming it."""
+"""Stands for code that passes settings on as `**options`, and so can use one without naming it."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ class Code:
 
 @dataclass
 class _Piece:
-    """A file without its optional class members, or one such member."""
+    """A file without its optional definitions within classes, or one such definition."""
 
     needed_by: frozenset[str] = frozenset()
-    """An optional member counts only if other code of the job mentions one of these names."""
+    """An optional definition counts only if other code of the job mentions one of these names."""
     words: list[str] = field(default_factory=list)
     mentions: set[str] = field(default_factory=set)
     imports: list[str] = field(default_factory=list)
@@ -64,21 +65,21 @@ def read_code(script: Path | None, sources: Iterable[str] = ()) -> Code:
     files = {f"scripts/{script.name}": _pieces("", script, script.read_bytes())} if script else {}
     counted: dict[str, dict[int, _Piece]] = {name: {} for name in files}
     mentioned: set[str] = set()
-    while True:
-        for name, pieces in files.items():
-            for number, piece in enumerate(pieces):
-                if number not in counted[name] and (not piece.needed_by or piece.needed_by & mentioned):
-                    counted[name][number] = piece
-                    mentioned |= set() if holds_no_logic_for_numbers(name) else piece.mentions
-                    queue += ["", *piece.imports]  # with something queued, the members are looked at once more
-        if not queue:
-            break
+    has_grown = True
+    while has_grown:  # a piece that counts can import further files, and can mention further optional pieces
+        has_grown = False
         while queue:
             module = queue.pop()
             if module and module not in modules and (file := _locate(module)):
                 name = "/".join(file.parts[-module.count(".") - (2 if file.stem == "__init__" else 1) :])
                 modules[module], files[name], counted[name] = file, _pieces(module, file, file.read_bytes()), {}
                 queue.append(module.rpartition(".")[0])  # importing a module runs its package's __init__.py
+        for name, pieces in files.items():
+            for number, piece in enumerate(pieces):
+                if number not in counted[name] and (not piece.needed_by or piece.needed_by & mentioned):
+                    counted[name][number], has_grown = piece, True
+                    mentioned |= set() if holds_no_logic_for_numbers(name) else piece.mentions
+                    queue += piece.imports
 
     for name, pieces_by_number in counted.items():
         words = [word for _, piece in sorted(pieces_by_number.items()) for word in piece.words]
@@ -124,13 +125,13 @@ def _locate_within(folders: tuple[str, ...], inner: tuple[str, ...]) -> Path | N
     return next(filter(Path.is_file, files), None)
 
 
-def _needed_by(member: ast.stmt) -> frozenset[str]:
-    """The names whose mention makes this member of a class count, or none if it always counts.
+def _needed_by(definition: ast.stmt) -> frozenset[str]:
+    """The names whose mention makes this definition within a class count, or none if it always counts.
 
-    Two sorts of member cannot change a number unless some code uses them: those that put a kind into words, and a
+    Two sorts of definition cannot change a number unless some code uses them: those that put a kind into words, and a
     setting that was declared with `added`.
     """
-    match member:
+    match definition:
         case ast.AnnAssign(target=ast.Name(id=name), value=ast.Call(func=ast.Name(id="added"))):
             return frozenset([name, ANY_SETTING])
         case ast.AnnAssign(target=ast.Name(id=name)) | ast.Assign(targets=[ast.Name(id=name)]):
@@ -146,6 +147,8 @@ def _needed_by(member: ast.stmt) -> frozenset[str]:
 def _pieces(module: str, file: Path, source: bytes) -> list[_Piece]:
     """Spell out a file's syntax tree. Unlike `ast.dump`, this leaves out the empty fields that each Python adds."""
     package = module if file.stem == "__init__" else module.rpartition(".")[0]
+    is_a_users = module.partition(".")[0] not in ("", PACKAGE)
+    may_get_settings = is_a_users or module.startswith(f"{PACKAGE}.models.")
     pieces = [_Piece()]
 
     def spell(node: Any, piece: _Piece) -> None:
@@ -167,7 +170,9 @@ def _pieces(module: str, file: Path, source: bytes) -> list[_Piece]:
                 piece.imports += [base, *(f"{base}.{alias.name}" for alias in node.names)]
                 if base in ONLY_DECLARE:
                     return
-            elif kind is ast.FunctionDef and node.name == "__init__" and node.args.kwarg:
+            elif (kind is ast.arguments and node.kwarg and may_get_settings) or (
+                kind is ast.keyword and node.arg is None and is_a_users
+            ):
                 piece.mentions.add(ANY_SETTING)
             spell_fields(node, piece)
 
@@ -178,8 +183,8 @@ def _pieces(module: str, file: Path, source: bytes) -> list[_Piece]:
                 piece.words.append(f"{name}:")
                 for item in value if type(value) is list else [value]:
                     if type(node) is ast.ClassDef and name == "body" and (names := _needed_by(item)):
-                        pieces.append(member := _Piece(names, [node.name]))
-                        spell(item, member)
+                        pieces.append(definition := _Piece(names, [node.name]))
+                        spell(item, definition)
                     else:
                         spell(item, piece)
         piece.words.append(")")
@@ -191,14 +196,19 @@ def _pieces(module: str, file: Path, source: bytes) -> list[_Piece]:
     for statement in statements:
         spell(statement, pieces[0])
     for piece in pieces:
-        piece.imports = [name for name in piece.imports if _is_own(name.partition(".")[0], module, file)]
+        piece.imports = [name for name in piece.imports if _is_own(name.partition(".")[0], module)]
     return pieces
 
 
-def _is_own(top: str, module: str, file: Path) -> bool:
-    """True if `top` is this package, the importing module's own, or a user's file or package that lies beside that."""
-    if top in (PACKAGE, module.partition(".")[0]):
+def _is_own(top: str, importer: str) -> bool:
+    """True if `top` is this package or the importer's, or if it is a user's import that lies outside site-packages."""
+    if top in (PACKAGE, importer.partition(".")[0]):
         return True
-    folder = file.parents[module.count(".") + (file.stem == "__init__")]
-    is_a_users = bool(module) and not module.startswith(f"{PACKAGE}.") and not folder.name.endswith("-packages")
-    return is_a_users and ((folder / f"{top}.py").is_file() or (folder / top).is_dir())
+    if importer.partition(".")[0] == PACKAGE or top in sys.stdlib_module_names:
+        return False
+    try:
+        spec = importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        return False
+    places = [spec.origin or "", *(spec.submodule_search_locations or [])] if spec else []
+    return any(places) and not any(part.endswith("-packages") for place in places for part in Path(place).parts)

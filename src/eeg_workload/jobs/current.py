@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import TypeAdapter
 
+from eeg_workload import registry
 from eeg_workload.errors import UserError, listed
 from eeg_workload.jobs.code import changed_files, read_code
 from eeg_workload.jobs.contents import content_of, made_from
@@ -56,7 +57,8 @@ def edits_since_planning(job: JobFile) -> list[str]:
     """Name the source files that are no longer those that the job's key stands for."""
     if job.study_folder not in sys.path:
         sys.path.append(job.study_folder)
-    return changed_files(job.code, read_code(Path(job.script), job.sources).checksums)
+    edits = changed_files(job.code, read_code(Path(job.script), job.sources).checksums)
+    return edits if job.kinds.items() <= registry.leading_to(job.sources).items() else [*edits, "registry.py"]
 
 
 @contextmanager
@@ -65,11 +67,22 @@ def current_job(*settings_classes: type[S]) -> Iterator[CurrentJob[S]]:
     parser = argparse.ArgumentParser(description="Run one job. Its log has this command, with the job file.")
     parser.add_argument("job_file", type=Path)
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--quiet", dest="by_hand", action="store_false", help="leave messages and errors to the caller")
     arguments = parser.parse_args()
-    if not logging.root.handlers:  # the script is run by hand
+    if arguments.by_hand:
         logging.basicConfig(format="%(message)s")
         logger.setLevel(logging.INFO)
-    planned = JobFile.read(arguments.job_file)
+    try:
+        with _job_in(JobFile.read(arguments.job_file), settings_classes, arguments.threads) as job:
+            yield job
+    except UserError as error:
+        if arguments.by_hand:
+            sys.exit(error.explain())
+        raise
+
+
+@contextmanager
+def _job_in(planned: JobFile, settings_classes: tuple[type[S], ...], threads: int) -> Iterator[CurrentJob[S]]:
     store, name, edits = planned.store, planned.ref["name"], edits_since_planning(planned)
     chosen = next((kind for kind in settings_classes if kind.__name__ == planned.settings_class), None)
     if chosen is None:
@@ -84,7 +97,7 @@ def current_job(*settings_classes: type[S]) -> Iterator[CurrentJob[S]]:
             output.parent.mkdir(parents=True, exist_ok=True)
         # Edited code must leave no checkpoint that the planned code would resume.
         checkpoint = (draft if edits else store.workplace(name)) / f"{planned.ref['key']}.checkpoint"
-        job = CurrentJob(settings, store, outputs, files, checkpoint, arguments.threads, planned.unkeyed)
+        job = CurrentJob(settings, store, outputs, files, checkpoint, threads, planned.unkeyed)
         yield job
         if missing := [path for path in planned.outputs if not (draft / path).exists()]:
             raise UserError(f"{planned.script} did not write {missing[0]}. Write each output to `job.outputs`.")
@@ -104,6 +117,7 @@ def current_job(*settings_classes: type[S]) -> Iterator[CurrentJob[S]]:
             "data": planned.data,
             "code": planned.code,
             "run": planned.run,
+            "borrowed_key": planned.borrowed_key,
             "made_from": made_from(planned, store, recording),
             "content": content_of(draft, written, job.info, job.timings),
         }

@@ -9,7 +9,10 @@ from eeg_workload.store import RecordingVersion, Store, file_digest, read_json, 
 
 
 def _fingerprints(files: list[Path]) -> list[list[int]]:
-    """Each file's size and times. The change time catches a file that was moved into place with the same date."""
+    """Each file's size and times, which records store as `stamps`.
+
+    The change time catches a file that was moved into place with the same date.
+    """
     return [[status.st_size, status.st_mtime_ns, status.st_ctime_ns] for status in map(Path.stat, files)]
 
 

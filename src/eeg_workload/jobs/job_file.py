@@ -36,6 +36,10 @@ class JobFile:
     unkeyed: dict[str, str]
     """Further values for the script that change no result, such as the device to train on."""
     slow_imports: list[str]
+    kinds: dict[str, str]
+    """The lines of the registry that led to the classes among `sources`."""
+    borrowed_key: bool
+    """True if the key rests on other code than the present. The result then counts only without the `code` trigger."""
 
     # The rest describes the run that planned the job.
     run: str = ""

@@ -1,5 +1,6 @@
 """The graph of a study holds all its jobs. Each stage's planning function adds its own."""
 
+import json
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cache, wraps
 from pathlib import Path
@@ -13,7 +14,7 @@ from eeg_workload.pipeline import workflow_folder
 from eeg_workload.pipeline.costs import Cost, Costs
 from eeg_workload.pipeline.job import Job
 from eeg_workload.pipeline.stage import Stage
-from eeg_workload.store import Store, file_digest
+from eeg_workload.store import Store, file_digest, is_ref
 from eeg_workload.study.study import Study
 
 FROM_THE_SHEET = ("participant", "session", "recording")
@@ -38,6 +39,7 @@ class Graph:
         self.jobs: dict[str, Job] = {}
         """By the name of its result, each job after those that it needs."""
         self.remembered: dict[Hashable, Any] = {}
+        self._checked: set[Stage] = set()
         self._checksum = cache(file_digest)
         self._code = cache(self._read_code)
 
@@ -83,8 +85,11 @@ class Graph:
         if suffix:
             values[stage.wildcards[-1]] += suffix
         name = folder + stage.name.format_map(values)
-        if name in self.jobs:
-            return self.jobs[name]
+        if planned := self.jobs.get(name):
+            if planned.stage is not stage:
+                rules = f"`{planned.stage.rule}` and `{stage.rule}`"
+                raise UserError(f"The stages {rules} both name a result {name}. Give one of them a `record_name`.")
+            return planned
         sources, files, needs = sorted(set(sources)), list(recording), list(dict.fromkeys(needs))
         script, code = self._code(stage.rule, tuple(sources))
         # The key of a simulated recording's job stands for its files, which may not exist yet.
@@ -106,6 +111,9 @@ class Graph:
             unkeyed=unkeyed or {},
             study_keys=study_keys or {},
         )
+        if stage not in self._checked:  # a stage's jobs are alike, so the first shows any mistake in its declaration
+            self._checked.add(stage)
+            _require_needs(job)
         if self.any_code:
             job.accept_other_code(self.store)
         self.jobs[name] = job
@@ -116,6 +124,20 @@ class Graph:
         path = self.store.root / ".work" / "jobs" / f"{digest(job.name)}.json"
         job.job_file(self.store, self.study.path).write(path)
         return path
+
+
+def _require_needs(job: Job) -> None:
+    """Refuse a job whose settings name a result that it would not wait for."""
+    parts: list[dict[str, Any]] = []
+    json.loads(json.dumps(job.stored_settings()), object_hook=parts.append)
+    named = [part["name"] for part in parts if is_ref(part)]
+    upstream, queue = set(), list(job.needs)
+    while queue:
+        if (need := queue.pop()).name not in upstream:
+            upstream.add(need.name)
+            queue += need.needs
+    if missing := [name for name in named if name not in upstream]:
+        raise UserError(f"The settings of `{job.stage.rule}` name {missing[0]}. Add that job to its `needs`.")
 
 
 def once(plan: Callable[Concatenate[Graph, P], T]) -> Callable[Concatenate[Graph, P], T]:

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from eeg_workload import registry
+from eeg_workload.errors import UserError
 from eeg_workload.features.timeline import Row
 from eeg_workload.jobs.code import Code, changed_files
 from eeg_workload.jobs.job_file import JobFile
@@ -32,7 +34,12 @@ def _as_stored(value: Any) -> Any:
     if hasattr(value, "dump"):
         return value.dump()
     if isinstance(value, Row | Extent):
+        # These were always stored with their defaults. A row's task picks parts, and is nothing to a cube.
         return {name: item for name, item in vars(value).items() if name != "task"}
+    if not is_dataclass(value):
+        raise UserError(
+            f"A job's settings cannot hold {value!r}. Use text, numbers, lists, dicts, dataclasses and refs."
+        )
     return {
         field.metadata.get("alias", field.name): getattr(value, field.name)
         for field in fields(value)
@@ -77,11 +84,24 @@ class Job:
     unkeyed: Mapping[str, str]
     study_keys: Mapping[str, str]
     other_code: list[str] | None = None
-    """If a stored result stands in that other code made, the files that differ, as far as they are known."""
+    """Set if the job has accepted a result of other code. It lists the files that differ, as far as is known."""
 
     @cached_property
     def depth(self) -> int:
         return max((job.depth + 1 for job in self.needs), default=0)
+
+    @cached_property
+    def has_a_borrowed_key(self) -> bool:
+        """True if the key, or that of an input, was taken from a result of other code."""
+        return self.other_code is not None or any(job.has_a_borrowed_key for job in self.needs)
+
+    def is_met_by(self, record: Record | None) -> bool:
+        """True if this is the record of the job's result. A borrowed key does not say which code made a result."""
+        return (
+            record is not None
+            and record["key"] == self.key
+            and (self.has_a_borrowed_key or not record.get("borrowed_key"))
+        )
 
     @cached_property
     def data(self) -> str:
@@ -128,12 +148,14 @@ class Job:
             study_folder=str(study.absolute().parent),
             unkeyed=dict(self.unkeyed),
             slow_imports=list(self.stage.slow_imports),
+            kinds=registry.leading_to(self.sources),
+            borrowed_key=self.has_a_borrowed_key,
         )
 
     def accept_other_code(self, store: Store) -> None:
         """Take the key of a stored result that differs only by the code that made it, unless one has the own key."""
         records = list(store.records(self.name))
-        if all(record["key"] != self.key for record in records):
+        if not any(map(self.is_met_by, records)):
             for record in filter(self._has_the_same_inputs, records):
                 self.key, self.other_code = record["key"], changed_files(record.get("code"), self.code.checksums)
                 return

@@ -13,6 +13,7 @@ from eeg_workload.store import Record, is_ref
 
 NEW, NEW_INPUTS, FORCED, KEPT = "not made yet", "its inputs changed", "forced", "kept from before"
 CODE, RELEASE = "code changed in ", "made by the code of an earlier release"
+BORROWED = "made in a run that accepted the results of other code"
 KEEP_THEM = "To keep results that differ only by their code, add: --rerun-triggers mtime params input software-env"
 MOST_LINES = 8
 
@@ -34,7 +35,8 @@ class Reasons:
         if job in self.schedule.damaged:
             return (self.schedule.damaged[job],)
         if record := self.schedule.outdated.get(job):
-            return self._since(job, record["key"], record) or (NEW_INPUTS if "code" in record else RELEASE,)
+            otherwise = BORROWED if record.get("borrowed_key") else NEW_INPUTS if "code" in record else RELEASE
+            return self._since(job, record["key"], record) or (otherwise,)
         return (KEPT,) if self.schedule.exists(job) else (NEW,)
 
     def may_take_over(self, job: Job) -> bool:
@@ -69,7 +71,7 @@ class Reasons:
         # The settings do not name every input: a cleaning job is not told of the simulation that wrote its file.
         used_before = {need: outdated[need]["key"] for need in job.needs if need in outdated} | used_before
         passed_on = [cause for need, key in used_before.items() for cause in self._since(need, key)]
-        return tuple(dict.fromkeys(filter(None, [*passed_on, *own])))
+        return tuple(dict.fromkeys(filter(None, [*own, *passed_on])))
 
     def explain(self, job: Job) -> str:
         causes = self.causes(job)
@@ -96,7 +98,8 @@ class Reasons:
                 f"That is an upper bound. For {counted(spared)} only the inputs changed, and where those come out "
                 "with the same content, the stored result is taken over with no work."
             )
-        if any(cause.startswith((CODE, RELEASE)) for job in jobs for cause in self.causes(job)):
+        by_code = any(cause.startswith((CODE, RELEASE)) for job in jobs for cause in self.causes(job))
+        if by_code and not self.schedule.graph.any_code:
             lines.append(KEEP_THEM)
         return lines
 

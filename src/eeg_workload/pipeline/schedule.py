@@ -28,11 +28,11 @@ class Schedule:
         """For each job whose place holds a result with another key, that result's record."""
         for job in self.jobs if self.store.root.is_dir() else []:
             record = self.store.in_place(job.name)
-            current = record is not None and record["key"] == job.key
+            current = job.is_met_by(record)
             damage = self.store.damage(record) if record and current else None
             if current and not damage:
                 self.done.add(job)
-            elif self.store.kept(job.ref):
+            elif job.is_met_by(self.store.kept(job.ref)):
                 self.kept.add(job)
             elif damage:
                 self.damaged[job] = damage

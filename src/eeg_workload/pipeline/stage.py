@@ -31,7 +31,10 @@ class Stage:
     group_by: tuple[str, ...] = ()
     """On a cluster, small jobs that have these wildcards in common may share one Slurm job."""
     sentences: Mapping[str, Sentence] = field(default_factory=dict)
-    """The reason that a dry run gives when a field of the settings has changed. By default it shows both values."""
+    """The reason that a dry run gives when a field of the settings has changed. By default it shows both values.
+
+    An empty sentence suits a field that only repeats what the job's inputs already give as their reason.
+    """
     slow_imports: tuple[str, ...] = ()
     """Libraries that the stage imports only as it works, and that the worker should load beforehand."""
     record_name: str = ""
