@@ -30,7 +30,7 @@ class FakeSlurm:
             if self.random.random() < 0.6:
                 continue
             if job["state"] == "PENDING":
-                guard, name = job["script"].split("\n")
+                guard, name, job["last_line"] = job["script"].split("\n")
                 may_run = subprocess.run(guard, shell=True, env={"SLURM_JOB_ID": number}, capture_output=True)
                 job["state"] = "FAILED" if may_run.returncode else "RUNNING"
                 self.working |= {} if may_run.returncode else {number: name}
@@ -40,7 +40,7 @@ class FakeSlurm:
                 if self.random.random() >= self.faults / 3:
                     job["state"] = "COMPLETED"
                     self.finished[name] += 1
-                    Path(name).touch()
+                    subprocess.run(job["last_line"], shell=True, env={"SLURM_JOB_ID": number})
             else:
                 del self.jobs[number]
 
@@ -129,16 +129,42 @@ def test_a_slurm_that_never_answers_ends_the_run_with_the_reason_and_its_jobs_ar
     assert len(cluster.stop()) == len(earlier_jobs(Path("out"))[0]) == (command == "squeue")
 
 
+@pytest.mark.parametrize(
+    ("row", "words", "is_cancelled"),
+    [
+        ("PartitionTimeLimit|short", "could never start", True),
+        ("PartitionTimeLimit|short,long", "may not clear by itself: PartitionTimeLimit", False),
+        ("JobHeldAdmin|cpu", "may not clear by itself: JobHeldAdmin", False),
+        ("QOSMaxMemoryPerUser|cpu", "Unless your other jobs do, it will never clear", False),
+    ],
+)
+def test_a_pending_job_is_reported_and_is_cancelled_only_if_it_surely_cannot_start(
+    row, words, is_cancelled, monkeypatch, caplog
+):
+    fake, looks = FakeSlurm(), iter(range(5))
+
+    def pending_at_first(command, script=""):
+        if command.startswith("squeue") and next(looks, None) is not None:
+            return Answer(True, f"{next(iter(fake.jobs))}|PENDING|{row}", "")
+        return fake(command)
+
+    cluster, left = run(pending_at_first, monkeypatch, jobs=1)
+    assert words in caplog.text + "".join(cluster.problems)
+    assert bool(left) == any(command.startswith("scancel") for command in fake.commands) == is_cancelled
+
+
 def test_a_job_runs_only_with_a_ticket_that_was_not_withdrawn_and_may_be_requeued():
     def starts(ticket, number):
-        return not subprocess.run(ticket.guard(), shell=True, env={"SLURM_JOB_ID": number}).returncode
+        return not subprocess.run(ticket.around("true"), shell=True, env={"SLURM_JOB_ID": number}).returncode
 
     withdrawn, taken = Ticket.issue(Path("it's out")), Ticket.issue(Path("it's out"))
     assert withdrawn.withdraw_or_find_holder() is None
     assert not starts(withdrawn, "7")
-    assert starts(taken, "8")
+    assert subprocess.run(taken.around("exit 3"), shell=True, env={"SLURM_JOB_ID": "8"}).returncode == 3
+    assert not taken.has_succeeded
     assert taken.withdraw_or_find_holder() == JobId("8")
     assert starts(taken, "8")
+    assert taken.has_succeeded
 
 
 def test_a_command_that_hangs_is_ended(monkeypatch):

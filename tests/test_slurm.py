@@ -37,6 +37,25 @@ class Network(nn.Module):
 class Slow(Architecture):
     network = "slow_network:Network"
 """
+OWN_RULES = """
+module workload:
+    snakefile: "ROOT/Snakefile"
+    config: {"study": "study.yaml"}
+
+use rule * from workload as eeg_*
+
+rule a:
+    input: "out/scores.tsv"
+    output: "a.txt"
+    group: "mine"
+    shell: "touch {output}"
+
+rule b:
+    input: "a.txt"
+    output: "b.txt"
+    group: "mine"
+    shell: "touch {output}"
+"""
 NOTE_MEMORY = """from eeg_workload.training.machine import memory_limit
         pathlib.Path("memory").write_text(str(memory_limit()))
         if self.training"""
@@ -196,7 +215,7 @@ def test_an_unusable_gpu_is_found_by_doctor_and_never_retried(cohort, tmp_path):
     ("resource", "refusal", "words", "key"),
     [
         ("slurm_partition=typo", "", "Invalid partition name", "`slurm_partition` (now typo)"),
-        ("gpu_model=a100", "", "Requested node configuration is not available", "`gpu_model` (now a100)"),
+        ("gpu_model=a100-80g", "", "Requested node configuration is not available", "`gpu_model` (now a100-80g)"),
         ("slurm_partition=short", "", "time limit is invalid", "`runtime`"),
         # This cluster enforces no accounts and has no QOS, so a stand-in answers as such a Slurm does.
         ("slurm_account=typo", "Invalid account or account/partition combination specified", "", "`slurm_account`"),
@@ -215,6 +234,28 @@ def test_a_wrong_request_ends_the_run_before_any_job_with_slurms_words_and_the_k
         assert (words or refusal) in output
         assert f"Correct {key}" in output
     assert not jobs_from(tmp_path)
+
+
+def test_doctor_tries_the_other_jobs_request_too_and_cancels_its_job_on_sigterm(tmp_path):
+    Path("mine").mkdir()
+    profile = "executor: slurm\njobs: 2\ndefault-resources: {slurm_partition: %s}\n"
+    profile += "set-resources: {fit: {slurm_partition: gpu, slurm_extra: \"'--hold'\"}}"
+    Path("mine/config.yaml").write_text(profile % "typo")
+    assert "(now typo)" in command("eeg-workload", "doctor", "--profile", "mine", check=False, timeout=60)
+    Path("mine/config.yaml").write_text(profile % "cpu")
+    with in_the_background("eeg-workload", "doctor", "--profile", "mine") as process:
+        until(lambda: "JobHeld" in Path("log").read_text(), process)
+        process.terminate()
+        process.wait(timeout=60)
+    assert [job["JobState"] for job in jobs_from(tmp_path).values()] == ["CANCELLED"]
+    assert not list(Path().glob(".doctor-*"))
+
+
+def test_a_refused_group_of_a_users_own_rules_ends_the_run_too(cohort):
+    run_here(write_study(first(cohort, 2), methods=["group_all"]))
+    Path("Snakefile").write_text(OWN_RULES.replace("ROOT", str(ROOT)))
+    options = ["--profile", ROOT / "profiles/slurm", "--default-resources", "slurm_partition=typo"]
+    assert "(now typo)" in command("snakemake", "b", *options, check=False, timeout=60)
 
 
 def test_a_job_that_can_never_start_is_reported_with_its_reason(cohort, tmp_path):
@@ -256,7 +297,7 @@ def test_a_full_quota_a_hidden_partition_and_wrong_clocks_harm_no_job(cohort, tm
         ("COMPLETED", "hidden")
     ] * 3
     assert float(Path("memory").read_text()) == 8000 * 2**20
-    assert "3/3 results, Slurm jobs: 0 running, 0 queued, 0 failed" in output
+    assert re.search("3/3 results, in .*; jobs: 0 running, 0 queued, 0 failed", output)
     assert len(output) < 2000
 
 

@@ -3,6 +3,7 @@
 import sys
 
 from eeg_workload.execution.doctor_rules import DoctorRules
+from eeg_workload.pipeline.requests import BASE_MINUTES
 
 FOLDER = config["folder"]
 doctor = DoctorRules(workflow, FOLDER)
@@ -12,9 +13,16 @@ resource_scopes:
     lane="local",
 
 
-rule all:
+rule cube:
+    """It stands for all jobs that are no fit. Slurm judges its request, and it is never submitted."""
     input:
         expand("{folder}/{part}.found", folder=FOLDER, part=["node", "networks"]),
+    output:
+        f"{FOLDER}/tried",
+    resources:
+        runtime=BASE_MINUTES,
+    shell:
+        "touch {output:q}"
 
 
 rule fit:

@@ -16,8 +16,9 @@ from eeg_workload.pipeline.stages import STAGES
 WITH_A_GPU = ("gpu", "gpu_model", "cpus_per_gpu", "tasks_per_gpu", "slurm_partition", "qos", "constraint")
 """What a profile sets for a rule in order to get it a GPU."""
 NO_GPU = (
-    "Warning: the rule `fit` has no resource `gpu`, so networks may train on CPUs. --set-resources replaces the "
-    "profile's whole list: add fit:gpu=1 to it, or fit:gpu=0 if that is meant."
+    "Warning: the rule `{rule}` has no resource `gpu`, so networks may train on CPUs. Set {rule}:gpu=1 under "
+    "`set-resources` in the profile, or {rule}:gpu=0 if that is meant. On the command line, "
+    "--set-resources replaces the profile's whole list."
 )
 
 
@@ -91,9 +92,9 @@ class Allocation:
             self.snakemake.run_in_turn({name for name, _, _ in self._form_groups(jobs).values()})
             self.snakemake.examine_each_group_once()
             rules = {job.stage.rule for job in jobs if job.stage.uses_a_gpu}
-            may_use_one = self.schedule.graph.settings.training.device != "cpu"
-            if may_use_one and any(asks_for_a_gpu(self.snakemake.overridden(rule)) is None for rule in rules):
-                print(NO_GPU, file=sys.stderr)
+            for rule in rules if self.schedule.graph.settings.training.device != "cpu" else ():
+                if asks_for_a_gpu(self.snakemake.overridden(rule)) is None:
+                    print(NO_GPU.format(rule=self.snakemake.rule_name(rule)), file=sys.stderr)
         return self._group_of(job)[0]
 
     def _share(self, job: Job, minutes: int) -> int:

@@ -20,8 +20,12 @@ from eeg_workload.execution.undocumented import LOGGER, SlurmRequest
 
 LONGEST_PAUSE = 60
 """While nothing changes, the seconds between two looks at the queue grow up to this."""
-LONG_PATIENCE, REMINDER = 60, 20
+LONG_PATIENCE, REMINDER = 90, 30
 """As multiples of `slurm.answer_seconds()`: how long a silent Slurm is borne, and how often a wait is mentioned."""
+NEVER_UNLESS = (
+    "No job of this run counts against that limit. Unless your other jobs do, it will never clear: "
+    "stop the run, and choose another `qos`, `slurm_account` or `slurm_partition`."
+)
 
 
 class Results(Protocol):
@@ -139,7 +143,7 @@ class Cluster:
 
     def _command(self, request: SlurmRequest) -> str:
         try:
-            command, complaint = request.command(slurm.answer_seconds() / 3)
+            command, complaint = request.command(slurm.answer_seconds() / 2)
         except UserError:
             raise
         except Exception as error:  # the plugin refuses a malformed resource
@@ -158,17 +162,20 @@ class Cluster:
                 if (amount := resources.get(name) or 0) >= largest.get((request.rule, name), (0,))[0]:
                     largest[request.rule, name] = amount, request
         for request in dict.fromkeys(request for _, request in largest.values()):
-            answer = slurm.ask(f"{self._command(request)} --test-only --wrap=true")
+            began, answer = time.monotonic(), slurm.ask(f"{self._command(request)} --test-only --wrap=true")
             if self._stopping or (not answer.succeeded and says("timed out|Unable to contact", answer.complaint)):
+                self._refused_since = began
                 return
             if not answer.succeeded and correction(answer.complaint, request.resources):
                 raise UserError(_refusal(request, answer.complaint))
             # Most clusters accept a job that is too long for its partition, and leave it in the queue for ever.
             resources, partition = request.resources, re.search(r" in partition (\S+)", answer.complaint)
             if partition and not resources.get("qos"):  # a QOS may lift the partition's limit
-                limit = slurm.time_limit(partition[1], _cluster_of(request))
+                limit = slurm.time_limit(
+                    partitions := resources.get("slurm_partition") or partition[1], _cluster_of(request)
+                )
                 if (resources.get("runtime") or 0) > limit:
-                    words = f"Its time limit is invalid, as the partition {partition[1]} allows only {limit} minutes"
+                    words = f"Its time limit is invalid, as the partition {partitions} allows only {limit} minutes"
                     raise UserError(_refusal(request, words))
 
     def _submit_waiting(self) -> bool:
@@ -188,7 +195,7 @@ class Cluster:
     def _submit(self, request: SlurmRequest) -> str:
         """Returns sbatch's complaint, or '' if the job is submitted."""
         command, progress, ticket = self._command(request), self._progress(request), Ticket.issue(self.root)
-        script = f"{ticket.guard()}\n{request.script()}"
+        script = ticket.around(request.script())
         request.log.parent.mkdir(parents=True, exist_ok=True)
         if request.script_goes_by_standard_input:
             answer = slurm.ask(f"{command} /dev/stdin", f"#!/bin/sh\n{script}\n")
@@ -216,12 +223,13 @@ class Cluster:
             self._waiting.remove(request)
             self._cannot_start(request, _refusal(request, complaint))
         elif says(refusals.FULL_QUOTA, complaint) or (says(refusals.UNSPECIFIC_LIMIT, complaint) and self._submitted):
-            self._say("quota", f"The quota of submitted jobs is full, so the run waits for room. {complaint}")
+            self._refused_since, doubt = None, "" if self._submitted else f" {NEVER_UNLESS}"
+            self._say("quota", f"The quota of submitted jobs is full, so the run waits for room. {complaint}.{doubt}")
         else:
             # A Slurm that has worked for this run and now cannot be reached is probably being restarted.
             is_an_outage = self._has_accepted and says(refusals.UNREACHABLE, complaint)
             self._refused_since = self._refused_since or time.monotonic()
-            patience = slurm.answer_seconds() * (LONG_PATIENCE if is_an_outage else 2 / 3)
+            patience = slurm.answer_seconds() * (LONG_PATIENCE if is_an_outage else 1.5)
             if time.monotonic() - self._refused_since > patience:
                 raise UserError(_refusal(request, complaint))
             self._say("refused", f"A job could not be submitted, and will be tried again. {complaint}")
@@ -249,8 +257,8 @@ class Cluster:
             changed |= state.name != before.name
             if state.name in slurm.ENDED or (state.name in slurm.MAY_BE_REQUEUED and state == before):
                 self._ended(job)
-            elif state.name == "PENDING":
-                self._pending(job)
+        for job in [job for job in self._submitted if job.id in known and job.state.name == "PENDING"]:
+            self._pending(job)
         if self._submitted and self.counts()[0] == 0 and not changed:
             self._say.last.setdefault("queue", time.monotonic())
             reasons = listed(sorted({job.state.reason for job in self._submitted}))
@@ -261,22 +269,25 @@ class Cluster:
 
     def _pending(self, job: _Submitted) -> None:
         reason = job.state.reason
-        if advice := correction(reason, job.request.resources):
+        if advice := correction(job.state.certain_reason, job.request.resources):
             self._forget(job)  # without its ticket it can do nothing, even if scancel fails
             slurm.cancel([job.id])
             problem = f"Slurm job {job.id} of the rule `{job.request.rule}` could never start ({reason})."
             self._cannot_start(job.request, f"{problem} {advice}")
-        elif says(refusals.NEEDS_SOMEBODY, reason):
-            self._say(reason, f"Slurm job {job.id} waits for a reason that will not clear by itself: {reason}.")
+        elif says(refusals.SHARED_LIMIT, reason) and not self.counts()[0]:
+            self._say(reason, f"Slurm job {job.id} waits for the limit {reason}. {NEVER_UNLESS}")
+        elif says(refusals.MAY_NEVER_CLEAR, reason) or correction(reason, {}):
+            self._say(reason, f"Slurm job {job.id} waits for a reason that may not clear by itself: {reason}.")
 
     def _forget(self, job: _Submitted) -> None:
         self._submitted.remove(job)
         job.ticket.discard()
 
     def _ended(self, job: _Submitted) -> None:
-        self._forget(job)
         request, state = job.request, job.state.name
-        if state == "COMPLETED" or (state == slurm.GONE and all(Path(path).exists() for path in request.outputs)):
+        has_succeeded = state == "COMPLETED" or (state == slurm.GONE and job.ticket.has_succeeded)
+        self._forget(job)
+        if has_succeeded:
             if not request.keeps_log:
                 job.log.unlink(missing_ok=True)
             request.succeeded()
@@ -301,6 +312,8 @@ def _cluster_of(request: SlurmRequest) -> str:
 
 def _refusal(request: SlurmRequest, words: str) -> str:
     advice = correction(words, request.resources) or "Check the profile's account, partition and limits."
+    if says(refusals.UNREACHABLE, words):
+        advice = "Run the study again when Slurm answers. If it is merely slow, raise EEG_WORKLOAD_SLURM_SECONDS."
     return f"A job of the rule `{request.rule}` cannot be submitted. {words.rstrip('.')}. {advice}"
 
 
@@ -328,8 +341,12 @@ def earlier_jobs(root: Path) -> tuple[dict[JobId, State | None], str]:
     holders = {job: ticket for ticket in tickets if (job := ticket.withdraw_or_find_holder())}
     known, complaint = slurm.states(holders)
     for job, state in known.items():
-        if state.name in slurm.ENDED | slurm.MAY_BE_REQUEUED or correction(state.reason, {}):
+        if state.name in slurm.ENDED | slurm.MAY_BE_REQUEUED:
             holders.pop(job).discard()
+        elif state.name == "PENDING" and correction(state.certain_reason, {}):
+            print(f"Cancelling job {job} of an earlier run, which could never start ({state.reason}).", file=sys.stderr)
+            holders.pop(job).discard()
+            slurm.cancel([job])
     return {job: known.get(job) for job in sorted(holders, key=str)}, complaint
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import platform
+import signal
 import subprocess
 import sys
 import tempfile
@@ -100,12 +101,16 @@ def _run_job(folder: Path, options: list[str]) -> list[dict[str, Any]]:
         print("Submitting one job with the request of the largest fit. It may wait in the queue.", flush=True)
         command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", workflow_folder() / "workflow/doctor.smk"]
         command += ["--seconds-between-status-checks", "3", "--nolock", "--config", f"folder={folder}", *options]
+        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
         with subprocess.Popen(list(map(str, command))) as snakemake:
             try:
                 snakemake.wait()
-            except KeyboardInterrupt:  # it has had the signal too, and is cancelling its job
+            except KeyboardInterrupt:
+                snakemake.terminate()  # it cancels its job
                 snakemake.wait()
                 raise
+            finally:
+                signal.signal(signal.SIGTERM, usual)
     else:
         for part in examine.PARTS:
             examine.answer(folder / f"{part}.found")

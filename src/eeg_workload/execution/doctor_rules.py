@@ -11,7 +11,7 @@ from eeg_workload.execution.allocation import ask_for_no_gpu, requests_of
 from eeg_workload.execution.cluster import Cluster
 from eeg_workload.execution.examine import PARTS, Questions
 from eeg_workload.execution.rules import plain_errors
-from eeg_workload.execution.undocumented import LANE, LOGGER, Snakemake
+from eeg_workload.execution.undocumented import LANE, LOGGER, LogLine, Snakemake
 from eeg_workload.execution.within_job import GROUP, enter_slurm_job
 from eeg_workload.pipeline.costs import Cost
 from eeg_workload.pipeline.requests import Requests
@@ -38,12 +38,18 @@ class DoctorRules:
         if self.snakemake.is_main_process:
             if questions.device == "cpu":
                 ask_for_no_gpu(self.snakemake)
-            LOGGER.addFilter(lambda line: line.levelno == logging.WARNING or self._is_an_early_error(line))
+            LOGGER.addFilter(self._shows)
             atexit.register(lambda: write_json(self.folder / "problems.json", self.cluster.problems))
 
-    def _is_an_early_error(self, line: logging.LogRecord) -> bool:
-        """An error is shown only if it comes before the cluster has started, since that words its own."""
-        return line.levelno >= logging.ERROR and not self.cluster.has_started
+    def _shows(self, record: logging.LogRecord) -> bool:
+        """Show warnings, and errors until the cluster has started, since that words its own."""
+        if LogLine(record).starts_jobs:
+            self.snakemake.on_sigterm(self._cancel)
+        return record.levelno == logging.WARNING or (record.levelno >= logging.ERROR and not self.cluster.has_started)
+
+    def _cancel(self) -> None:
+        self.cluster.cancel()
+        self.cluster.end("The job was cancelled.")
 
     @cached_property
     def requests(self) -> Requests:
@@ -77,7 +83,11 @@ class DoctorRules:
         return self._share(wildcards, minutes) if self.snakemake.is_main_process else 0
 
     def reuse(self, outputs: list[str]) -> bool:
-        return False
+        """Slurm has judged the request of the job without a GPU by now, and that job need not run."""
+        if outputs != [str(self.folder / "tried")]:
+            return False
+        Path(outputs[0]).touch()
+        return True
 
     def progress(self, outputs: list[str]) -> set[object]:
         return set()

@@ -7,7 +7,7 @@ from typing import Any
 GPU_KEYS = ("gpu", "gpu_model", "gres")
 KEYS = {
     r"invalid account|InvalidAccount|AccountNotAllowed|account not permitted|account .* appears": ("slurm_account",),
-    r"PartitionConfig": ("runtime", "mem_mb", "slurm_partition"),
+    r"PartitionConfig": ("runtime", "mem_mb"),
     r"invalid partition|not permitted to use this partition|No partition": ("slurm_partition",),
     r"invalid qos|InvalidQOS|QOSNotAllowed": ("qos",),
     r"time limit is invalid|invalid (--)?time|PartitionTimeLimit|WallDuration|Minutes?PerJob": ("runtime",),
@@ -27,8 +27,10 @@ FULL_QUOTA = r"MaxSubmit|GrpSubmit|MaxJobCount|queue (is )?full|temporarily unab
 UNSPECIFIC_LIMIT = r"violates accounting/QOS policy"
 """Slurm usually names the limit in the line before. Without that, it may be the quota or a limit for one job."""
 UNREACHABLE = r"timed out|no answer|Unable to contact|Connection refused|Zero Bytes|temporarily unavailable"
-NEEDS_SOMEBODY = r"Held|held|PartitionDown|PartitionInactive|ReqNodeNotAvail|are DOWN|Grp\w*(Minutes|Wall)"
-"""The reasons of a pending job that stay until the user or the cluster's staff do something."""
+SHARED_LIMIT = r"PerUser|PerAccount|Grp|MaxJobs"
+"""The reasons of a pending job that clear when other jobs end, unless the job alone exceeds the limit."""
+MAY_NEVER_CLEAR = r"held|PartitionDown|PartitionInactive|ReqNodeNotAvail|are DOWN"
+"""The reasons of a pending job that may stay until the user or the cluster's staff do something."""
 
 
 def says(pattern: str, words: str) -> bool:
@@ -40,6 +42,12 @@ def correction(words: str, resources: Mapping[str, Any]) -> str:
     keys = next((keys for pattern, keys in KEYS.items() if says(pattern, words)), ())
     if not keys:
         return ""
+    if keys[0] in ("runtime", "mem_mb"):  # each job works these out, and the profile only caps them
+        asked = ", ".join(f"{key} {resources[key]}" for key in ("runtime", "mem_mb") if resources.get(key))
+        named, here = " or ".join(f"`{key}`" for key in keys), f" (here {asked})" if asked else ""
+        return (
+            f"Correct {named} under `resources` in the profile, which caps each job's request{here}. "
+            "Or choose another `slurm_partition`."
+        )
     given = [f"`{key}` (now {resources[key]})" for key in keys if resources.get(key)] or [f"`{keys[0]}`"]
-    where = "under `resources` " if keys in (("runtime",), ("mem_mb",)) else ""
-    return f"Correct {' or '.join(given)} {where}in the profile, and run the study again."
+    return f"Correct {' or '.join(given)} in the profile, and run the study again."

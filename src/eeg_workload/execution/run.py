@@ -61,6 +61,9 @@ class StudyRun:
         self.allocation = Allocation(snakemake, self.schedule, self._job, self._likely_to_run, self._to_run)
         snakemake.rerun_incomplete()
         snakemake.ignore_file_times(self.root)
+        if self.writes and snakemake.on_cluster and (cluster := snakemake.follow_slurm_with(Cluster(self.root))):
+            cluster.results.append(StudyResults(self.reasons, self.by_output, self.name))
+            self.cluster = cluster
         atexit.register(self._end)
 
     # What the rules ask
@@ -117,9 +120,6 @@ class StudyRun:
         if not self.snakemake.on_cluster:
             ahead = dict.fromkeys(module for job in self.schedule.to_run([first.stage]) for module in job.code.modules)
             self.services.enter_context(worker.running(ahead))
-        elif cluster := self.snakemake.follow_slurm_with(Cluster(self.root)):
-            cluster.results.append(StudyResults(self.reasons, self.by_output, self.name))
-            self.cluster = cluster
         if self.files.wanted or self.files.must_run(first):
             for note in check_headers(self.study).notes:
                 if note not in self.study.notes:
@@ -208,7 +208,8 @@ class StudyRun:
         ran = self._to_run()
         for output in (output for job in ran for output in job.outputs):
             _remove_folder_marker(self.root / output)
-        if unfinished := [job for job in ran if not self.store.is_current(job.ref)]:
+        unfinished = [job for job in ran if not self.store.is_current(job.ref)]
+        if unfinished or (self.cluster and (self.cluster.problems or self.cluster.stop())):
             return terminal.failure(self.schedule, unfinished, self.name, self.listener, self.cluster)
         for job in {*self.asked, *self.schedule.done} if self.locked and (self.root / ".kept").exists() else ():
             if self.store.kept_folder(job.name).exists() and self.store.is_current(job.ref):

@@ -26,7 +26,7 @@ UNKNOWN_ID = "Invalid job id"
 
 def answer_seconds() -> float:
     """How long a command may take. All other patience with Slurm is a multiple of this."""
-    return environment_number("EEG_WORKLOAD_SLURM_SECONDS") or 30
+    return environment_number("EEG_WORKLOAD_SLURM_SECONDS") or 20
 
 
 class Answer(NamedTuple):
@@ -68,6 +68,12 @@ class JobId:
 class State(NamedTuple):
     name: str
     reason: str = ""
+    partition: str = ""
+
+    @property
+    def certain_reason(self) -> str:
+        """For a job that may run in several partitions, Slurm's reason speaks of only one of them."""
+        return "" if "," in self.partition else self.reason
 
 
 def _on(cluster: str) -> str:
@@ -83,9 +89,11 @@ def _by_cluster(jobs: Iterable[JobId]) -> dict[str, list[str]]:
 
 def _queue(cluster: str, numbers: list[str]) -> tuple[dict[JobId, State], Answer]:
     """Without --all, squeue would leave out the jobs in hidden partitions."""
-    answer = ask(f"squeue --noheader --all --states=all --format='%i|%T|%r' --jobs={','.join(numbers)}{_on(cluster)}")
-    rows = re.findall(r"^ *(\d+)\|([A-Z_]+)\|?(.*)$", answer.output if answer.succeeded else "", re.MULTILINE)
-    return {JobId(number, cluster): State(name, reason) for number, name, reason in rows}, answer
+    answer = ask(
+        f"squeue --noheader --all --states=all --format='%i|%T|%r|%P' --jobs={','.join(numbers)}{_on(cluster)}"
+    )
+    rows = re.findall(r"^ *(\d+)\|([A-Z_]+.*)$", answer.output if answer.succeeded else "", re.MULTILINE)
+    return {JobId(number, cluster): State(*fields.split("|")[:3]) for number, fields in rows}, answer
 
 
 def _state_of_one(job: JobId) -> State | None:
@@ -93,8 +101,8 @@ def _state_of_one(job: JobId) -> State | None:
     listed, answer = _queue(job.cluster, [job.number])
     if job not in listed and UNKNOWN_ID not in answer.complaint:
         answer = ask(f"scontrol --all --oneliner{_on(job.cluster)} show job {job.number}")
-        if found := re.search(r"\bJobState=(\w+) Reason=(\S+)", answer.output):
-            return State(found[1], found[2])
+        if found := re.search(r"\bJobState=(\w+) Reason=(\S+)(?:.* Partition=(\S+))?", answer.output):
+            return State(*found.groups(""))
     return listed.get(job, State(GONE) if UNKNOWN_ID in answer.complaint else None)
 
 
@@ -112,11 +120,13 @@ def states(jobs: Collection[JobId]) -> tuple[dict[JobId, State], str]:
     return known, complaint
 
 
-def time_limit(partition: str, cluster: str) -> float:
-    """The most minutes that a partition allows. They are infinite if Slurm does not say."""
-    answer = ask(f"sinfo --noheader --format=%l --partition={shlex.quote(partition)}{_on(cluster)}")
-    limit = re.search(r"^(?:(\d+)-)?(?:(\d+):)?(\d+):\d+ *$", answer.output, re.MULTILINE)
-    return 1440 * int(limit[1] or 0) + 60 * int(limit[2] or 0) + int(limit[3]) if limit else math.inf
+def time_limit(partitions: str, cluster: str) -> float:
+    """The most minutes that any of these partitions allows. They are infinite if Slurm does not say."""
+    answer = ask(f"sinfo --noheader --format=%l --partition={shlex.quote(partitions)}{_on(cluster)}")
+    limits = re.findall(r"^(?:(\d+)-)?(?:(\d+):)?(\d+):\d+ *$", answer.output, re.MULTILINE)
+    if not limits or "infinite" in answer.output:
+        return math.inf
+    return max(1440 * int(days or 0) + 60 * int(hours or 0) + int(minutes) for days, hours, minutes in limits)
 
 
 def cancel_commands(jobs: Iterable[JobId]) -> list[str]:
@@ -149,11 +159,17 @@ class Ticket:
         path.mkdir(parents=True)
         return cls(path)
 
-    def guard(self) -> str:
-        """The line with which the job's script begins."""
+    def around(self, command: str) -> str:
+        """A script that runs the command only with this ticket, and then notes in it that the command succeeded."""
         own = f'{shlex.quote(str(self.path))}/"$SLURM_JOB_ID"'
         refusal = shlex.quote(f"This job was withdrawn, or its node does not share {self.path.parent}.")
-        return f"mkdir {own} 2>/dev/null || [ -d {own} ] || {{ echo {refusal}; exit 1; }}"
+        guard = f"mkdir {own} 2>/dev/null || [ -d {own} ] || {{ echo {refusal}; exit 1; }}"
+        return f"{guard}\n({command}) || exit\ntouch {own}/succeeded || true"
+
+    @property
+    def has_succeeded(self) -> bool:
+        """This still tells how a job ended when Slurm has forgotten it."""
+        return any(self.path.glob("*/succeeded"))
 
     def assign(self, job: JobId) -> None:
         (self.path / job.number).mkdir(exist_ok=True)

@@ -42,7 +42,7 @@ class Bar:
         self.bar = tqdm(
             total=self.total,
             desc=self._text(self.total),
-            bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
+            bar_format="{desc}" if cluster else "{percentage:3.0f}%|{bar:30}| {desc}",
             mininterval=0.2 if sys.stderr.isatty() else 30,
             miniters=0,
         )
@@ -52,12 +52,9 @@ class Bar:
     def _text(self, estimate: float) -> str:
         elapsed = time.monotonic() - self.began
         pace = (elapsed + TRUST_SECONDS) / (self.total - estimate + TRUST_SECONDS)
-        parts = [f"{self.jobs - len(self.left)}/{self.jobs} results"]
-        if self.cluster:
-            parts.append("Slurm jobs: {} running, {} queued, {} failed".format(*self.cluster.counts()))
-        return ", ".join(
-            [*parts, f"about {duration(estimate * pace)} left" if self.left else f"in {duration(elapsed)}"]
-        )
+        time_left = f"about {duration(estimate * pace)} left" if self.left else f"in {duration(elapsed)}"
+        jobs = "; jobs: {} running, {} queued, {} failed".format(*self.cluster.counts()) if self.cluster else ""
+        return f"{self.jobs - len(self.left)}/{self.jobs} results, {time_left}{jobs}"
 
     def finish(self, number: int) -> None:
         if self.left.pop(number, None) is not None and not self.cluster:  # a cluster refreshes it by itself

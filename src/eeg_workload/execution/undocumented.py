@@ -374,7 +374,13 @@ class SlurmRequest:
         }
         settings, excluded = _get(executor, "workflow.executor_settings"), _get(executor, "_failed_nodes")
         command = _get(plugin, "get_submit_command")(job, parts, settings=settings, failed_nodes=excluded)
-        return command + _get(plugin, "set_gres_string")(job), complaint
+        # The plugin's own words for these would refuse a type of GPU with a hyphen in its name.
+        if gres := self.resources.get("gres"):
+            command += f" --gres={shlex.quote(str(gres))}"
+        model = self.resources.get("gpu_model")
+        if count := self.resources.get("gpu", 1 if model else 0):
+            command += f" --gpus={shlex.quote(f'{model}:{count}' if model else str(count))}"
+        return command, complaint
 
     def script(self) -> str:
         return self._executor.format_job_exec(self._job)
