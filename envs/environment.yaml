@@ -26,8 +26,11 @@ dependencies:
       - safetensors==0.8.0
       - scikit-learn==1.9.1
       - scipy==1.17.1
+      - skops==0.16.0
       - snakemake==9.27.1
       - snakemake-executor-plugin-slurm==2.8.0
+      - snakemake-executor-plugin-slurm-jobstep==0.6.1
+      - snakemake-interface-executor-plugins==9.4.0
       - statsmodels==0.15.0
       - torch==2.13.0
       - tqdm==4.70.2

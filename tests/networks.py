@@ -22,7 +22,7 @@ NARROW = {
     **{kind: {"units": [8, 8, 8]} for kind in ("lstm", "bdlstm")},
 }
 BRAINDECODE = ["EEGNet", "ShallowFBCSPNet"]
-NAMES = [kind for kind in Architecture.registry if kind not in ("ensemble", "braindecode")] + BRAINDECODE
+NAMES = [kind for kind in Architecture.registry if kind not in ("ensemble", "braindecode", "sklearn")] + BRAINDECODE
 POSITIONS = np.array([[-1, -1], [-1, 1], [-0.5, 0], [0.5, 0], [1, -1], [1, 1]])
 
 

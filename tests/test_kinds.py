@@ -25,7 +25,7 @@ from eeg_workload.report.methods_text import references
 from eeg_workload.settings import added
 from eeg_workload.study.load import load_study
 
-REQUIRED = {"ensemble": {"members": ["a", "b"]}}
+REQUIRED = {"ensemble": {"members": ["a", "b"]}, "sklearn": {"estimator": "mine:forest"}}
 SHAPE = Shape((4, 3), length=2, classes=2)
 
 

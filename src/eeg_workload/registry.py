@@ -11,6 +11,7 @@ SOURCES = {
     "sam40": "eeg_workload.recordings.public:Sam40",
     "eeglearn": "eeg_workload.recordings.eeglearn:Eeglearn",
     "moabb": "eeg_workload.recordings.public:Moabb",
+    "table": "eeg_workload.recordings.table:Table",
 }
 FEATURES = {
     "stft": "eeg_workload.features.stft:Stft",
@@ -66,6 +67,7 @@ ARCHITECTURES = {
     "stepwise": "eeg_workload.models.estimator_settings:Stepwise",
     "logistic": "eeg_workload.models.estimator_settings:Logistic",
     "ridge": "eeg_workload.models.estimator_settings:Ridge",
+    "sklearn": "eeg_workload.models.sklearn_settings:Sklearn",
     "chance": "eeg_workload.models.estimator_settings:Chance",
     "ensemble": "eeg_workload.models.settings:Ensemble",
 }

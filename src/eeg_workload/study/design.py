@@ -45,6 +45,18 @@ def require_bearable_size(study: Study) -> None:
         )
 
 
+def code_problems(settings: StudySettings, run: bool) -> list[str]:
+    """Ask each architecture that names a user's code whether that can be found and, with `run`, whether it works."""
+    problems = []
+    for name, kind in settings.architectures.items():
+        try:
+            if hasattr(kind, "require_code"):
+                kind.require_code(run)
+        except UserError as error:
+            problems.append(f"architectures.{name}: {error}")
+    return problems
+
+
 def design_problems(study: Study) -> list[str]:
     return [
         *_shared_signal(study),
@@ -152,7 +164,7 @@ def _first_blocks(study: Study) -> Iterator[str]:
 
 
 def _sources(study: Study) -> Iterator[str]:
-    for span in study.spans:
+    for span in [] if study.table else study.spans:
         if study.imported != (span.file.suffix.lower() in ARRAY_SUFFIXES) or (study.imported and not span.label):
             yield f"{span.origin}: features of the kind `imported`, and only they, take labelled .npy or .npz files."
             return
