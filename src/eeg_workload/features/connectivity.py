@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 class Connectivity(FeatureSet):
+    only_eeg_by_default: ClassVar[bool] = True
     paper: ClassVar[str] = "gupta2021"
     step: PositiveFloat = 2.0
     """Seconds from one frame to the next."""

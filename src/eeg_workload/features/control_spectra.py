@@ -1,7 +1,7 @@
 """The spectra that a study's controls are cut from."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ USUAL_TOP = 40
 
 class ControlSpectra(Stft):
     """Spectra from 1 Hz, which end early where the sampling rate is too low for `fmax`."""
+
+    only_eeg_by_default: ClassVar[bool] = True
 
     @classmethod
     def like(cls, features: FeatureSet) -> "ControlSpectra | None":

@@ -18,6 +18,8 @@ class Covariance(FeatureSet):
     """The matrix logarithm of each band's covariance. With a calibration, the person is re-centred first."""
 
     phrase: ClassVar[str] = "matrix logarithms of the covariances in {bands}, with a shrinkage of {shrinkage}"
+    is_log_covariance: ClassVar[bool] = True
+    only_eeg_by_default: ClassVar[bool] = True
     normalization: Literal["none"] = "none"
     """Must be `none`."""
     bands: Bands = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 40)}

@@ -54,6 +54,10 @@ class FeatureSet(KindInWords):
     """True if the values are positive, so that `normalization: log` can be used."""
     is_signal: ClassVar[bool] = False
     """True if a frame holds the samples themselves, as networks that learn their own filters need."""
+    is_log_covariance: ClassVar[bool] = False
+    """True if a frame holds the matrix logarithm of a covariance for each band."""
+    only_eeg_by_default: ClassVar[bool] = False
+    """True if `reading.other_channels` join only where `channels` names them, as they would change the EEG's values."""
     scaled_by_channel: ClassVar[bool] = False
     """True if a fit standardises all values of a channel together, and not each value by itself."""
     reads_arrays: ClassVar[bool] = False
@@ -72,7 +76,8 @@ class FeatureSet(KindInWords):
     trim: NonNegativeFloat = 0.0
     """Seconds left out at each end of a span."""
     channels: Annotated[list[str], OneOrMore, Distinct, Field(min_length=1)] | None = None
-    """The cleaned channels to use, in this order. By default all."""
+    """The cleaned channels to use, in this order. By default all the EEG, and for a kind that treats each channel by
+    itself also `reading.other_channels`."""
     normalization: Normalization = "ecdf"
     """`ecdf` ranks and `zscore` scales each value against the person's reference frames. `log` and `none` only
     subtract their mean, if there are any, and each fit then standardises on its training frames."""
@@ -123,6 +128,16 @@ class FeatureSet(KindInWords):
             return "session"
         return self.normalization_unit
 
+    def picked(self, eeg: list[str], others: list[str]) -> list[str]:
+        """Choose this feature set's channels among the cleaned EEG and the channels that are not EEG."""
+        from eeg_workload.recordings.channels import pick_sites
+
+        if not self.channels:
+            return list(eeg) if self.only_eeg_by_default or self.image() else [*eeg, *others]
+        if self.image() and (unplaced := [name for name in self.channels if name in others]):
+            raise UserError(f"{unplaced[0]} is not EEG, so it has no place on a map. Remove it from `channels`.")
+        return pick_sites(self.channels, [*eeg, *others])
+
     def any_duration(self) -> bool:
         """True if frames of any length give comparable values, as `per_span` needs."""
         return False
@@ -146,6 +161,10 @@ class FeatureSet(KindInWords):
     def seconds_in(self, path: Path) -> float:
         """How many seconds an array of features covers. Only a kind that `reads_arrays` needs this."""
         raise NotImplementedError
+
+    def unfit_values(self, values: "ndarray") -> str:
+        """Say what is wrong with a column of a table, or return ''. Only a kind that `reads_arrays` needs this."""
+        return ""
 
     def check_rate(self, sfreq: float) -> None:
         """Raise UserError if these features cannot be computed at this sampling rate."""

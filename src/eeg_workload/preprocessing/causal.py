@@ -1,5 +1,6 @@
 """Cleaning that uses only the past, and so gives the same result in chunks of any size."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,8 @@ NOTCH_QUALITY = 30
 class CausalCleaner:
     """Runs Butterworth and notch filters forwards only, and then subtracts the reference."""
 
-    def __init__(self, settings: Preprocessing, sfreq: float, channels: list[str]) -> None:
+    def __init__(self, settings: Preprocessing, sfreq: float, channels: list[str], others: Sequence[str] = ()) -> None:
+        """`others` are channels that are not EEG. Their rows follow the EEG's, and are only filtered."""
         settings.check_rate(sfreq)
         sections = [np.array([[1.0, 0, 0, 1, 0, 0]])]
         for hertz, kind in ((settings.highpass, "highpass"), (settings.lowpass, "lowpass")):
@@ -32,9 +34,17 @@ class CausalCleaner:
         self.dead = np.zeros(0, dtype=bool)
         """For each sample of the last chunk, this is true if dead signal spoils it."""
         self.ever_dead = np.zeros(len(channels), dtype=bool)
+        self.channels = [*self.channels, *others]
+        unreferenced = settings.model_copy(update={"reference": "recorded"})
+        self.of_others = CausalCleaner(unreferenced, sfreq, list(others)) if others else None
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
         """Clean a chunk of (channels, samples). The result has a row for each of `self.channels`."""
+        if not self.of_others:
+            return self._clean(chunk)
+        return np.vstack([self._clean(chunk[: len(self.offset)]), self.of_others(chunk[len(self.offset) :])])
+
+    def _clean(self, chunk: np.ndarray) -> np.ndarray:
         dead, self.dead = self.watch(chunk)
         self.ever_dead |= dead.any(axis=1)
         # A channel's filters start afresh at its first sample and after dead signal, so that they meet no step.

@@ -11,6 +11,7 @@ from eeg_workload.preprocessing import bad_channels, dead
 from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.preprocessing.clean_settings import CleanInfo, CleanSettings, ScreenInfo
 from eeg_workload.preprocessing.eyes import remove_eyes
+from eeg_workload.preprocessing.other_channels import add_other_channels
 from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.preprocessing.stored import FILE
@@ -113,6 +114,9 @@ def clean_file(
         stop = end_of(recording, stop, padding)
         raw, runs = join_runs(recording, start, stop)
         raw, done = clean(raw, settings, bad)
+        n_eeg = len(raw.ch_names)
+        if recording.others:
+            done["notes"] += add_other_channels(raw, recording, runs, settings)
     intervals, events = done.pop("dead"), recording.events()
     if not settings.causal:  # frames just before a bad event are marked too, which would look ahead
         events = sorted([*events, *_dead_events(intervals, runs)])
@@ -122,7 +126,7 @@ def clean_file(
         "dead_seconds": sum(last - first for first, last in intervals),
         "gaps": len(runs) - 1,
         "original_sfreq": recording.sfreq,
-        "n_channels": len(raw.ch_names),
+        "n_channels": n_eeg,
         "channels": recording.channels,
         "dropped": recording.dropped,
         "renamed": recording.renamed,

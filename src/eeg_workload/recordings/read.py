@@ -10,12 +10,12 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from eeg_workload.errors import UserError, listed
+from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.recordings.channels import STANDARD, positions
 from eeg_workload.recordings.companions import whole_recording
 from eeg_workload.recordings.contents import Contents, Event, Run, volts
 from eeg_workload.recordings.formats.any_format import read_contents
-from eeg_workload.recordings.selection import dropped_by, probe, select
+from eeg_workload.recordings.selection import dropped_by, other_channels, probe, select
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.recordings.simulator_mark import SIMULATOR
 from eeg_workload.recordings.timing import Timing, timing_of
@@ -40,6 +40,9 @@ class Recording:
     montage: mne.channels.DigMontage | None
     timing: Timing
     gains: np.ndarray = field(init=False)
+    others: dict[str, str] = field(default_factory=dict)
+    """Maps the file's name of each of `reading.other_channels` to its name in the study."""
+    other_gains: np.ndarray = field(init=False)
     notes: list[str] = field(default_factory=list)
     """Sentences for the user on what was assumed, dropped or ignored."""
     problems: list[str] = field(default_factory=list)
@@ -89,7 +92,7 @@ class Recording:
 
     @property
     def dropped(self) -> list[str]:
-        return [name for name in self.all_channels if name not in self.names]
+        return [name for name in self.all_channels if name not in self.names and name not in self.others]
 
     @property
     def renamed(self) -> dict[str, str]:
@@ -106,17 +109,20 @@ class Recording:
         with self.path.open("rb") as stream:
             return SIMULATOR.encode() in stream.read(256)
 
-    def samples(self, first: int = 0, last: int | None = None) -> np.ndarray:
-        """Read (channels, samples) in volts. `first` and `last` are sample indices, as in `runs`."""
-        raw = self.contents.raw
+    def samples(self, first: int = 0, last: int | None = None, *, with_others: bool = False) -> np.ndarray:
+        """Read (channels, samples) in volts. `first` and `last` are sample indices, as in `runs`.
+
+        `with_others` adds a row after the EEG for each of `others`.
+        """
+        raw, names = self.contents.raw, [*self.names, *(self.others if with_others else ())]
         try:
             with _quietly():
-                data = raw.get_data([raw.ch_names.index(name) for name in self.names], first, last)
+                data = raw.get_data([raw.ch_names.index(name) for name in names], first, last)
         except MemoryError:
             raise
         except Exception as error:  # the readers raise many kinds of error
             raise UserError(f"{self.path}: {DAMAGED}") from error
-        data *= self.gains[:, None]
+        data *= np.append(self.gains, self.other_gains)[: len(names), None]
         for zeros in self.contents.padding:
             data[:, max(zeros.start - first, 0) : max(zeros.stop - first, 0)] = np.nan
         return data
@@ -162,9 +168,25 @@ def _open(path: Path, reading: Reading, montage: str | None, channels: list[str]
     recording.matched |= {
         entry for entry, meant in dropped_by(reading, recording.all_channels, montage).items() if meant
     }
+    _add_others(recording, reading)
     _settle_unit(recording, reading, probed)
     _review(recording, reading)
     return recording
+
+
+def _add_others(recording: Recording, reading: Reading) -> None:
+    recording.others = other_channels(recording.contents.raw.ch_names, reading)
+    unread = other_channels(recording.contents.skipped, reading).values()
+    for name in reading.other_channels:
+        if name in unread:
+            recording.problems.append(f"{name} is not stored as numbers at the EEG's rate or below. Export it so.")
+        elif name not in recording.others.values():
+            advice = suggest(name, recording.dropped or recording.all_channels)
+            recording.problems.append(f"lacks {name}, which `reading.other_channels` lists. {advice}")
+        elif name in recording.channels:
+            recording.problems.append(f"{name} is also the name of an EEG channel. Change it in `reading.rename`.")
+    if recording.others:
+        recording.notes.append(f"Not EEG, but kept for the features: {listed(recording.others.values())}.")
 
 
 def _own_positions(raw: mne.io.BaseRaw, names: dict[str, str]) -> mne.channels.DigMontage | None:
@@ -195,6 +217,10 @@ def _settle_unit(recording: Recording, reading: Reading, probed: dict[str, np.nd
         recording.notes.append("Some channels state no unit; that of the others is assumed.")
     units = np.array([unit or assumed for unit in stated])
     recording.gains = units / np.array(list(applied.values()))
+    factors = {name: contents.applied.get(name, 1.0) for name in recording.others}
+    recording.other_gains = np.array(
+        [(volts(reading.unit or "") or contents.stated.get(name, by) or assumed) / by for name, by in factors.items()]
+    )
     size = _amplitude(stored * units[:, None], recording.sfreq) * 1e6
     if size < PLAUSIBLE_UV[0] or size > PLAUSIBLE_UV[1]:
         recording.problems.append(

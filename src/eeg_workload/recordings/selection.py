@@ -81,9 +81,16 @@ def dropped_by(reading: Reading, names: list[str], montage: str | None) -> dict[
     }
 
 
+def other_channels(names: list[str], reading: Reading) -> dict[str, str]:
+    """Map the file's name of each of `reading.other_channels` that is among `names` to its name in the study."""
+    in_file = {reading.rename.get(name, name): name for name in names if name not in reading.drop}
+    return {in_file[name]: name for name in reading.other_channels if name in in_file}
+
+
 def by_name(names: list[str], reading: Reading, montage: str | None) -> tuple[dict[str, str], bool]:
     """Do what `eeg_names` does, after applying `reading.drop` and `reading.rename`."""
     unwanted = {name for meant in dropped_by(reading, names, montage).values() for name in meant}
+    unwanted |= set(other_channels(names, reading))
     called = {name: reading.rename.get(name, name) for name in names if name not in {*unwanted, *reading.triggers}}
     sites, placed = eeg_names(list(called.values()), montage)
     return {name: sites[new] for name, new in called.items() if new in sites}, placed
@@ -99,6 +106,7 @@ def select(
     raw = contents.raw
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     candidates = [name for name in types if types[name] == "eeg" or name in reading.rename]
+    candidates = [name for name in candidates if name not in other_channels([name], reading)]
     if literal := _named_literally(candidates, reading, montage, channels):
         return ChosenChannels(literal, placed=False)
 

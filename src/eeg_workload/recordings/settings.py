@@ -24,6 +24,9 @@ class Reading(Settings):
     """Channels to leave out, by their name in the file or their site."""
     triggers: Annotated[list[str], OneOrMore] = added([], max_length=MOST_CHANNELS)
     """Channels, columns or XDF streams whose values are events, besides those named like `Marker` or `Trigger`."""
+    other_channels: Annotated[list[str], OneOrMore, Distinct] = added([], max_length=MOST_CHANNELS)
+    """Channels that are not EEG but join the features, such as `[ECG, VEOG]`, by their names after `rename`. They are
+    filtered like the EEG, and have no part in its reference, its bad channels, its artifact tests or its maps."""
     stream: str | None = None
     """The name of the EEG stream in XDF files that have several."""
     variable: str | None = added(None)

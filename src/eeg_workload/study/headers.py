@@ -16,7 +16,7 @@ from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.sources import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.store import file_digest
-from eeg_workload.study.design import design_problems, length_problems
+from eeg_workload.study.design import code_problems, design_problems, length_problems
 from eeg_workload.study.sheet import file_fault
 from eeg_workload.study.study import Study
 from eeg_workload.study.trials import advice_to_join, from_bids
@@ -37,6 +37,7 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     measured = replace(study, spans=spans, notes=[*study.notes, *headers.notes()])
 
     problems = [*headers.problems, *_mismatches(headers.layouts), *_copies(headers.opened)]
+    problems += [f"{study.path}: {problem}" for problem in code_problems(study.settings, run=True)]
     if any(not span.label for span in study.spans):
         problems += design_problems(measured)
         problems += [
@@ -70,7 +71,7 @@ class _Headers:
         A file that is missing or is no recording is skipped, as reading the sheet has already reported it.
         """
         try:
-            if self.study.simulated or file_fault(file):
+            if self.study.simulated or self.study.table or file_fault(file):
                 return [(span, [span]) for span in spans]
             if self.study.imported and file.suffix.lower() in ARRAY_SUFFIXES:
                 self.opened.append(file)
@@ -89,6 +90,14 @@ class _Headers:
             notes += unmatched_events(self.settings.event_labels, self.event_names)
         if self.layouts:
             notes += unmatched_channels(self.settings.reading, self.matched, self.channel_names)
+            others, eeg = self.settings.effective_reading.other_channels, list(next(iter(self.layouts)))
+            kinds = self.settings.features.values()
+            used = {name for kind in kinds for name in kind.channels or kind.picked(eeg, others)}
+            notes += [
+                f"reading.other_channels: no feature set uses {name}. Name it in the `channels` of one."
+                for name in others
+                if name not in used
+            ]
         return notes
 
     def _open(self, file: Path) -> Recording:
@@ -152,7 +161,7 @@ def _unfit(recording: Recording, study: Study) -> Iterator[str]:
     try:
         pick_sites(settings.preprocessing.eye_channels, kept := settings.preprocessing.kept(recording.channels))
         for features in settings.features.values():
-            pick_sites(features.channels, kept)
+            features.picked(kept, list(recording.others.values()))
             if features.image() and recording.montage is None:
                 yield "maps need electrode positions. Set `preprocessing.montage` or `reading.rename`."
         choose_method(len(recording.channels), recording.sfreq, recording.montage is not None, settings.preprocessing)

@@ -11,7 +11,7 @@ import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.contents import Contents, Event, runs_from, volts
-from eeg_workload.recordings.selection import by_name
+from eeg_workload.recordings.selection import by_name, other_channels
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.recordings.timestamps import LEAST_RATE
 from eeg_workload.recordings.triggers import is_trigger, trigger_events
@@ -72,7 +72,8 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     # MNE upsamples all that it reads to the fastest channel, so other channels are read only at the EEG's rate.
     eeg = by_name([name for name in rates if rates[name] >= LEAST_RATE], reading, montage)[0]
     sfreq = max(rates[name] for name in eeg or rates)
-    if skipped := [name for name in rates if rates[name] != sfreq and name not in eeg]:
+    slower = other_channels([name for name in rates if rates[name] < sfreq], reading)
+    if skipped := [name for name in rates if rates[name] != sfreq and name not in (*eeg, *slower)]:
         raw = _open(path, is_bdf, exclude=skipped, exclude_after_unique=True)
     if any(rates[name] < sfreq for name in eeg):
         raw.load_data()  # upsampled piece by piece, they would have edges

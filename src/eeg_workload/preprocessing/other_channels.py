@@ -1,0 +1,58 @@
+"""Clean the channels that are not EEG. That happens apart from the EEG, so that they cannot change it."""
+
+import mne
+import numpy as np
+
+from eeg_workload.errors import UserError
+from eeg_workload.preprocessing.causal import CausalCleaner
+from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.read import Recording
+
+
+def add_other_channels(
+    raw: mne.io.BaseRaw, recording: Recording, runs: list[list[float]], settings: Preprocessing
+) -> list[str]:
+    """Filter the recording's other channels as its EEG was, and append them to the cleaned EEG `raw`.
+
+    `runs` are the stretches that `raw` was joined from. Returns notes for the user.
+    """
+    names, sfreq = list(recording.others.values()), recording.sfreq
+    signal, notes = _joined(recording, runs)
+    if settings.causal:
+        signal = CausalCleaner(settings.model_copy(update={"reference": "recorded"}), sfreq, names)(signal)
+    else:
+        signal -= np.median(signal, axis=1, keepdims=True)
+    others = mne.io.RawArray(signal, mne.create_info(names, sfreq, "misc"), verbose="error")
+    if not settings.causal:
+        if settings.resample and settings.resample != sfreq:
+            others.resample(settings.resample)
+        if lines := settings.lines(others.info["sfreq"]):
+            others.notch_filter(np.array(lines), picks="all")
+        if settings.highpass or settings.lowpass:
+            others.filter(settings.highpass, settings.lowpass, picks="all")
+    raw.add_channels([others], force_update_info=True)
+    return notes
+
+
+def _joined(recording: Recording, runs: list[list[float]]) -> tuple[np.ndarray, list[str]]:
+    """Read the other channels in the EEG's stretches, and join these without a step, as the EEG's are."""
+    pieces, sfreq, notes = [], recording.sfreq, []
+    for time, seconds, _ in runs:
+        run = next(run for run in reversed(recording.runs) if run.time <= time + 0.5 / sfreq)
+        first = run.first + round((time - run.time) * sfreq)
+        pieces.append(
+            recording.samples(first, first + round(seconds * sfreq), with_others=True)[len(recording.names) :]
+        )
+    signal = np.hstack(pieces)
+    for name, values in zip(recording.others.values(), signal, strict=True):
+        present = np.flatnonzero(np.isfinite(values))
+        if not len(present):
+            raise UserError(f"{name} has no samples. Remove it from `reading.other_channels`, or the recording.")
+        if lacking := len(values) - len(present):
+            notes.append(f"{name} lacks {lacking / sfreq:.2f} s of samples, for which its last value was held.")
+            values[:] = values[present[np.maximum(np.searchsorted(present, np.arange(len(values)), "right") - 1, 0)]]
+        if not np.ptp(values):
+            notes.append(f"No signal at all is in {name}.")
+    for join in np.cumsum([piece.shape[1] for piece in pieces[:-1]], dtype=int):
+        signal[:, join:] -= signal[:, [join]] - signal[:, [join - 1]]
+    return signal, notes
