@@ -104,9 +104,14 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_]+", "_", name.strip().casefold())
 
 
-def read_rows(path: Path, required: Sequence[str], encoding: str | None = None) -> list[tuple[int, dict[str, str]]]:
-    """The non-empty rows under the header, each with its row number. A cell is stored under its `column_key`."""
-    wanted = {column_key(name) for name in required}
+def read_rows(
+    path: Path, required: Sequence[str], encoding: str | None = None, likely: Sequence[str] = ()
+) -> list[tuple[int, dict[str, str]]]:
+    """The non-empty rows under the header, each with its row number. A cell is stored under its `column_key`.
+
+    The `likely` columns help to find the header, but may be missing.
+    """
+    wanted = {column_key(name) for name in (*required, *likely)}
     workbook = path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods")
     # The header is the row, of any reading, that has most of the required columns.
     most_columns, at = -1, 0

@@ -17,13 +17,19 @@ def inspect(arguments: argparse.Namespace) -> None:
     from eeg_workload.recordings.inspect import as_text, describe
     from eeg_workload.recordings.read import open_recording
     from eeg_workload.recordings.settings import Reading
+    from eeg_workload.study.inspect_features import describe_features, features_as_text
     from eeg_workload.study.load import read_settings
 
-    reading, preprocessing = Reading(), Preprocessing()
+    reading, preprocessing, settings = Reading(), Preprocessing(), None
     if arguments.study:
         settings = read_settings(arguments.study)
         reading, preprocessing = settings.effective_reading, settings.preprocessing
     reading, preprocessing = changed(arguments.set, reading=reading, preprocessing=preprocessing)
+    if facts := describe_features(arguments.recording, settings, reading.encoding):
+        if arguments.plot:
+            raise UserError(f"{arguments.recording}: holds features, and no signal to draw. Leave out --plot.")
+        print(json.dumps(facts, indent=2, ensure_ascii=False) if arguments.json else features_as_text(facts))
+        return
     try:
         recording = open_recording(arguments.recording, reading, preprocessing.montage, preprocessing.channels)
     except UserError as error:
@@ -48,7 +54,7 @@ def _how_to_set(message: str) -> str:
 
 
 def add_commands(command: AddCommand) -> None:
-    sub = command(inspect, "show how a recording will be read")
+    sub = command(inspect, "show how a recording, or a table or array of features, will be read")
     sub.add_argument("recording", type=Path)
     sub.add_argument("--json", action="store_true", help="print JSON")
     sub.add_argument("--study", type=Path, help="use this study's `reading`, montage and channels")

@@ -7,6 +7,7 @@ from typing import Any, NotRequired
 from typing_extensions import TypedDict
 
 from eeg_workload.features.settings import AnyFeatureSet
+from eeg_workload.features.table_rows import TableRows
 from eeg_workload.features.timeline import Place, Row
 from eeg_workload.store import Ref
 
@@ -27,6 +28,8 @@ class CubeSettings:
     """If true, the cube holds the person once for each stress condition that changes their calibration."""
     join_trials: float | None = None
     """Consecutive events of one class make one span, across pauses of up to this many seconds."""
+    table: TableRows | None = None
+    """If the study reads a table of features, this says where in it the frames are."""
 
 
 @dataclass

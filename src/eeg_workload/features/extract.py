@@ -38,12 +38,18 @@ def _frame(settings: CubeSettings, store: Store, arrays: list[Path]) -> Framed:
     framed = Framed()
     by_row: dict[Row, list[list[xr.DataArray]]] = {}
     seconds = _shortest_span(features, infos, rows, events) if features.per_span else None
+    tabled = settings.table.read(arrays[0]) if settings.table else {}
     for number, (name, ref) in enumerate(settings.recordings):
         source: Framer | ImportedFramer
         if ref:
             source = Framer(read_clean(store.open(ref)), infos[name], features, seconds)
+        elif settings.table:
+            source = ImportedFramer.of_rows(
+                tabled[name], settings.table, name, Imported.model_validate(features.dump())
+            )
         else:
-            source = ImportedFramer(arrays[number], Imported.model_validate(features.dump()))
+            imported = Imported.model_validate(features.dump())
+            source = ImportedFramer(imported, *imported.read(arrays[number]))
         spans = {row: source.frames_of(row, events) for row in rows if row.recording == name}
         if empty := [row for row in spans if not spans[row]]:
             raise UserError(
@@ -75,7 +81,8 @@ def _shortest_span(
 def compute_cube(settings: CubeSettings, store: Store, *, arrays: list[Path], output: Path) -> CubeInfo:
     """Compute and calibrate one participant's features, and write them to `output`.
 
-    If the features are imported, `arrays` has the file of each of `settings.recordings`. Otherwise it is empty.
+    If the features are imported, `arrays` has the file of each of `settings.recordings`, or else the one table.
+    Otherwise it is empty.
     """
     framed = _frame(settings, store, arrays)
     try:

@@ -1,7 +1,7 @@
 """Cut the frames of a row of the sheet from a cleaned recording, or from an imported array."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import mne
@@ -11,10 +11,12 @@ import xarray as xr
 from eeg_workload.features import artifacts
 from eeg_workload.features.frames import frame_onsets
 from eeg_workload.features.imported import Imported
-from eeg_workload.features.settings import FeatureSet
+from eeg_workload.features.settings import FeatureSet, as_array
+from eeg_workload.features.table_rows import TableRows
 from eeg_workload.features.timeline import Row
-from eeg_workload.recordings.channels import flattened, pick_sites
+from eeg_workload.recordings.channels import flattened
 from eeg_workload.recordings.events import labelled_stretches, pieces
+from eeg_workload.tables import column_key
 
 
 @dataclass(frozen=True)
@@ -76,15 +78,23 @@ class Framer:
     ) -> None:
         """`info` is the record of the cleaning. With `per_span`, `span_seconds` is the length of every frame."""
         self.info, self.settings, self.quality, self.span_seconds = info, settings, info["quality"], span_seconds
-        self.channels = pick_sites(settings.channels, raw.ch_names)
+        eeg = raw.ch_names[: raw.get_channel_types().count("eeg")]  # any other channels come after the EEG
+        self.channels = settings.picked(eeg, raw.ch_names[len(eeg) :])
+        self.eeg_rows = [row for row, name in enumerate(self.channels) if name in eeg]
         picks = [raw.ch_names.index(name) for name in self.channels]
         every_channel = raw.get_data().astype(np.float32) * np.float32(1e6)
-        self.sfreq, self.signal, self.variance = raw.info["sfreq"], every_channel[picks], float(every_channel.var())
-        self.positions = flattened(np.array([raw.info["chs"][n]["loc"][:3] for n in picks]), head=True)
+        self.sfreq, self.signal = raw.info["sfreq"], every_channel[picks]
+        self.variance, self.positions = float(every_channel[: len(eeg)].var()), None
+        places = np.array([raw.info["chs"][picks[row]]["loc"][:3] for row in self.eeg_rows])
+        if self.eeg_rows and (on_the_scalp := flattened(places, head=True)) is not None:
+            self.positions = np.full((len(picks), 2), np.nan)
+            self.positions[self.eeg_rows] = on_the_scalp
         settings.check_rate(self.sfreq)
         self.annotated = np.array([(t, t + d) for t, d, name in info["events"] if name.lower().startswith("bad")])
-        self.dead, threshold = info.get("dead", []), settings.artifact_threshold
-        self.loud = artifacts.high_variance(self.signal, self.sfreq, threshold, self.dead) if threshold else ()
+        self.dead, threshold = info.get("dead", []), self.eeg_rows and settings.artifact_threshold
+        self.loud = (
+            artifacts.high_variance(self.signal[self.eeg_rows], self.sfreq, threshold, self.dead) if threshold else ()
+        )
 
     def frames_of(self, row: Row, events: Labelling) -> list[list[xr.DataArray]]:
         """Return the frames of each labelled span, as one array for each piece between gaps."""
@@ -106,16 +116,19 @@ class Framer:
         signal, firsts = self.signal[:, firsts[0] : firsts[-1] + samples], firsts - firsts[0]
         bad |= artifacts.touching(onsets, window, self.annotated, settings.artifact_margin)
         bad |= artifacts.touching(places, window, self.loud, settings.artifact_margin)
-        if limit := settings.artifact_amplitude:
-            bad |= [artifacts.out_of_range(signal[:, first : first + samples], limit) for first in firsts]
+        if self.eeg_rows and (limit := settings.artifact_amplitude):
+            bad |= [artifacts.out_of_range(signal[self.eeg_rows, first : first + samples], limit) for first in firsts]
         frames = settings.along(signal, firsts, samples, self.sfreq, self.channels)
         return _with_coordinates(frames, onsets, window, bad, row, self.variance)
 
 
 class ImportedFramer:
-    def __init__(self, path: Path, settings: Imported) -> None:
-        self.settings = settings
-        self.frames, positions = settings.read(path)
+    def __init__(
+        self, settings: Imported, frames: xr.DataArray, positions: np.ndarray | None, places: list[int] | None = None
+    ) -> None:
+        """`places` has the number of steps before each frame, if the frames do not simply follow one another."""
+        self.settings, self.frames = settings, frames
+        self.places = np.arange(len(frames)) if places is None else np.array(places)
         self.positions = None if positions is None else flattened(positions, head=False)
         self.variance = float(np.nan_to_num(self.frames.values, posinf=0, neginf=0).var(dtype=float))
         self.quality: dict[str, Any] = {
@@ -125,13 +138,25 @@ class ImportedFramer:
             "seconds": settings.duration(len(self.frames)),
         }
 
+    @classmethod
+    def of_rows(cls, values: np.ndarray, table: TableRows, recording: str, settings: Imported) -> "ImportedFramer":
+        """`values` are a recording's rows of the table. The feature set's `channels` pick among its columns."""
+        columns = list(map(column_key, settings.channels or table.columns))
+        picked = settings.transformed(values[:, list(map(table.columns.index, columns))])
+        framer = cls(settings, as_array(picked, channel=columns), None, [place for _, place in table.rows[recording]])
+        # Features that were scaled beforehand have one variance in all recordings, so it cannot tell these apart.
+        framer.variance = float(int(hashlib.sha256(values.tobytes()).hexdigest()[:12], 16))
+        return framer
+
     def frames_of(self, row: Row, events: Labelling) -> list[list[xr.DataArray]]:
-        onsets, settings = np.arange(len(self.frames)) * self.settings.step, self.settings
+        onsets, settings = self.places * self.settings.step, self.settings
         start, stop = row.onset + settings.trim, row.onset + (row.duration or np.inf)
-        stop = min(stop, settings.duration(len(self.frames))) - settings.trim
+        stop = min(stop, settings.duration(self.places[-1] + 1)) - settings.trim
         inside = (onsets > start - 1e-6) & (onsets + settings.window < stop + 1e-6)
         if not inside.any():
             return []
         frames = self.frames[inside]
         bad = ~np.isfinite(frames.values).reshape(len(frames), -1).all(axis=1)
-        return [[_with_coordinates(frames, onsets[inside], settings.window, bad, row, self.variance)]]
+        frames = _with_coordinates(frames, onsets[inside], settings.window, bad, row, self.variance)
+        edges = [0, *np.flatnonzero(np.diff(self.places[inside]) > 1) + 1, len(frames)]
+        return [[frames[piece] for piece in map(slice, edges, edges[1:])]]

@@ -81,6 +81,8 @@ class Costs:
         )
         if isinstance(source, Simulated):
             self.known_channels = self.known_channels or _count_in(source.montage) or 19
+        if study.table:
+            self.known_channels = len(next(iter(study.table.people.values())).columns)
         self.bytes = {file: self._size(file) for file in {span.file for span in study.spans}}
         self.seconds = dict.fromkeys(study.people, 0.0)
         self.file_seconds = dict.fromkeys(self.bytes, 0.0)
@@ -94,6 +96,8 @@ class Costs:
         if isinstance(source, Simulated):
             seconds = source.seconds * len(self.study.settings.classes)
             return 3 * (_count_in(source.montage) or 19) * source.sfreq * seconds
+        if self.study.table:  # a cube's job reads the whole table, whose text takes far more room in memory
+            return 3 * self.study.table.file.stat().st_size
         return sum(path.stat().st_size for path in recording_files(file)) if file.exists() else 3 * MB
 
     @cached_property

@@ -7,20 +7,27 @@ import re
 from collections import defaultdict
 from itertools import groupby
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from eeg_workload.errors import UserError, for_the_shell, listed, suggest
+from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.recordings.companions import is_recording
 from eeg_workload.recordings.read import open_recording
 from eeg_workload.study.bids import class_names, is_bids
 from eeg_workload.study.file_names import by_load, guess_rows
-from eeg_workload.study.recipe_text import with_entry, with_networks_to_uncomment
+from eeg_workload.study.recipe_text import with_entry, with_networks_to_uncomment, without_entry, without_otsu
 from eeg_workload.study.study import natural
+from eeg_workload.study.table import Selected, guess_table
 from eeg_workload.tables import guard, read_rows
 
 HEAD = """\
 # Check this study with:  eeg-workload check study.yaml
 # Run it with:            eeg-workload run study.yaml
 # Every key is explained in docs/settings.md of eeg-workload.
+"""
+OF_THE_SHEET = """\
 #
 # The sheet has a row for each labelled span, a person's in order of time. `onset` and `duration` are seconds;
 # leave them empty for a whole file. A block should hold every class; leave `session` and `block` empty if there
@@ -34,7 +41,7 @@ TAIL = """
 SHEET = "recordings.tsv"
 COLUMNS = ["participant", "file", "label", "session", "block", "onset", "duration"]
 ANYTHING = (".csv", ".tsv", ".txt", ".dat", ".data", ".raw", ".mat")
-MOST_CLASSES, MOST_FILES = 10, 100_000
+MOST_CLASSES, MOST_FILES, MANY_FEATURES = 10, 100_000, 200
 
 Row = dict[str, str]
 
@@ -44,37 +51,95 @@ def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path],
     study, sheet, source = folder / "study.yaml", folder / SHEET, recordings or folder
     if name and name not in shipped:
         raise UserError(f"--study: there is no study '{name}'. {suggest(name, shipped)}")
-    if recordings and not recordings.is_dir():
-        raise UserError(f"--recordings: {recordings} is not a folder. Name the one that holds the recordings.")
+    if recordings and not recordings.is_dir() and not guess_table(recordings):
+        raise UserError(
+            f"--recordings: {recordings} is not a folder. Name the one that holds the recordings, or a table of "
+            "features with the columns `participant` and `label`."
+        )
     if existing := list(filter(Path.exists, (study, sheet))):
         raise UserError(f"{existing[0]} exists already. Choose another folder, or move it away.")
 
-    bids = is_bids(source)
-    rows, advice = ([], []) if bids else _rows(source)
-    labels = by_load(class_names(source) if bids else (row.get("label", "") for row in rows))
-    text = shipped[name or "recommended"].read_text(encoding="utf-8")
+    bids, own = source.is_dir() and is_bids(source), bool(recordings or not name)
+    table = _table_in(source) if own and not bids else None
+    entry: Any = SHEET
+    rows: list[Row]
+    if table:
+        rows, advice = [], [f"{table.source.file.name}: {note}" for note in table.notes]
+        labels = by_load(frame.label for frame in table.frames)
+        entry = table.source.model_dump(exclude_defaults=True) | {"file": _seen_from(folder, table.source.file)}
+    elif bids:
+        rows, advice, labels, entry = [], [], by_load(class_names(source)), _seen_from(folder, source)
+    else:
+        rows, advice = _rows(source)
+        labels = by_load(row.get("label", "") for row in rows)
+    classes = labels if 2 <= len(labels) <= MOST_CLASSES else ["low", "high"]
+    imported = bool(table or (rows and all(row["file"].lower().endswith(ARRAY_SUFFIXES) for row in rows)))
+    text = shipped[name or ("recommended_graded" if len(classes) > 2 else "recommended")].read_text(encoding="utf-8")
     text = with_entry(text, "output", f"results/{_output_name(folder)}", "relative to the working directory")
-    if name and not recordings:
+    if not own:
         advice.append(f"The study keeps its own recordings. To use the sheet, set `recordings: {SHEET}` in it.")
     else:
-        classes = labels if 2 <= len(labels) <= MOST_CLASSES else ["low", "high"]
-        text = with_entry(text, "recordings", _seen_from(folder, source) if bids else SHEET)
+        text = with_entry(text, "recordings", entry)
         text = with_entry(text, "classes", classes, "the labels, in order of load")
         if classes == labels:
             advice.append(f"The classes, from the least load to the most, are taken to be: {listed(classes)}.")
         else:
             advice.append("Set `classes` in the study to your labels.")
-        advice.append("Check `line_frequency` in the study: it is 60 in the Americas and parts of Asia, else 50.")
+        if yaml.safe_load(text).get("graded"):
+            advice.append("They are taken to be levels of one load. If they are not, remove `graded` from the study.")
+        elif len(classes) > 2:  # Otsu's threshold needs one axis, which unordered classes do not have
+            text = without_otsu(text)
+        if imported:
+            advice.append("Set `window` and `step` of the features to the seconds in a frame and between frames.")
+        else:
+            advice.append("Check `line_frequency` in the study: it is 60 in the Americas and parts of Asia, else 50.")
     if not name:
         text = with_entry(text, "controls", True, "could the time, muscle or eyes alone explain the result?")
-        text = HEAD + with_networks_to_uncomment(text) + TAIL
+        text = _for_imported(text, table, rows) if imported else with_networks_to_uncomment(text) + TAIL
+        text = HEAD + ("\n" if table else OF_THE_SHEET) + text
 
     folder.mkdir(parents=True, exist_ok=True)
     study.write_text(text, encoding="utf-8")
-    if not bids:
+    if not (bids or table):
         _write_sheet([row | {"file": _seen_from(folder, source / row["file"])} for row in rows], sheet)
-    wrote = f"Wrote {study}." if bids else f"Wrote {study} and the sheet {sheet}."
+    wrote = f"Wrote {study}." if bids or table else f"Wrote {study} and the sheet {sheet}."
     return "\n".join([wrote, *advice, f"Then run: eeg-workload check {for_the_shell(study)}"])
+
+
+def _table_in(source: Path) -> Selected | None:
+    """The table of features that `source` is or holds. Beside a sheet or recordings, a table is taken for notes."""
+    if source.is_file():
+        return Selected(table) if (table := guess_table(source)) else None
+    if not source.is_dir() or (source / SHEET).exists():
+        return None
+    tables = {file: found for file in sorted(source.glob("[!.~]*")) if (found := _features_in(file))}
+    if not tables or set(_recordings_in(source)) - set(tables):
+        return None
+    if len(tables) > 1:
+        raise UserError(f"{source} holds the tables {listed(f.name for f in tables)}. Name one in --recordings.")
+    return tables.popitem()[1]
+
+
+def _features_in(file: Path) -> Selected | None:
+    with contextlib.suppress(UserError):  # such as a sheet, which has no features
+        return Selected(table) if (table := guess_table(file)) else None
+    return None
+
+
+def _for_imported(text: str, table: Selected | None, rows: list[Row]) -> str:
+    """Turn a recipe for recordings into one for finished features, which are neither cleaned nor deployed."""
+    sessions = defaultdict(set)
+    for row in map(vars, table.frames) if table else rows:
+        sessions[row["participant"], row.get("session")].add(row["label"])
+    unit = "session" if len(set(map(frozenset, sessions.values()))) == 1 else "participant"
+    features = {"kind": "imported", "window": 1, "step": 1, "normalization": "ecdf", "normalization_unit": unit}
+    few = table and len(table.features) < MANY_FEATURES
+    method = {} if yaml.safe_load(text).get("graded") else {"threshold": "otsu"}
+    text = re.sub(r"\A(#.*\n)+", "", without_entry(without_entry(text, "preprocessing"), "deploy"))
+    text = with_entry(text, "features", {"imported": features}, "ranked within each person, without the labels")
+    text = with_entry(text, "sequence_lengths", [1], "frames in one window")
+    text = with_entry(text, "architectures", {"ridge": {"penalty": 0.1 if few else 3}}, "more features, more penalty")
+    return with_entry(text, "methods", {"group_all": method})
 
 
 def _seen_from(folder: Path, path: Path) -> str:
@@ -121,13 +186,18 @@ def _rows(source: Path) -> tuple[list[Row], list[str]]:
 
 
 def _recordings_in(source: Path) -> list[Path]:
-    files = []
+    """List the recordings or, if there are none, the arrays of features."""
+    files, arrays = [], []
     for count, path in enumerate(source.rglob("*")):
         if count > MOST_FILES:
             raise UserError(f"{source} holds over {MOST_FILES:,} files. Name the recordings' folder in --recordings.")
-        if _is_recording(path) and not any(part.startswith(".") for part in path.relative_to(source).parts):
+        if any(part.startswith(".") for part in path.relative_to(source).parts):
+            continue
+        if _is_recording(path):
             files.append(path)
-    return sorted(files, key=lambda file: natural(file.as_posix()))
+        elif path.suffix.lower() in ARRAY_SUFFIXES:
+            arrays.append(path)
+    return sorted(files or arrays, key=lambda file: natural(file.as_posix()))
 
 
 def _is_recording(file: Path) -> bool:

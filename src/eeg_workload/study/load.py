@@ -11,13 +11,21 @@ from pydantic import ValidationError
 from eeg_workload.errors import UserError
 from eeg_workload.features.settings import BASELINE
 from eeg_workload.recordings.sources import Source
+from eeg_workload.recordings.table import Table
 from eeg_workload.settings import explain
 from eeg_workload.study.bids import read_bids
 from eeg_workload.study.combinations import combination_problems
-from eeg_workload.study.design import design_problems, length_problems, require_bearable_grid, require_bearable_size
+from eeg_workload.study.design import (
+    code_problems,
+    design_problems,
+    length_problems,
+    require_bearable_grid,
+    require_bearable_size,
+)
 from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.sheet import read_sheet
 from eeg_workload.study.study import Study
+from eeg_workload.study.table import read_table_source
 from eeg_workload.study.trials import advice_to_join, from_bids
 from eeg_workload.study.yaml_file import as_text, merge, read_yaml
 
@@ -34,14 +42,24 @@ def load_study(*paths: Path | str, overrides: dict[str, Any] | None = None, fetc
     return study
 
 
+def _beside(study_file: Path, name: str) -> str:
+    return str(study_file.parent / Path(name.strip().replace("\\", "/")).expanduser())
+
+
+def _is_a_table(entry: dict[str, Any]) -> bool:
+    return Source.registry.get(str(entry.get("kind")).strip()) == f"{Table.__module__}:{Table.__name__}"
+
+
 def read_settings(*paths: Path | str, overrides: dict[str, Any] | None = None) -> StudySettings:
     path = Path(paths[0])
     values: dict[str, Any] = {}
     for file in map(Path, paths):
         layer = read_yaml(file)
         if isinstance(sheet := layer.get("recordings"), str) and sheet.strip():
-            layer["recordings"] = str(file.parent / Path(sheet.strip().replace("\\", "/")).expanduser())
+            layer["recordings"] = _beside(file, sheet)
         values = merge(values, layer)
+        if isinstance(sheet, dict) and isinstance(sheet.get("file"), str) and _is_a_table(values["recordings"]):
+            values["recordings"] = values["recordings"] | {"file": _beside(file, sheet["file"])}
     values = merge(values, as_text(overrides or {}))
     if (folder := str(path.absolute().parent)) not in sys.path:
         sys.path.append(folder)  # for `kind: my_module:Thing` beside the study file
@@ -52,7 +70,7 @@ def read_settings(*paths: Path | str, overrides: dict[str, Any] | None = None) -
         problems = [f"{path}: {_place(problem['loc'])}: {explain(problem)}" for problem in error.errors()]
         raise UserError(*problems, *_sheet_problems(values)) from None
     require_bearable_grid(path, settings)
-    if problems := combination_problems(settings):
+    if problems := combination_problems(settings) + code_problems(settings, run=False):
         raise UserError(*(f"{path}: {problem}" for problem in problems), *_sheet_problems(values))
     return settings
 
@@ -65,7 +83,10 @@ def read_study(
     source = settings.recordings
     problems: list[str]
     notes: list[str] = []
-    if isinstance(source, Source):
+    table = None
+    if isinstance(source, Table):
+        (spans, table), problems = read_table_source(source, settings, notes), []
+    elif isinstance(source, Source):
         if fetch and not source.can_list():
             source.fetch()
         spans, problems = source.spans(settings.classes, settings.output), []
@@ -79,7 +100,7 @@ def read_study(
     # One file under two spellings is one recording. Links keep their names: companions lie beside the link.
     spelling: dict[str, Path] = {}
     spans = [replace(span, file=spelling.setdefault(os.path.realpath(span.file), span.file)) for span in spans]
-    study = Study(path, settings, spans, notes)
+    study = Study(path, settings, spans, notes, table)
     require_bearable_size(study)
     return study, problems + design_problems(study)
 

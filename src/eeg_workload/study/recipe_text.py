@@ -1,6 +1,7 @@
 """Change the text of a shipped study, and keep its comments."""
 
 import json
+import re
 from typing import Any
 
 import yaml
@@ -29,6 +30,15 @@ def with_entry(text: str, key: str, value: Any, comment: str = "") -> str:
     """Set a top-level entry. The value is written as JSON, which is valid YAML and safely quotes a user's names."""
     line = f"{key}: {json.dumps(value, ensure_ascii=False)}"
     return _replaced(text, _lines_of(text, key), [f"{line}  # {comment}" if comment else line])
+
+
+def without_entry(text: str, key: str) -> str:
+    return _replaced(text, _lines_of(text, key), [])
+
+
+def without_otsu(text: str) -> str:
+    """Give every method the fixed threshold. The comment on such a line would no longer be true, and goes."""
+    return re.sub(r"(?m)^([^#\n]*threshold: *)otsu([^#\n]*?) *(#.*)?$", r"\1fixed\2", text)
 
 
 def with_networks_to_uncomment(text: str) -> str:

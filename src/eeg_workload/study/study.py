@@ -14,6 +14,7 @@ from eeg_workload.recordings.sources import Simulated
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.order import in_time
 from eeg_workload.study.settings import StudySettings
+from eeg_workload.study.table import TableData
 
 
 def natural(text: str) -> tuple[list[Any], str]:
@@ -28,6 +29,8 @@ class Study:
     spans: list[Span]
     notes: list[str] = field(default_factory=list)
     """Cautions that arose in reading the sheet and the headers."""
+    table: TableData | None = None
+    """If the study reads a table of features, this says where in it each person's frames are."""
 
     @property
     def simulated(self) -> bool:

@@ -28,6 +28,7 @@ CUBE = Stage(
         "recordings": "a participant has other recordings",
         "spans": "a participant's spans or their labels changed",
         "order": "the order of a participant's spans changed",
+        "table": "a participant has other rows or columns in the table",
         "whole": "",
         "keep": "",
     },
@@ -98,7 +99,9 @@ def _computed(
         order=study.cohort.order(person) if kind.calibration.depends_on_time else (),
         stressed=stressed,
         join_trials=study.settings.join_trials if labelled_by_events else None,
+        table=study.table.people[person] if study.table else None,
     )
+    arrays = [study.table.file] if study.table else list(recordings)
     cost = graph.costs.cube(kind, person)
     if stressed:  # the frames are computed once, and calibrated for three conditions at most
         cost = replace(cost, seconds=1.2 * cost.seconds, memory_mb=2 * cost.memory_mb, disk_mb=3 * cost.disk_mb)
@@ -109,6 +112,6 @@ def _computed(
         needs=cleaned.values(),
         cost=cost,
         sources=kind.sources(),
-        recording=[] if cleaned else recordings,
+        recording=[] if cleaned else arrays,
         study_keys=study_keys,
     )
