@@ -7,14 +7,16 @@ if TYPE_CHECKING:
     from eeg_workload.analysis.dataset import open_scores
     from eeg_workload.deploy.bundle import Bundle
     from eeg_workload.deploy.monitor import Monitor
+    from eeg_workload.execution.from_python import run_study
     from eeg_workload.study.load import load_study
 
-__all__ = ["Bundle", "Monitor", "load_study", "open_scores"]
+__all__ = ["Bundle", "Monitor", "load_study", "open_scores", "run_study"]
 _MODULES = {
     "Bundle": "deploy.bundle",
     "Monitor": "deploy.monitor",
     "load_study": "study.load",
     "open_scores": "analysis.dataset",
+    "run_study": "execution.from_python",
 }
 
 
