@@ -110,7 +110,7 @@ class Sklearn(Architecture):
         return str(options.get("estimator") or "a stored scikit-learn model")
 
     def candidates(self) -> list[dict[str, Any]]:
-        return [{"parameters": self.parameters | varied} for varied in super().candidates()]
+        return [{"parameters": self.parameters | varied} if varied else {} for varied in super().candidates()]
 
     def sources(self) -> list[str]:
         return [*super().sources(), self.estimator]
@@ -121,7 +121,7 @@ class Sklearn(Architecture):
         if not importlib.util.find_spec(package := re.split("[.:]", self.estimator)[0]):
             raise UserError(f"`estimator`: there is no module '{package}'. {WHERE}")
         for candidate in self.candidates() if run else []:
-            new_estimator(self.estimator, candidate["parameters"])
+            new_estimator(self.estimator, candidate.get("parameters", self.parameters))
 
     def unfit(self, features: "FeatureSet") -> str:
         if self.summary == "signal" and not features.is_signal:
