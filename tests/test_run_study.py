@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import io
 import re
+import signal
 import threading
 import time
 from pathlib import Path
@@ -73,6 +74,7 @@ def test_a_notebook_goes_on_after_a_failed_job_and_an_interruption(cohort):
         while not Path("fitting").exists() and time.monotonic() < deadline:
             time.sleep(0.1)
         started.extend(psutil.Process().children(recursive=True))
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
     Path("fail").rename("wait")
     threading.Thread(target=interrupt, args=[time.monotonic() + 200]).start()
