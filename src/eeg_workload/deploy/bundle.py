@@ -51,9 +51,11 @@ class Bundle:
         try:
             header, tensors = read_bundle(path)
             for described in header["components"]:
-                for options, base in ((described["architecture"], Architecture), (described["features"], FeatureSet)):
-                    if (kind := options["kind"]) not in base.registry and not trust:
-                        raise UserError(f"{path} would import {kind}. If you trust that code, allow it with --trust.")
+                code, features = Architecture.outside_code(described["architecture"]), described["features"]["kind"]
+                if not trust and (code or features not in FeatureSet.registry):
+                    raise UserError(
+                        f"{path} would import {code or features}. If you trust that code, allow it with --trust."
+                    )
             self.header, self.if_unstated = header, header["if_unstated"]
             self.classes: list[str] = header["classes"]
             self.channels: list[str] = header["channels"]

@@ -118,6 +118,20 @@ class Architecture(KindInWords, Optimization):
         object.__setattr__(self, "grid", typed)
         return self
 
+    @classmethod
+    def outside_code(cls, options: dict[str, Any]) -> str:
+        """Name the code outside this package that loading a model with these stored options imports, or return ''.
+
+        It neither imports that code nor validates the options, so it is safe to ask about an untrusted bundle.
+        """
+        kind = str(options["kind"])
+        return import_object(cls.registry[kind]).named_code(options) if kind in cls.registry else kind
+
+    @classmethod
+    def named_code(cls, options: dict[str, Any]) -> str:
+        """A built-in kind overrides this if one of its settings names code to import. `options` are not validated."""
+        return ""
+
     def candidates(self) -> list[dict[str, Any]]:
         """The overrides of each combination in `grid`. A tie goes to the earlier one."""
         return [dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())]
