@@ -36,6 +36,8 @@ class Cell:
     columns: Columns
     calibrated_by: list[str] = field(default_factory=list)
     """Those of the cell's feature sets that are calibrated on a baseline or a first block."""
+    members: Sequence[str] = ()
+    """The names of the components, if the cell is that of an ensemble with `combine: weighted`."""
 
 
 @dataclass
@@ -45,6 +47,15 @@ class EventOrder:
     design: Design
     orders: dict[str, list[Place]]
     """Each participant's rows of the sheet in their order in time."""
+
+
+@dataclass
+class Rated:
+    """Where a row of the sheet begins, and its rating if it has one."""
+
+    recording: str
+    onset: float
+    rating: float | None
 
 
 @dataclass
@@ -58,6 +69,10 @@ class ScoreSettings:
     stress: bool = False
     """True if the cells were also predicted under the stress conditions."""
     event_order: EventOrder | None = None
+    graded: bool = False
+    """True if the predictions have the index `load`."""
+    ratings: dict[str, list[Rated]] | None = None
+    """Each participant's rows, if the study is graded and its sheet has ratings."""
 
 
 class ScoreInfo(TypedDict):

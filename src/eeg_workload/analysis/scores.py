@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eeg_workload.analysis.score_settings import Columns, ScoreInfo, ScoreSettings
+from eeg_workload.analysis.graded import load_by_level, load_by_rating, rank_correlation
+from eeg_workload.analysis.score_settings import Cell, Columns, ScoreInfo, ScoreSettings
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.features.stress import AS_RECORDED, CONDITIONS
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 FLAGS = ("simulated", "leaky")
 """These columns go with a score into every table and figure."""
 TEXT = ["participant", "features", "architecture", "method", "recording", "label", "predicted", "channel", "band"]
-TEXT += ["leak", "task", "trained_on", "tested_on"]
+TEXT += ["leak", "task", "trained_on", "tested_on", "member"]
 STRESS_SCORES = ["n_windows", "balanced_accuracy"]
 CELL = [column.name for column in fields(Columns)]
 FALSE_POSITIVE_RATES = np.linspace(0, 1, 51)
@@ -97,6 +98,14 @@ def _score_row(
     )
 
 
+def _member_weights(cell: Cell, info: CellInfo) -> pd.DataFrame:
+    """Each member's weight in a weighted ensemble, averaged over the cell's rounds. One that dropped out has 0."""
+    weights = np.zeros(len(cell.members))
+    for combination in info["combinations"]:
+        weights[combination["used"]] += np.array(combination["weights"]) / len(info["combinations"])
+    return pd.DataFrame({"member": cell.members, "weight": weights})
+
+
 def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics: Path, stress: Path) -> ScoreInfo:
     """Score every cell, and write the tables `scores` and `stress` and the folder `metrics`."""
     from eeg_workload.analysis.patterns import Patterns  # it imports xarray, which is not needed to read scores
@@ -105,6 +114,7 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
     patterns = Patterns(classes)
     rows, spans, in_time = {}, {}, {}
     curves: dict[tuple[Any, ...], list[np.ndarray]] = defaultdict(list)
+    further: dict[str, list[pd.DataFrame]] = defaultdict(list)  # the tables in metrics/ that only some studies have
     leaks = set(settings.leaking) | {
         name for name in cubes if any(store.info(ref, CubeInfo).get("reference_leaks") for ref in cubes[name].values())
     }
@@ -127,6 +137,15 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
                 np.interp(FALSE_POSITIVE_RATES, *curve) for curve in roc_curves(truth, answers)
             ]
             patterns.add(cell.columns.point, table, answers)
+            if settings.graded:
+                rows[number]["rank_correlation"] = rank_correlation(table["load"], truth)
+                further["load"].append(load_by_level(table).assign(**columns))
+            if settings.ratings:
+                rated = load_by_rating(table, settings.ratings[person])
+                rows[number]["rating_correlation"] = rank_correlation(rated["load"], rated["rating"])
+                further["ratings"].append(rated.assign(**columns))
+            if cell.members:
+                further["weights"].append(_member_weights(cell, infos[number]).assign(**columns))
 
     scored = pd.DataFrame(rows[number] for number in sorted(rows))
     write_table(scored, scores)
@@ -143,6 +162,7 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
         "roc": pd.DataFrame(roc, columns=[*AXES, "false_positive_rate", "true_positive_rate"]),
         "transfer": pd.DataFrame(transfer, columns=[*CELL, "trained_on", "tested_on", *STRESS_SCORES]),
     }
+    tables |= {name: pd.concat(pieces) for name, pieces in further.items()}
     for name, table in tables.items():
         write_table(table.assign(**marks(scored)), metrics / f"{name}.tsv")
     write_table(stress_table(scored, [_under_stress(info) if settings.stress else {} for info in infos]), stress)

@@ -29,7 +29,7 @@ from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.store import replacing
 from eeg_workload.training.combine import Combination
-from eeg_workload.training.threshold import Thresholds
+from eeg_workload.training.threshold import Thresholds, ordering_values
 from eeg_workload.training.window_predictions import otsu_thresholds, window_table
 from eeg_workload.training.windows import Windows
 
@@ -44,7 +44,7 @@ def _paths(given: Paths) -> list[Path]:
 
 
 class Bundle:
-    """`classes`, `channels`, `score` and `simulated` describe it; `predict` and `Monitor` use it."""
+    """`classes`, `graded`, `channels`, `score` and `simulated` describe it; `predict` and `Monitor` use it."""
 
     def __init__(self, path: str | os.PathLike[str], trust: bool = False) -> None:
         """With `trust`, a bundle may name a model or feature class of an installed package, which is imported."""
@@ -58,6 +58,7 @@ class Bundle:
                     )
             self.header, self.if_unstated = header, header["if_unstated"]
             self.classes: list[str] = header["classes"]
+            self.graded: bool = header.get("graded", False)
             self.channels: list[str] = header["channels"]
             self.score: dict[str, Any] = dict(header["score"])
             self.simulated: bool = header["simulated"]
@@ -65,9 +66,9 @@ class Bundle:
             self.reading, self.preprocessing = Reading(**header["reading"]), Preprocessing(**header["preprocessing"])
             combination = header["combination"]
             self.combine = Combination(combination["rule"], combination["used"], combination["weights"])
-            self.thresholds = Thresholds(tuple(header.get("thresholds", ())))
+            self.thresholds = Thresholds(tuple(header.get("thresholds", ())), self.graded)
             self.components = [
-                Component(described, under(tensors, f"{number}/"), self.length, self.classes)
+                Component(described, under(tensors, f"{number}/"), self.length, self.classes, self.graded)
                 for number, described in enumerate(header["components"])
             ]
         except UserError:
@@ -190,7 +191,7 @@ class Bundle:
         if self.header["threshold"] == "otsu" and not self.adapts_its_threshold:
             amounts = [component.features.calibration_seconds or np.inf for component in self.components]
             cube, starts, answers = bundle._answers(run, _start_of(run, max(amounts)))
-            bundle.thresholds = otsu_thresholds(cube, starts, self.length, answers)
+            bundle.thresholds = otsu_thresholds(cube, starts, self.length, answers, self.graded)
         return bundle
 
     def _baseline(self, baseline: Paths) -> list[tuple[Path, str]]:
@@ -225,6 +226,8 @@ class Bundle:
     def predict(self, recordings: Paths, baseline: Paths = (), stop: float | None = None) -> pd.DataFrame:
         """Return a row for each window of one person's recordings, in order, with a column `p_CLASS` for each class.
 
+        A graded bundle adds the column `load`.
+
         `baseline` is the person's baseline or calibration run. With an `unlabelled` calibration the recordings
         calibrate each other, as one block. `stop` ends each recording after that many seconds or, if negative, that
         long before its end.
@@ -245,10 +248,12 @@ class Bundle:
         cube, starts, answers = bundle._answers(shown, NEW_PERSON)
         thresholds = bundle.thresholds
         if self.adapts_its_threshold:
-            thresholds = otsu_thresholds(cube, starts, self.length, answers)
-        table = window_table(cube, starts, self.length, thresholds(answers)).drop(columns=["span", "label"])
+            thresholds = otsu_thresholds(cube, starts, self.length, answers, self.graded)
+        table = window_table(cube, starts, self.length, answers, thresholds, self.graded).drop(
+            columns=["span", "label"]
+        )
         if self.adapts_its_threshold or self.calibrates_on_its_input:
-            warn_of_one_state(answers, len(files), self.header["spreads"])
+            warn_of_one_state(ordering_values(answers, self.graded), len(files), self.header["spreads"])
         simulated = self.simulated or any(recording.info["quality"]["simulated"] for recording in cleaned)
         return table.assign(simulated=True) if simulated else table
 

@@ -30,8 +30,11 @@ class Cleaned:
 
 
 class Component:
-    def __init__(self, described: ComponentHeader, tensors: Tensors, length: int, classes: list[str]) -> None:
+    def __init__(
+        self, described: ComponentHeader, tensors: Tensors, length: int, classes: list[str], graded: bool
+    ) -> None:
         self.described, self.tensors, self.length, self.classes = described, tensors, length, classes
+        self.graded = graded
         self.features, self.layout = FeatureSet.load(described["features"]), described["layout"]
         self.models = [
             self._new_model(candidate).load_weights(tensors, f"{number}/")
@@ -42,7 +45,7 @@ class Component:
         """Normalises frames against the person's baseline or calibration run, once the bundle has one."""
 
     def _new_model(self, candidate: int) -> Classifier:
-        sizes = (tuple(map(len, self.layout.values())), self.length, len(self.classes))
+        sizes = (tuple(map(len, self.layout.values())), self.length, len(self.classes), self.graded)
         return new_classifier(self.described["architecture"], candidate, self.described["features"], *sizes)
 
     def __call__(self, windows: Windows) -> np.ndarray:
@@ -69,7 +72,9 @@ class Component:
 
     def with_reference(self, recordings: list[Cleaned]) -> "Component":
         reference = torch.from_numpy(self.person(recordings).reference_frames()).contiguous()
-        return Component(self.described, self.tensors | {"reference": reference}, self.length, self.classes)
+        return Component(
+            self.described, self.tensors | {"reference": reference}, self.length, self.classes, self.graded
+        )
 
     def refitted(self, run: Windows, weight: float) -> "Component":
         """Return a copy that is fitted on the other people's windows and on those of a labelled calibration run.
@@ -88,4 +93,4 @@ class Component:
         model.fit_estimator(model.scaled(data))
         tensors = {name: value for name, value in self.tensors.items() if name == "reference"}
         tensors |= {f"0/{name}": value for name, value in model.weights().items()}
-        return Component(self.described | {"candidates": [0]}, tensors, self.length, self.classes)
+        return Component(self.described | {"candidates": [0]}, tensors, self.length, self.classes, self.graded)

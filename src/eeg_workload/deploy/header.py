@@ -73,6 +73,8 @@ class Header(TypedDict):
     versions: dict[str, str]
     thresholds: NotRequired[list[float]]
     """Otsu's thresholds, once a person's calibration run has set them."""
+    graded: NotRequired[bool]
+    """True if it gives the index `load`. The thresholds and the spreads are then those of that index."""
 
 
 def checked_header(stored: dict[str, Any]) -> Header:

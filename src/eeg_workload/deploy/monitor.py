@@ -14,6 +14,7 @@ from eeg_workload.features.calibrate import Running
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.recordings.channels import eeg_names, pick_sites
+from eeg_workload.training.threshold import load_index
 from eeg_workload.training.windows import Windows
 
 
@@ -23,6 +24,8 @@ class Estimate:
     """The time at which its window ends, in seconds of signal. Dropouts that were reported count too."""
     probabilities: dict[str, float]
     bad_frames: int
+    load: float | None = None
+    """The index from 0 for the lowest class to 1 for the highest, or None if the bundle is not graded."""
 
 
 def _looks_ahead(bundle: Bundle) -> Iterator[str]:
@@ -136,6 +139,8 @@ class Monitor:
             component(Windows(stack, zero, zero, len(stack)))
             for component, stack in zip(self.bundle.components, stacks, strict=True)
         ]
-        combined = self.bundle.thresholds(self.bundle.combine(answers))
-        shares = dict(zip(self.bundle.classes, combined[0].tolist(), strict=True))
-        return Estimate(self.start + (self.frames - 1) * self.step + self.window, shares, int(stacks[-1][:, -1].sum()))
+        combined = self.bundle.combine(answers)
+        shares = dict(zip(self.bundle.classes, self.bundle.thresholds(combined)[0].tolist(), strict=True))
+        end = self.start + (self.frames - 1) * self.step + self.window
+        load = load_index(combined).item() if self.bundle.graded else None
+        return Estimate(end, shares, int(stacks[-1][:, -1].sum()), load)

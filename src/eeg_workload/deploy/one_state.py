@@ -4,8 +4,6 @@ import warnings
 
 import numpy as np
 
-from eeg_workload.training.threshold import decision_values
-
 LEAST_SPREAD_OF_ONE, LEAST_SPREAD_OF_SEVERAL = 0.9, 0.65
 """A warning is given if the decision values spread less than this share of a typical participant's.
 
@@ -17,15 +15,15 @@ class OneStateWarning(UserWarning):
     pass
 
 
-def warn_of_one_state(probabilities: np.ndarray, recordings: int, spreads: list[float]) -> None:
-    """Warn if the probabilities vary too little for recordings of several classes.
+def warn_of_one_state(values: np.ndarray, recordings: int, spreads: list[float]) -> None:
+    """Warn if the decision values, or a graded bundle's index, vary too little for recordings of several classes.
 
-    `spreads` has the standard deviation of each test participant's decision values. It is empty in bundles of release
+    `spreads` has the standard deviation of each test participant's values. It is empty in bundles of release
     0.1.0, which warn of any single recording.
     """
     if spreads:
         least = LEAST_SPREAD_OF_ONE if recordings == 1 else LEAST_SPREAD_OF_SEVERAL
-        doubtful = decision_values(probabilities).std() < least * np.median(spreads)
+        doubtful = values.std() < least * np.median(spreads)
     else:
         doubtful = recordings == 1
     if doubtful:

@@ -57,10 +57,15 @@ def pack_bundle(settings: PackSettings, store: Store, *, bundle: Path) -> PackIn
         threshold=settings.threshold,
         personalising=cast(PersonalisingHeader, asdict(settings.personalising)) if settings.personalising else None,
         score=_score(settings, store, accuracies),
-        spreads=[float(decision_values(answers).std()) for _, _, answers in tested],
+        spreads=[
+            float(np.std(table["load"] if settings.graded else decision_values(answers)))
+            for table, _, answers in tested
+        ],
         simulated=any("simulated" in table for table, _, _ in tested),
         versions=versions(),
     )
+    if settings.graded:
+        header["graded"] = True
     write_bundle(bundle, header, tensors)
     return PackInfo(score=header["score"])
 

@@ -47,3 +47,4 @@ class PackSettings:
     cubes: list[list[Ref]] | None = None
     """Everyone's cubes for each component, if the bundle needs their frames or must know whether they leak."""
     personalising: Personalising | None = None
+    graded: bool = False

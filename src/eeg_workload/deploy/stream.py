@@ -43,22 +43,26 @@ def listen(bundle: Bundle, chunks: Iterator[Chunk]) -> Iterator[Estimate]:
 
 
 def show(bundle: Bundle, estimates: Iterator[Estimate], outlet_name: str | None) -> None:
-    """Print each estimate, and publish it as an LSL sample of each class's probability and the number of bad frames."""
+    """Print each estimate, and publish its probabilities, its number of bad frames and any load as an LSL sample."""
     require_causal(bundle)
     outlet = None
     if outlet_name:
         lsl = load_lsl()
-        info = lsl.StreamInfo(
-            outlet_name, "Workload", len(bundle.classes) + 1, 0, "float32", f"eeg-workload {outlet_name}"
-        )
-        info.set_channel_names([*(f"p_{name}" for name in bundle.classes), "bad_frames"])
+        names = [*(f"p_{name}" for name in bundle.classes), "bad_frames", *(["load"] if bundle.graded else [])]
+        info = lsl.StreamInfo(outlet_name, "Workload", len(names), 0, "float32", f"eeg-workload {outlet_name}")
+        info.set_channel_names(names)
         outlet = lsl.StreamOutlet(info)
     for estimate in estimates:
-        shares = estimate.probabilities
+        shares, load = estimate.probabilities, estimate.load
         if outlet:
-            outlet.push_sample(np.array([*shares.values(), estimate.bad_frames], dtype=np.float32))
-        load = np.dot(list(shares.values()), np.linspace(0, 1, len(shares)))
+            outlet.push_sample(
+                np.array([*shares.values(), estimate.bad_frames, *([] if load is None else [load])], dtype=np.float32)
+            )
         text = "  ".join(f"{name} {share:.3f}" for name, share in shares.items())
+        if load is None:  # the bar then shows the expected class
+            load = float(np.dot(list(shares.values()), np.linspace(0, 1, len(shares))))
+        else:
+            text = f"load {load:.3f}  {text}"
         if estimate.bad_frames:
             text += f"  bad frames: {estimate.bad_frames}"
         if bundle.simulated:

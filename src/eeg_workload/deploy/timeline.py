@@ -15,9 +15,11 @@ def timeline(table: pd.DataFrame, classes: list[str]) -> Figure:
         for _, piece in rows.groupby((steps > 1.5 * steps.median()).cumsum()):  # no line across a gap
             for number, label in enumerate(classes):
                 ax.plot(piece["end"], piece[f"p_{label}"], color=figures.look(number)["color"], label=label)
+            if "load" in piece:
+                ax.plot(piece["end"], piece["load"], color="black", linewidth=2, label="load index")
         if len(bad := rows.loc[rows["bad_frames"] > 0, "end"]):
             ax.plot(bad, [-0.04] * len(bad), "|", color="#777", label="has bad frames")
-        ax.set(title=name, ylim=(-0.08, 1.03), ylabel="Probability")
+        ax.set(title=name, ylim=(-0.08, 1.03), ylabel="Probability, load" if "load" in rows else "Probability")
     axes[-1].set_xlabel("Seconds at the end of the window")
     figures.legend(figure)
     return figure

@@ -7,6 +7,11 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from eeg_workload.models.settings import Architecture, Shape
 from eeg_workload.phrases import Wording
 
+CUTS = (
+    "and cut it between each two levels, halfway from the midpoint of their training means to the training quantile "
+    "that gives every level an equal share"
+)
+
 
 class Estimator(Architecture):
     has_epochs: ClassVar[bool] = False
@@ -40,21 +45,29 @@ class Estimator(Architecture):
 
 
 class Logistic(Estimator):
-    """Logistic regression with balanced classes."""
+    """Logistic regression with balanced classes. With `graded` it is a proportional-odds model."""
 
+    has_an_ordinal_form: ClassVar[bool] = True
     network: ClassVar[str] = "eeg_workload.models.estimators:Logistic"
     phrase: ClassVar[str] = "logistic regression with an L2 penalty (C = {C})"
     C: PositiveFloat = 0.003
     """Inverse strength of the L2 penalty."""
 
+    def describe_ordinal_form(self) -> str:
+        return f"fitted one direction by proportional odds, {CUTS}"
+
 
 class Ridge(Estimator):
-    """Ridge regression on the classes, coded as -1 and 1 and balanced. Its probabilities are uncalibrated."""
+    """Ridge regression on the balanced classes or, with `graded`, on the level. Its probabilities are uncalibrated."""
 
+    has_an_ordinal_form: ClassVar[bool] = True
     network: ClassVar[str] = "eeg_workload.models.estimators:Ridge"
     phrase: ClassVar[str] = "ridge regression on the classes with a penalty of {penalty}"
     penalty: float = Field(3.0, ge=0.001)
     """The factor on the squared weights. As the error is a mean, one value suits any number of windows."""
+
+    def describe_ordinal_form(self) -> str:
+        return f"fitted one direction by regression on the level's number, {CUTS}"
 
 
 class SvmLinear(Estimator):

@@ -15,6 +15,10 @@ from eeg_workload.models.layers import good_mean
 from eeg_workload.models.settings import Shape
 
 F_TO_LEAVE = 2.71
+LEAST_STEP = 0.1
+"""Neighbouring levels count as at least this share of the mean distance between levels apart."""
+LEAST_VARIANCE = 0.01
+"""The variance within the levels counts as at least this share of all variance, so that no answer is certain."""
 
 
 def _balanced(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -75,7 +79,59 @@ class Estimator(nn.Module):
         return x @ self.learnt["weight"] + self.learnt["bias"]
 
 
+def proportional_odds(x: np.ndarray, y: np.ndarray, weights: np.ndarray, strength: float) -> np.ndarray:
+    """Return the coefficients of a cumulative logit model, with `strength` as scikit-learn's C for an L2 penalty."""
+    from scipy.optimize import minimize
+    from scipy.special import expit, log_expit, logit
+
+    levels, shares, penalty = y.max() + 1, weights / weights.sum(), 1 / (strength * weights.sum())
+
+    def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
+        # The values are the coefficients, the first cut, and the logarithms of the gaps, which keep the cuts in order.
+        direction, first, gaps = values[: x.shape[1]], values[x.shape[1]], np.exp(values[x.shape[1] + 1 :])
+        cuts, score = np.array([-np.inf, first, *(first + gaps.cumsum()), np.inf]), x @ direction
+        below, above = cuts[y] - score, cuts[y + 1] - score
+        inside = -np.expm1(below - above)
+        loss = penalty * direction @ direction / 2 - shares @ (log_expit(above) + log_expit(-below) + np.log(inside))
+        by_below, by_above = shares * (expit(below) - 1 + 1 / inside), shares * (expit(above) - 1 / inside)
+        by_cut = np.bincount(y, by_below, levels)[1:] + np.bincount(y, by_above, levels)[:-1]
+        by_shift = by_cut[::-1].cumsum()[::-1]
+        return loss, np.r_[penalty * direction - (by_below + by_above) @ x, by_shift[0], by_shift[1:] * gaps]
+
+    even = logit(np.arange(1, levels) / levels)
+    start = np.r_[np.zeros(x.shape[1]), even[0], np.log(np.diff(even))]
+    return minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 1000}).x[: x.shape[1]]
+
+
+def cut_into_levels(x: np.ndarray, y: np.ndarray, weights: np.ndarray, direction: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the `weight` and `bias` of a logit for each level, all of which follow the one `direction`.
+
+    The log odds of two neighbouring levels rise as they would for normal scores of equal variance, and are 0 at their
+    cut. Cuts midway between the levels' means would hardly ever answer with a middle level when the effect is weak, and
+    cuts at the quantiles lose accuracy then. So each cut lies halfway between the two.
+    """
+    score, levels = x @ direction, y.max() + 1
+    if not np.ptp(score):
+        return {"weight": np.zeros((len(direction), levels)), "bias": np.zeros(levels)}
+    means = np.bincount(y, weights * score) / np.bincount(y, weights)
+    within, total = (np.average((score - centre) ** 2, weights=weights) for centre in (means[y], means.mean()))
+    steps = np.maximum(np.diff(means), LEAST_STEP * np.ptp(means) / (levels - 1))
+    gains = steps / max(within, LEAST_VARIANCE * total)
+
+    order = np.argsort(score)
+    ranks = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    quantiles = np.interp(np.arange(1, levels) / levels, ranks, score[order])
+    cuts = (np.sort(means[1:] + means[:-1]) / 2 + quantiles) / 2
+    return {"weight": np.outer(direction, np.cumsum([0, *gains])), "bias": -np.cumsum([0, *(gains * cuts)])}
+
+
 class Logistic(Estimator):
+    def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
+        if not self.shape.graded:
+            return super().learn(x, y, weights)
+        weights = _balanced(y, weights)
+        return cut_into_levels(x, y, weights, proportional_odds(x, y, weights, self.options["C"]))
+
     def linear_model(self) -> Any:
         from sklearn.linear_model import LogisticRegression
 
@@ -84,10 +140,14 @@ class Logistic(Estimator):
 
 class Ridge(Estimator):
     def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
-        from sklearn.linear_model import RidgeClassifier
+        from sklearn import linear_model
 
-        model = RidgeClassifier(alpha=self.options["penalty"] * len(x), solver="cholesky", copy_X=False)
-        model.fit(x.astype(np.float32), y, sample_weight=_balanced(y, weights))  # twice as fast, and well conditioned
+        kind = linear_model.Ridge if self.shape.graded else linear_model.RidgeClassifier
+        model = kind(alpha=self.options["penalty"] * len(x), solver="cholesky", copy_X=False)
+        weights = _balanced(y, weights)
+        model.fit(x.astype(np.float32), y, sample_weight=weights)  # twice as fast, and well conditioned
+        if self.shape.graded:
+            return cut_into_levels(x, y, weights, model.coef_.astype(float))
         # The targets are -1 and 1. Near the boundary the log odds between two classes are their outputs' difference.
         gain = 2 if self.shape.classes == 2 else 1
         return {"weight": gain * np.atleast_2d(model.coef_).T, "bias": gain * np.atleast_1d(model.intercept_)}

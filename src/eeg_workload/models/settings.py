@@ -42,6 +42,8 @@ class Shape:
     classes: int
     seconds: float = 1.0
     """The duration of one frame."""
+    graded: bool = False
+    """True if the classes are levels of one load."""
 
     @property
     def inputs(self) -> int:
@@ -88,6 +90,8 @@ class Architecture(KindInWords, Optimization):
     """True if one torch module serves several kinds, and so also gets the keyword `kind`."""
     has_epochs: ClassVar[bool] = True
     """False for a model that is fitted in one go, on the CPU."""
+    has_an_ordinal_form: ClassVar[bool] = False
+    """True if it is fitted differently when the classes are graded. It then finds `shape.graded` set."""
     seconds_a_value: ClassVar[float] = 2e-9
     """For the cost estimate: the time that one pass waits for memory, for each value of a window."""
 
@@ -197,6 +201,10 @@ class Architecture(KindInWords, Optimization):
         fixed = {key: value for key, value in self.options().items() if key not in Architecture.model_fields}
         return fixed | {key: joined(map(in_words, values), "or") for key, values in self.grid.items()}
 
+    def describe_ordinal_form(self) -> str:
+        """How it is fitted in a graded study, if it has an ordinal form. The words follow the model's name."""
+        return "was fitted to the ordered levels"
+
     def describe_unchecked_gpu_fits(self) -> str:
         """The report's warning for fits that an early release trained on a GPU without a gradient check, or ''."""
         return ""
@@ -237,8 +245,9 @@ class Ensemble(Architecture):
     phrase: ClassVar[str] = "{combine} of {select}{members}"
     members: Names
     """Names from `architectures`. One that lists its own `features` joins once for each of them."""
-    combine: Literal["mean", "vote", "rank", "stacking"] = "mean"
-    """Mean probability, majority vote, mean weighted by rank, or a logistic regression on validation predictions."""
+    combine: Literal["mean", "vote", "rank", "weighted", "stacking"] = "mean"
+    """Mean probability, majority vote, mean weighted by rank, mean `weighted` by validation score so that a useless
+    member drops out, or a logistic regression on validation predictions."""
     select: Literal["all", "best_of_each", "best_and_worst", "top"] = "all"
     """All members; the best, or the best and the worst, of each kind; or the best `top`."""
     top: int = Field(10, gt=0, le=100_000)
@@ -259,17 +268,19 @@ class Ensemble(Architecture):
 
     @property
     def needs_validation(self) -> bool:
-        return self.select != "all" or self.combine in ("rank", "stacking")
+        return self.select != "all" or self.combine in ("rank", "weighted", "stacking")
 
     @property
     def needs_validation_across_people(self) -> bool:
-        return self.combine == "stacking"
+        return self.combine in ("weighted", "stacking")
 
     def describe_further(self, wording: Wording) -> None:
         wording.settings["combine"] = {
             "mean": "the mean probability",
             "vote": "the majority vote",
             "rank": "the mean probability, weighted by validation rank,",
+            "weighted": "the mean probability, weighted by how far each member's validation score lay above the "
+            "midpoint between chance and the best member's,",
             "stacking": "a logistic regression, fitted on validation predictions, over the probabilities",
         }[self.combine]
         wording.settings["select"] = {

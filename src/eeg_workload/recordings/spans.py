@@ -29,6 +29,8 @@ class Span:
     """Where the span was stated, such as a row of the sheet. Messages name it."""
     started: datetime | None = field(default=None, compare=False)
     """When the span's recording began. It is set once the header has been read, if the header says so."""
+    rating: str = field(default="", compare=False)
+    """The sheet's `rating` as it is written. Only a graded study reads it as a number."""
 
     @property
     def stop(self) -> float | None:

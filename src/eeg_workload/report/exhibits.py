@@ -12,7 +12,7 @@ from eeg_workload.analysis.participants import against_chance
 from eeg_workload.analysis.scores import read_metrics
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.worst_case import IN_WORDS
-from eeg_workload.report import check_figures, detail_figures, facts, figures, finding
+from eeg_workload.report import check_figures, detail_figures, facts, figures, finding, graded
 from eeg_workload.report.cautions import WATERMARKS
 from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.report.wording import alike
@@ -161,6 +161,19 @@ class Exhibits:
         if len(pattern) and pattern["channel"].nunique() >= LEAST_CHANNELS:
             limits = self.study.features[self.best["features"]].describe_bands()
             drawn["pattern"] = detail_figures.scalp(pattern, None, "Correlation", limits)
+        return {name: self.figure(name, figure) for name, figure in drawn.items()}
+
+    def load(self, cells: pd.DataFrame) -> dict[str, str]:
+        """Draw the best grid point's index against the level, and against any ratings."""
+        if not self.study.graded:
+            return {}
+        cells, levels = at_point(cells, self.best), at_point(read_metrics(self.scores, "load"), self.best)
+        loads = levels.pivot_table("load", "participant", "label").reindex(columns=self.study.classes)
+        drawn = {"load": graded.by_level(loads, cells)}
+        if "rating_correlation" in cells and cells["rating_correlation"].notna().any():
+            rated = at_point(read_metrics(self.scores, "ratings"), self.best)
+            over_seeds = rated.groupby(["participant", "recording", "onset", "rating"])["load"].mean().reset_index()
+            drawn["ratings"] = graded.by_rating(over_seeds, cells)
         return {name: self.figure(name, figure) for name, figure in drawn.items()}
 
     def by_class(self) -> list[tuple[str, str, str]]:

@@ -33,6 +33,7 @@ class Described:
     controls: bool
     statistics: Statistics
     report: Report
+    graded: bool = False
 
     def kinds(self) -> list[KindInWords]:
         return [*self.features.values(), *self.architectures.values(), *self.methods.values()]

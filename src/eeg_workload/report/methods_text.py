@@ -211,6 +211,23 @@ def _models(study: Described, points: list[TrainedPoint], training: pd.DataFrame
     yield from _gpus(training, study.training.mixed_precision)
 
 
+def _load_index(study: Described, rated: bool) -> Iterator[str]:
+    if not study.graded:
+        return
+    yield "The classes were treated as ordered levels of one load."
+    ordinal = {
+        name: kind.describe_ordinal_form() for name, kind in study.architectures.items() if kind.has_an_ordinal_form
+    }
+    for text, names in alike(ordinal).items():
+        yield f"The model {names[0]} {text}." if len(names) == 1 else f"Each of {joined(names)} {text}."
+    yield (
+        "A window's load index was its expected level under the predicted probabilities, scaled from 0 to 1; 1% of it "
+        "followed the log odds, to keep confident answers in order. Within each participant we took Spearman's "
+        "correlation of the index with the level over windows"
+        + (", and of each rated span's mean index with its rating." if rated else ".")
+    )
+
+
 def _gpus(training: pd.DataFrame, mixed_precision: bool) -> Iterator[str]:
     devices = sorted({name for names in training["device"] for name in names.split(", ")} - {"cpu"})
     if not devices:
@@ -233,7 +250,7 @@ def _splits(study: Described, leaks: list[str]) -> Iterator[str]:
         frozen = any(not threshold_adapts("otsu", [kind.calibration]) for kind in study.features.values())
         yield (
             f"With {joined(names)}, the boundaries between the classes were set by Otsu's rule on the test "
-            "participant's unlabelled decision values"
+            f"participant's unlabelled {'values of the load index' if study.graded else 'decision values'}"
             + (", which were those of the first block wherever that alone calibrated the features." if frozen else ".")
         )
     has_choices = any(model.has_epochs or model.grid for model in study.architectures.values())
@@ -312,11 +329,12 @@ def paragraphs(
     factors: list[str],
     grid_anovas: list[str],
     versions: dict[str, str],
+    rated: bool,
 ) -> list[str]:
     """Write the paragraphs of the methods text.
 
     `caveats` holds `simulated` and the kinds of leak, where they apply. `controls`, `factors` and `grid_anovas` name
-    the controls and the tests that really ran.
+    the controls and the tests that really ran. `rated` is true if the index was related to ratings.
     """
     recordings = quality.drop_duplicates(["participant", "recording"])
     of_kinds = [library for kind in study.kinds() for library in kind.describe_libraries()]
@@ -325,7 +343,7 @@ def paragraphs(
     parts = [
         _data(study, recordings, "simulated" in caveats),
         _features(study, quality, recordings),
-        _models(study, points, training),
+        [*_models(study, points, training), *_load_index(study, rated)],
         [*_splits(study, [kind for kind in caveats if kind in LEAKS]), *_checks(study, points, controls)],
         [
             *_statistics(study, context, recordings["participant"].nunique(), len(points), factors),

@@ -15,7 +15,7 @@ from eeg_workload.analysis.statistics import read_stress
 from eeg_workload.analysis.statistics_settings import StatisticsInfo
 from eeg_workload.analysis.worst_case import CLEARLY_LOWER
 from eeg_workload.features.stress import AS_RECORDED
-from eeg_workload.report import cautions, facts, finding, methods_text, wording
+from eeg_workload.report import cautions, facts, finding, graded, methods_text, wording
 from eeg_workload.report import controls as control_text
 from eeg_workload.report.exhibits import Exhibits, at_point, confusion
 from eeg_workload.report.figures import styled
@@ -52,6 +52,14 @@ class Results:
 
     def statistic(self, name: str) -> pd.DataFrame:
         return read_table(self.store.open(self.settings.statistics) / f"{name}.tsv", TEXT_COLUMNS)
+
+    def member_weights(self) -> pd.DataFrame:
+        """The mean weight of each member of the weighted ensembles, and the share of cells that dropped it."""
+        if not (self.scores_path.with_name("metrics") / "weights.tsv").exists():
+            return pd.DataFrame()
+        weights = read_metrics(self.scores_path, "weights")
+        members = weights.assign(dropped=weights["weight"] == 0).groupby([*AXES, "member"], sort=False)
+        return members[["weight", "dropped"]].mean().reset_index()
 
     def analyses(self) -> list[dict[str, Any]]:
         """The outcome and the tables of each entry of `statistics.analyses`."""
@@ -137,14 +145,15 @@ def _controls(results: Results, exhibits: Exhibits) -> tuple[pd.DataFrame, list[
 def _finding(results: Results, controls: pd.DataFrame, metric: str) -> list[str]:
     """The sentences that state the result."""
     settings, study, grid, alpha = results.settings, results.study, results.grid, results.study.statistics.alpha
-    sentences = [finding.score(grid, metric, alpha)]
+    sentences, shared = [finding.score(grid, metric, alpha)], settings.context.shared_training
     if results.stressed:
         levels = dict(results.best[AXES])
         leans = any(study.leans_on_scored_frames(point) for point in settings.points if point.levels == levels)
         sentences.append(finding.stress(grid, alpha, leans, results.confusion_counts.sum(axis=1)))
     sentences += [
-        finding.verdict(grid, alpha, settings.context.shared_training),
+        finding.verdict(grid, alpha, shared),
         *finding.uneven_recall(pd.Series(np.diag(results.confusion_shares), study.classes)),
+        *(graded.sentences(at_point(results.cells, results.best), alpha, shared) if study.graded else []),
         *control_text.sentences(controls, alpha),
         *finding.comparisons(grid, results.repeated, alpha),
     ]
@@ -168,6 +177,8 @@ def _cautions(results: Results) -> list[str]:
 def _tables(results: Results) -> dict[str, Any]:
     """The rows of the page's tables, under the names that page.html uses."""
     further = results.cells.groupby(AXES)[FURTHER_SCORES].mean().join(results.conditions)
+    if results.study.graded:  # a constant index counts as no correlation
+        further = further.join(results.cells.fillna({"rank_correlation": 0}).groupby(AXES)["rank_correlation"].mean())
     recording = ["participant", "recording"]
     worst_share = results.quality.groupby(recording)["bad_share"].transform("max")
     tables = {
@@ -175,6 +186,7 @@ def _tables(results: Results) -> dict[str, Any]:
         "repeated": results.repeated,
         "paired": results.statistic("paired"),
         "training": results.training,
+        "weights": results.member_weights(),
         "quality": results.quality.assign(bad_share=worst_share).drop_duplicates(recording),
     }
     return {name: table.to_dict("records") for name, table in tables.items()} | {"analyses": results.analyses()}
@@ -194,6 +206,7 @@ def _methods(results: Results, controls: pd.DataFrame, caveats: list[str]) -> di
         factors=list(results.repeated["factor"]),
         grid_anovas=[analysis["response"] for analysis in results.analyses() if analysis["anova"]],
         versions=used,
+        rated="rating_correlation" in results.cells,
     )
     references = methods_text.references(study, context, results.quality)
     return {"methods": paragraphs, "references": references, "versions": used}
@@ -206,6 +219,7 @@ def _pictures(results: Results, controls: pd.DataFrame, exhibits: Exhibits) -> d
         sections = [exhibits.feature_set(name, cells, training, results.curves) for name in names]
         pictures = exhibits.whole_grid(cells, training)
         pictures |= exhibits.errors(results.confusion_shares, results.confusion_counts)
+        pictures |= exhibits.load(cells)
         pictures["checks"] = exhibits.checks(results.stress, controls, results.settings.context.shared_training)
         by_class, transfer = exhibits.by_class(), exhibits.transfer()
     return {"sections": sections, "pictures": pictures, "by_class": by_class, "transfer": transfer}

@@ -11,6 +11,7 @@ from eeg_workload.features.calibrate import shares_a_recording
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.features.timeline import Row
 from eeg_workload.study.order import ambiguous
+from eeg_workload.study.sheet import read_ratings
 from eeg_workload.study.study import Study
 
 FEW_PEOPLE = 6
@@ -41,7 +42,7 @@ def design_cautions(study: Study) -> list[str]:
                 f"features.{name}: the {what} shares its recording only or mostly with some classes, which then "
                 "resemble it whatever the load. Its scores are marked `leaky`. Give it a recording of its own."
             )
-    cautions += _doubtful_order(study)
+    cautions += [*_doubtful_order(study), *_unused_ratings(study)]
     if len(study.people) < FEW_PEOPLE:
         cautions.append(f"With only {len(study.people)} participants, intervals and tests over people are weak.")
     return cautions
@@ -64,6 +65,20 @@ def reference_leaks(study: Study, features: FeatureSet) -> bool:
             amount = min(row.duration or math.nan, features.calibration_seconds or math.inf) if row in aside else 0
             spans.append(((person, row.unit(features.reference_unit)), row.recording, row.label, amount))
     return shares_a_recording(spans)
+
+
+def _unused_ratings(study: Study) -> Iterator[str]:
+    if not any(span.rating for span in study.spans):
+        return
+    if not study.settings.graded:
+        yield "The sheet's column 'rating' is ignored. With `graded: true` the report relates the load index to it."
+        return
+    ratings = read_ratings(study.spans)
+    scored = [
+        rating for span, rating in zip(study.spans, ratings, strict=True) if span.label in (*study.settings.classes, "")
+    ]
+    if missing := scored.count(None):
+        yield f"{missing} of {len(scored)} spans have no rating. They are scored, but not related to ratings."
 
 
 def _doubtful_order(study: Study) -> Iterator[str]:

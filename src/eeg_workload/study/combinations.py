@@ -49,7 +49,10 @@ def _pairs(settings: StudySettings) -> Iterator[str]:
         if architecture.needs_validation and not its_method.validates:
             yield f"architectures.{name}: {method} has no validation data to choose or rank by. Use group_cv."
         if architecture.needs_validation_across_people and its_method.validates_within_people:
-            yield f"architectures.{name}: {method} validates within people, which stacking cannot use. Remove one."
+            yield (
+                f"architectures.{name}: {method} validates within people, which stacking cannot use, nor can "
+                "`weighted`. Remove one."
+            )
         sets = [settings.features[its_features] for its_features, _ in components]
         calibrations = [kind.calibration for kind in sets]
         if its_method.tests_each_session and any(calibration.takes_the_first_block for calibration in calibrations):

@@ -36,6 +36,7 @@ def effective_settings(study: Study) -> dict[str, Any]:
     }
     return {
         "classes": settings.classes,
+        "graded": settings.graded,
         "seed": settings.seed,
         "events": settings.events,
         "join_trials": settings.join_trials,

@@ -79,6 +79,9 @@ class StudySettings(Settings):
     """The recording sheet or a BIDS folder, relative to the study file, or a source such as `{kind: simulated}`."""
     classes: Annotated[list[Annotated[str, NotEmpty]], Field(min_length=2), Distinct]
     """Two or more labels, in order of load."""
+    graded: bool = added(False)
+    """The classes are levels of one load. `ridge` and `logistic` are then ordinal, every model gives the index `load`
+    from 0 to 1, and the scores gain its rank correlation with the level."""
     output: Path = Path("results")
     """The folder for all results, relative to the working directory. One for each study."""
     seed: Annotated[list[NonNegativeInt], NotEmpty, OneOrMore, Distinct, AfterValidator(sorted)] = [0]

@@ -16,10 +16,12 @@ from eeg_workload.tables import parse_number, read_rows
 REQUIRED = ("participant", "file", "label")
 PLACING = ("session", "block", "onset", "duration")
 """These columns are optional, but a misspelt one would silently shift every span."""
-OPTIONAL = (*PLACING, "order", "task")
+OPTIONAL = (*PLACING, "order", "task", "rating")
 IN_SECONDS = r"(_?time)?(_?[(\[]?(s|secs?|seconds)[)\]]?)?"
 START, END = re.compile(f"(start|begin|tmin){IN_SECONDS}"), re.compile(f"(end|stop|offset|tmax){IN_SECONDS}")
 NO_VALUE = ("", "n/a")
+NO_RATING = (*NO_VALUE, "na", "nan", "#n/a")
+"""R, MATLAB and spreadsheets write a missing number in these ways."""
 
 Rows = list[tuple[int, dict[str, str]]]
 
@@ -61,9 +63,25 @@ def read_sheet(
         if row["participant"] and row["file"] and (label or by_events):
             session, block = (_whole(row.get(name) or "1") for name in ("session", "block"))
             place = (session, block, onset, duration)
-            order, task = columns.order.get(number), row.get("task", "")
-            spans.append(Span(row["participant"], file, label, *place, order=order, task=task, origin=origin))
+            order, task, rating = columns.order.get(number), row.get("task", ""), row.get("rating", "")
+            rating = "" if rating.casefold() in NO_RATING else rating
+            spans.append(
+                Span(row["participant"], file, label, *place, order=order, task=task, origin=origin, rating=rating)
+            )
     return spans, problems
+
+
+def read_ratings(spans: list[Span]) -> list[float | None]:
+    """Return each span's rating, or None where it has none. Raise UserError with every row that holds no number."""
+    ratings, problems = [], []
+    for span in spans:
+        try:
+            ratings.append(parse_number(span.rating) if span.rating else None)
+        except ValueError as error:
+            problems.append(f"{span.origin}: `rating`: {error} Leave it empty if there is no rating.")
+    if problems:
+        raise UserError(*problems)
+    return ratings
 
 
 def file_fault(file: Path) -> str | None:

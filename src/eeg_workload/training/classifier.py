@@ -145,7 +145,8 @@ def new_classifier(
     frame: tuple[int, ...],
     length: int,
     classes: int,
+    graded: bool = False,
 ) -> Classifier:
     """Build one candidate of the architecture's `grid`, untrained, for windows of `length` frames of shape `frame`."""
     chosen = architecture | Architecture.load(architecture).candidates()[candidate] | {"grid": {}}
-    return Classifier(chosen, features, Shape(frame, length, classes, features["window"]))
+    return Classifier(chosen, features, Shape(frame, length, classes, features["window"], graded))

@@ -13,6 +13,7 @@ from scipy.special import softmax
 from scipy.stats import rankdata
 
 from eeg_workload.store import Store
+from eeg_workload.training.cubes import load_cube
 from eeg_workload.training.epochs import best_epoch, mean_curve
 from eeg_workload.training.predict_settings import Combining, StoredComponent
 
@@ -47,6 +48,15 @@ def select(scores: list[float], kinds: list[str], rule: str, top: int) -> list[i
     return sorted({"all": ranking, "top": ranking[:top], "best_of_each": best, "best_and_worst": best | worst}[rule])
 
 
+def weights_by_score(scores: np.ndarray, chance: float) -> np.ndarray:
+    """Weigh each member by how far its score lies above the midpoint between chance and the best score.
+
+    A useless member often beats chance by luck, but seldom that midpoint. If none beats chance, all weigh the same.
+    """
+    weights = np.maximum(scores - (chance + scores.max()) / 2, 0).round(6)
+    return weights / weights.sum() if weights.any() else np.full(len(scores), 1 / len(scores))
+
+
 def learn_combination(store: Store, components: list[StoredComponent], ensemble: Combining | None) -> Combination:
     """Select and weigh the components, using only the validation data that chose their epochs."""
     if ensemble is None or not any(predictor.checks for predictor in components[0].predictors):
@@ -56,6 +66,10 @@ def learn_combination(store: Store, components: list[StoredComponent], ensemble:
     used = select(scores, [component.architecture.kind for component in components], ensemble.select, ensemble.top)
     if ensemble.combine == "rank":
         return Combination("rank", used, rankdata(np.array(scores)[used]).tolist())
+    if ensemble.combine == "weighted":
+        classes = load_cube(store, components[0].cube).attrs["classes"]
+        shares = weights_by_score(np.array(scores)[used], 1 / len(classes))
+        return Combination("weighted", np.array(used)[shares > 0].tolist(), shares[shares > 0].tolist())
     if ensemble.combine != "stacking":
         return Combination(ensemble.combine, used, [1.0] * len(used))
 

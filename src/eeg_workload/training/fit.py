@@ -163,7 +163,7 @@ class _Fit:
         cube, settings = self.first_cube, self.settings
         sizes = (cube["features"].shape[1:], settings.length, len(cube.attrs["classes"]))
         seed_torch(self.seed)
-        return new_classifier(settings.architecture.options(), candidate, settings_of(cube), *sizes)
+        return new_classifier(settings.architecture.options(), candidate, settings_of(cube), *sizes, settings.ordinal)
 
     def _train(
         self,

@@ -53,6 +53,8 @@ class FitSettings:
     repeatable: bool = False
     last_weight: float | None = None
     """If given, the last part of `train_on` has this share of all the weight."""
+    ordinal: bool = False
+    """True if the study is graded and the architecture has an ordinal form. Other fits serve with or without it."""
 
 
 class FitInfo(TypedDict):

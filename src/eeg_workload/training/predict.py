@@ -52,7 +52,7 @@ def predict_participant(settings: PredictSettings, store: Store, *, table: Path,
     classes = cube.attrs["classes"]
     tables, combinations, transfer = defaultdict(list), [], []
     for stored in settings.rounds:
-        one = _Round(store, stored, settings.length, settings.ensemble)
+        one = _Round(store, stored, settings.length, settings.ensemble, settings.graded)
         by_condition = one.tables(settings.threshold, settings.stress and not stored.trained_on)
         if stored.trained_on:
             tasks = {"trained_on": stored.trained_on, "tested_on": stored.task}
@@ -117,11 +117,11 @@ def _predictor_shares(store: Store, predictors: list[StoredPredictor], situation
 
 
 def _component_probabilities(
-    store: Store, component: StoredComponent, situations: dict[str, Situation], part: Part, length: int
+    store: Store, component: StoredComponent, situations: dict[str, Situation], part: Part, length: int, graded: bool
 ) -> dict[str, np.ndarray]:
     """Return the predictors' mean probabilities under each condition. Each predictor is loaded only once."""
     cube = situations[AS_RECORDED].cube
-    sizes = (cube["features"].shape[1:], length, len(cube.attrs["classes"]))
+    sizes = (cube["features"].shape[1:], length, len(cube.attrs["classes"]), graded)
     windows = {
         condition: Windows.gather([(situation.cube, part)], length)
         for condition, situation in situations.items()
@@ -157,8 +157,10 @@ def _kept_windows(situation: Situation, starts: np.ndarray, length: int) -> np.n
 class _Round:
     """Predicts the test frames of one round, under each condition that can change the result."""
 
-    def __init__(self, store: Store, stored: StoredRound, length: int, ensemble: Combining | None) -> None:
-        self.store, self.test, self.length = store, stored.test, length
+    def __init__(
+        self, store: Store, stored: StoredRound, length: int, ensemble: Combining | None, graded: bool
+    ) -> None:
+        self.store, self.test, self.length, self.graded = store, stored.test, length, graded
         self.combination = learn_combination(store, stored.components, ensemble)
         self.components = [stored.components[number] for number in self.combination.used]
         # Every member of an ensemble counts here, so that the scored windows do not depend on which were selected.
@@ -173,7 +175,7 @@ class _Round:
             for component in self.components
         ]
         each = [
-            _component_probabilities(self.store, component, its_situations, part, self.length)
+            _component_probabilities(self.store, component, its_situations, part, self.length, self.graded)
             for component, its_situations in zip(self.components, situations, strict=True)
         ]
         return {name: self.combination([answers[name] for answers in each]) for name in conditions}, situations[0]
@@ -187,7 +189,7 @@ class _Round:
         starts = part_windows(frames, everything, self.length)[1]
         in_the_run = cube["first_block"].values & frames.early(self.run_seconds)
         inside = per_window(in_the_run, starts, self.length) == self.length
-        return otsu_thresholds(cube, starts[inside], self.length, answers[AS_RECORDED][inside])
+        return otsu_thresholds(cube, starts[inside], self.length, answers[AS_RECORDED][inside], self.graded)
 
     def tables(self, threshold: Threshold, stress: bool) -> dict[str, pd.DataFrame]:
         """Return the table of scored windows for each condition that can change the predictions."""
@@ -204,8 +206,8 @@ class _Round:
             scored[scored] = _kept_windows(situation, starts[scored], self.length)
             starts, shares = starts[scored], answers[condition][scored]
             if adapts:
-                thresholds = otsu_thresholds(situation.cube, starts, self.length, shares)
-            tables[condition] = window_table(situation.cube, starts, self.length, thresholds(shares))
+                thresholds = otsu_thresholds(situation.cube, starts, self.length, shares, self.graded)
+            tables[condition] = window_table(situation.cube, starts, self.length, shares, thresholds, self.graded)
         return tables
 
 

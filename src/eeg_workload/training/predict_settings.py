@@ -53,7 +53,7 @@ class StoredRound:
 class Combining:
     """The settings of an ensemble, as the study file names them."""
 
-    combine: Literal["mean", "vote", "rank", "stacking"]
+    combine: Literal["mean", "vote", "rank", "weighted", "stacking"]
     select: str
     top: int
 
@@ -69,6 +69,8 @@ class PredictSettings:
     """True if the person is also predicted under the stress conditions."""
     calibration_run: Part | None = None
     """The frames that calibrated the person. Only their duration is used here."""
+    graded: bool = False
+    """True if the predictions also have the index `load`."""
 
 
 class CellInfo(TypedDict):

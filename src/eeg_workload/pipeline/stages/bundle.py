@@ -47,6 +47,7 @@ def plan_bundle(graph: Graph) -> None:
             stress=settings.stress,
             cubes=everyones_cubes,
             personalising=Personalising(**personalising) if personalising else None,
+            graded=settings.graded,
         ),
         needs=needs,
         cost=Cost(3, 2 * max(job.cost.memory_mb for job in needs)),

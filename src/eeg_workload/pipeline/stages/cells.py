@@ -115,6 +115,7 @@ def _add_cell(graph: Graph, point: Point, person: str) -> Job:
         threshold=method.threshold,
         stress=study.settings.stress and (any(stressed) or method.by_similarity or method.threshold == "otsu"),
         calibration_run=_calibration_run(graph, point, person),
+        graded=study.settings.graded,
     )
     return graph.add(
         PREDICT,

@@ -66,7 +66,11 @@ def _shared(graph: Graph, point: Point) -> _Shared:
     optimization = settings.optimization(architecture, method)
     usual = settings.optimization(architecture, method, by_method=False)
     overridden = "".join(f".{key}-{value}" for key, value in sorted(optimization.items()) if value != usual[key])
-    study_keys = {"architecture": f"architectures.{point.architecture}", "optimization": "training"}
+    study_keys = {
+        "architecture": f"architectures.{point.architecture}",
+        "optimization": "training",
+        "ordinal": "graded",
+    }
     study_keys |= {key: f"training.{key}" for key in ("mixed_precision", "repeatable")}
     for section, kind in ((study_keys["architecture"], architecture), (f"methods.{point.method}", method)):
         study_keys |= {f"optimization.{key}": f"{section}.{key}" for key in kind.overrides()}
@@ -110,6 +114,7 @@ def _add_fit(graph: Graph, stage: Stage, wildcards: dict[str, str], point: Point
         mixed_precision=training.mixed_precision and architecture.has_epochs,
         repeatable=training.repeatable and architecture.has_epochs,
         last_weight=fit.last_weight,
+        ordinal=graph.settings.graded and architecture.has_an_ordinal_form,
     )
     candidates = 1 if fit.tuned_by else math.prod(map(len, architecture.grid.values()))
     epochs = min(optimization["epochs"], 3 * optimization.get("patience", 0) or math.inf)  # if it stops early

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from eeg_workload.analysis.controls_settings import ControlCubes, ControlsSettings
-from eeg_workload.analysis.score_settings import Cell, Columns, EventOrder, ScoreSettings
+from eeg_workload.analysis.score_settings import Cell, Columns, EventOrder, Rated, ScoreSettings
 from eeg_workload.analysis.statistics_settings import StatisticsSettings
 from eeg_workload.features.control_spectra import ControlSpectra
 from eeg_workload.features.timeline import Place
@@ -12,9 +12,10 @@ from eeg_workload.pipeline.graph import Graph, once
 from eeg_workload.pipeline.job import Job
 from eeg_workload.pipeline.points import Point, points_of
 from eeg_workload.pipeline.stage import Stage
-from eeg_workload.pipeline.stages.cells import cells_of
+from eeg_workload.pipeline.stages.cells import cells_of, combining
 from eeg_workload.pipeline.stages.cubes import add_cube, cubes_of
 from eeg_workload.study.cautions import design_of, labelled_by_events, reference_leaks
+from eeg_workload.study.sheet import read_ratings
 from eeg_workload.study.study import Study
 
 OTHER_CELLS = "the grid or the participants changed"
@@ -31,14 +32,35 @@ def _orders(study: Study) -> dict[str, list[Place]]:
     return {person: list(study.cohort.order(person)) for person in study.people}
 
 
+def _ratings(study: Study) -> dict[str, list[Rated]] | None:
+    """The ratings reach only the job that scores, so that changing one trains and predicts nothing again."""
+    if not study.settings.graded or all(rating is None for rating in read_ratings(study.spans)):
+        return None
+    return {
+        person: [
+            Rated(*row.place, rating)
+            for row, rating in zip(study.cohort.rows[person], read_ratings(spans), strict=True)
+        ]
+        for person, spans in study.people.items()
+    }
+
+
+def _weighed_members(graph: Graph, point: Point) -> tuple[str, ...]:
+    ensemble = combining(graph, point)
+    if not ensemble or ensemble.combine != "weighted":
+        return ()
+    return tuple(f"{part.architecture} on {part.features}" for part in point.components(graph.settings))
+
+
 @once
 def plan_scores(graph: Graph, finished: Finished) -> Job:
     study, settings = graph.study, graph.settings
     cells, needs, feature_sets = [], [], []
     for point in finished or points_of(settings):
         known, fixed = point.knows_of_the_person(settings), point.with_a_fixed_reference(settings)
+        members = _weighed_members(graph, point)
         for person, job in cells_of(graph, point).items():
-            cells.append(Cell(job.ref, Columns(participant=person, **asdict(point), calibration=known), fixed))
+            cells.append(Cell(job.ref, Columns(participant=person, **asdict(point), calibration=known), fixed, members))
             needs.append(job)
         feature_sets += [point.features, *fixed]
     cubes = {name: cubes_of(graph, name) for name in feature_sets}
@@ -52,6 +74,8 @@ def plan_scores(graph: Graph, finished: Finished) -> Job:
             leaking=tuple(name for name in cubes if reference_leaks(study, settings.features[name])),
             stress=settings.stress,
             event_order=EventOrder(design_of(study), _orders(study)) if labelled_by_events(study) else None,
+            graded=settings.graded,
+            ratings=_ratings(study),
         ),
         needs=[*needs, *cube_jobs],
         cost=Cost(4 + len(cells) / 50, len(cells) / 10 + max(job.cost.memory_mb for job in cube_jobs)),
@@ -68,7 +92,9 @@ SCORE = Stage(
         "cells": OTHER_CELLS,
         "cells.columns.calibration": "",
         "cells.calibrated_by": "",
+        "cells.members": "",
         "cubes": OTHER_CELLS,
+        "ratings": "the sheet's ratings changed",
         "event_order": OTHER_ORDER,
         "event_order.design": "the calibrations changed",
     },
