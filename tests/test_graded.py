@@ -58,14 +58,15 @@ def test_graded_ridge_orders_windows_as_scikit_learns_ridge_on_the_level():
 
 
 @pytest.mark.parametrize("kind", ["ridge", "logistic"])
-@pytest.mark.parametrize("effect", [0.3, 2])
+@pytest.mark.parametrize("effect", [0.3, 2])  # a strong effect makes it modest on purpose
 def test_an_ordinal_model_answers_every_level_in_order_with_honest_probabilities(kind, effect):
     new, truth = planted(effect, 4000, seed=1)
     answers = fitted(kind, *planted(effect, 2000))(new)
     predicted = answers.argmax(axis=1)
     assert (np.diff(predicted[np.argsort(load_index(answers))]) >= 0).all()
     assert np.bincount(predicted).min() > 0.12 * len(new)
-    assert answers.max(axis=1).mean() == pytest.approx(np.mean(predicted == truth), abs=0.04)
+    confidence, accuracy = answers.max(axis=1).mean(), np.mean(predicted == truth)
+    assert confidence == pytest.approx(accuracy, abs=0.04) if effect < 1 else 0.6 < confidence < accuracy
 
 
 @pytest.mark.parametrize("kind", ["ridge", "logistic"])
@@ -101,7 +102,7 @@ def test_otsu_finds_shifted_levels_in_the_index():
 
 def test_weights_drop_a_member_near_chance():
     assert weights_by_score(np.array([0.34, 0.27]), 0.25).tolist() == [1, 0]
-    assert weights_by_score(np.array([0.9, 0.8]), 0.5) == pytest.approx([2 / 3, 1 / 3])
+    assert weights_by_score(np.array([0.9, 0.8]), 0.5) == pytest.approx([4 / 7, 3 / 7])
     assert weights_by_score(np.array([0.49, 0.45]), 0.5).tolist() == [0.5, 0.5]
 
 

@@ -17,8 +17,9 @@ from eeg_workload.models.settings import Shape
 F_TO_LEAVE = 2.71
 LEAST_STEP = 0.1
 """Neighbouring levels count as at least this share of the mean distance between levels apart."""
-LEAST_VARIANCE = 0.01
-"""The variance within the levels counts as at least this share of all variance, so that no answer is certain."""
+LEAST_VARIANCE = 0.5
+"""The variance within the levels counts as at least this share of all variance. Many features separate the training
+windows far better than a new person's, and a member that is sure of everything would overrule its ensemble."""
 
 
 def _balanced(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

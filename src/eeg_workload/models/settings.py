@@ -279,8 +279,7 @@ class Ensemble(Architecture):
             "mean": "the mean probability",
             "vote": "the majority vote",
             "rank": "the mean probability, weighted by validation rank,",
-            "weighted": "the mean probability, weighted by how far each member's validation score lay above the "
-            "midpoint between chance and the best member's,",
+            "weighted": "the weighted mean probability",
             "stacking": "a logistic regression, fitted on validation predictions, over the probabilities",
         }[self.combine]
         wording.settings["select"] = {
@@ -290,3 +289,8 @@ class Ensemble(Architecture):
             "top": f"the {self.top} best in validation among ",
         }[self.select]
         del wording.settings["top"]
+        if self.combine == "weighted":
+            wording.template += (
+                ", where a member's weight was how far its validation score lay above chance, or zero if that was "
+                "under half of the best member's margin"
+            )

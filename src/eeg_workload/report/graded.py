@@ -37,7 +37,7 @@ def sentences(cells: pd.DataFrame, alpha: float, shared: bool) -> list[str]:
     text = f"With a person's own ratings it was {_mean_in_words(with_rating, alpha, shared)}"
     if len(with_rating) < len(cells):
         text += f", for the {len(with_rating)} of {len(cells)} participants whose scored spans differ in both"
-    return [*texts, f"{text}. Ratings rise with the level, so this need not show more than the level does."]
+    return [*texts, f"{text}. Where the ratings follow the level, that may show no more than the level does."]
 
 
 def _beside_the_correlations(correlations: pd.Series, label: str) -> tuple[Figure, Any]:

@@ -49,11 +49,12 @@ def select(scores: list[float], kinds: list[str], rule: str, top: int) -> list[i
 
 
 def weights_by_score(scores: np.ndarray, chance: float) -> np.ndarray:
-    """Weigh each member by how far its score lies above the midpoint between chance and the best score.
+    """Weigh each member by how far its score lies above chance, and drop those with under half of the best margin.
 
-    A useless member often beats chance by luck, but seldom that midpoint. If none beats chance, all weigh the same.
+    A useless member often beats chance by luck, but seldom by that much. If none beats chance, all weigh the same.
     """
-    weights = np.maximum(scores - (chance + scores.max()) / 2, 0).round(6)
+    margins = np.maximum(scores - chance, 0).round(6)
+    weights = np.where(margins >= margins.max() / 2, margins, 0)
     return weights / weights.sum() if weights.any() else np.full(len(scores), 1 / len(scores))
 
 
