@@ -25,6 +25,8 @@ class Patterns:
         cube = self.cube = read_cube(path)
         scalp = FeatureSet.load(settings_of(cube)).on_the_scalp(cube["features"]) if "x" in cube else None
         self.scalp = None if scalp is None else scalp.reset_coords(drop=True).assign_coords(x=cube["x"], y=cube["y"])
+        if self.scalp is not None:  # a channel that is not EEG has no position
+            self.scalp = self.scalp.isel(channel=np.isfinite(self.scalp["x"].values))
         good = ~cube["bad"].values
         for label in self.classes:
             if not (inside := good & (cube["label"].values == label)).any():

@@ -13,7 +13,7 @@ from eeg_workload.features.artifacts import out_of_range
 from eeg_workload.features.calibrate import Running
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.preprocessing.causal import CausalCleaner
-from eeg_workload.recordings.channels import eeg_names, pick_sites
+from eeg_workload.recordings.channels import eeg_names
 from eeg_workload.training.threshold import load_index
 from eeg_workload.training.windows import Windows
 
@@ -62,19 +62,20 @@ class Monitor:
         bundle.require_ready()
         self.bundle, self.sfreq = bundle, sfreq
         called = [bundle.reading.rename.get(name, name) for name in channels]
-        sites = eeg_names(called, bundle.preprocessing.montage)[0]
+        others = bundle.reading.other_channels
+        sites = eeg_names([name for name in called if name not in others], bundle.preprocessing.montage)[0]
         rows = {name: row for row, name in enumerate(called)}  # a bundle without positions keeps the names as they are
         rows |= {sites[name]: row for row, name in enumerate(called) if name in sites}
-        if missing := [name for name in bundle.channels if name not in rows]:
+        if missing := [name for name in (*bundle.channels, *others) if name not in rows]:
             raise UserError(
                 f"The stream lacks {listed(missing)}, which the bundle needs. It has {listed(channels, 70)}."
             )
-        self.rows = [rows[name] for name in bundle.channels]
-        self.cleaner = CausalCleaner(bundle.preprocessing, sfreq, bundle.channels)
+        self.rows = [rows[name] for name in (*bundle.channels, *others)]
+        self.cleaner = CausalCleaner(bundle.preprocessing, sfreq, bundle.channels, others)
         features = [component.features for component in bundle.components]
         for kind in features:
             kind.check_rate(sfreq)
-        self.names = [pick_sites(kind.channels, self.cleaner.channels) for kind in features]
+        self.names = [kind.picked(bundle.preprocessing.kept(bundle.channels), others) for kind in features]
         self.running = [Running(kind) if kind.calibration.follows_the_past else None for kind in features]
         self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
         self.time, self.last = 0.0, np.empty((0, 0))
@@ -126,7 +127,8 @@ class Monitor:
         values = features.compute(signal[None], self.sfreq, names).values.astype(np.float32)
         if values.shape[1:] != tuple(map(len, component.layout.values())):
             raise UserError(f"These features need the rate of the training data, {self.bundle.sfreq:g} Hz.")
-        if dead or (features.artifact_amplitude and out_of_range(signal, features.artifact_amplitude)):
+        eeg = signal[[name in self.bundle.channels for name in names]]
+        if dead or (features.artifact_amplitude and len(eeg) and out_of_range(eeg, features.artifact_amplitude)):
             return np.append(np.zeros(values.size), 1)
         if running:
             return np.append(running(values[0]), 0)

@@ -21,13 +21,15 @@ def replay(bundle: Bundle, paths: Sequence[Path], speed: float = 1.0) -> Iterato
     calibration: list[Running | None] = []
     for recording in list(map(bundle.open, paths)):
         print(f"Replaying {recording.path}", file=sys.stderr)
-        monitor, began = Monitor(bundle, recording.sfreq, recording.channels), time.monotonic()
+        channels = [*recording.channels, *recording.others.values()]
+        monitor, began = Monitor(bundle, recording.sfreq, channels), time.monotonic()
         monitor.running = calibration = calibration or monitor.running
         size = round(recording.sfreq / (4 if speed else 0.1))
         for run in recording.runs:
             monitor.dropout(run.time - monitor.time)
             for first in range(run.first, run.first + run.size, size):
-                yield from monitor.push(recording.samples(first, min(first + size, run.first + run.size)))
+                last = min(first + size, run.first + run.size)
+                yield from monitor.push(recording.samples(first, last, with_others=True))
                 if speed:
                     time.sleep(max(0, began + monitor.time / speed - time.monotonic()))
 

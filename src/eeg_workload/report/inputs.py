@@ -12,6 +12,7 @@ from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import AnyArchitecture
 from eeg_workload.phrases import KindInWords
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.settings import Reading
 from eeg_workload.report.settings import Report
 from eeg_workload.store import Ref
 from eeg_workload.training.settings import Training
@@ -34,6 +35,7 @@ class Described:
     statistics: Statistics
     report: Report
     graded: bool = False
+    reading: Reading | None = None
 
     def kinds(self) -> list[KindInWords]:
         return [*self.features.values(), *self.architectures.values(), *self.methods.values()]

@@ -62,6 +62,11 @@ def _data(study: Described, recordings: pd.DataFrame, simulated: bool) -> Iterat
     if not imported:
         yield f"It was sampled at {spanning(recordings['sfreq'])} Hz."
         yield from _cleaning(study.preprocessing, recordings)
+        if study.reading and (others := study.reading.other_channels):
+            yield (
+                f"Channels other than EEG ({joined(others)}) were filtered alike but not re-referenced, and had no "
+                "part in the artifact tests. They joined the features of single channels, and any that named them."
+            )
 
 
 def _in_some(applies: pd.Series) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from eeg_workload.naming import path_safe
 from eeg_workload.recordings.spans import Span
 from eeg_workload.recordings.table import Table
 from eeg_workload.study.settings import StudySettings
-from eeg_workload.study.sheet import Rows, _spelling, _whole
+from eeg_workload.study.sheet import NO_RATING, Rows, _spelling, _whole
 from eeg_workload.study.table_columns import choose_features
 from eeg_workload.tables import column_key, read_rows
 
@@ -102,6 +102,7 @@ class Selected:
         ]
         self.order = {number: _time(row.get("order", "")) for number, row in rows}
         """For each row, the number in the column `order`, which places its span in time as it does in a sheet."""
+        self.ratings = {n: row["rating"] for n, row in rows if row.get("rating", "").casefold() not in NO_RATING}
         self.notes += notes + self._remarks(values)
 
     def _select(self, every: Rows) -> Rows:
@@ -211,7 +212,7 @@ def read_table_source(source: Table, settings: StudySettings, notes: list[str]) 
                 f" ({path_safe(session)})" if "session" in table.roles else ""
             )
             file = source.file / path_safe(person) / name  # this only names the recording
-            its_spans, rows[name] = _laid_out(frames, file, usual, window, step, table.order)
+            its_spans, rows[name] = _laid_out(frames, file, usual, window, step, table)
             spans += its_spans
         people[person] = TableRows(list(table.features), rows, table.header, LIKELY, settings.reading.encoding)
     if "onset" in table.roles and (usual := float(np.median(steps))) != 1 and abs(usual / step - 1) > 0.05:
@@ -244,7 +245,7 @@ def _require_columns(table: Selected, settings: StudySettings) -> None:
 
 
 def _laid_out(
-    frames: list[Frame], file: Path, usual: float, window: float, step: float, orders: dict[int, float]
+    frames: list[Frame], file: Path, usual: float, window: float, step: float, table: Selected
 ) -> tuple[list[Span], list[tuple[int, int]]]:
     """Lay a recording's frames end to end. Returns its spans, and each frame's row number and place in steps."""
     spans, rows, place, overlap = [], [], 0, max(0, math.ceil(window / step - 1e-9) - 1)
@@ -260,7 +261,7 @@ def _laid_out(
         onset, origin = pieces[0][0], f"{file.parents[1]}, row {run[0].number}"
         extent = (run[0].session, block, onset, sum(pieces[-1]) - onset)
         between = tuple(pieces) if gaps else ()
-        order = None if math.isnan(orders[run[0].number]) else orders[run[0].number]
+        order = None if math.isnan(table.order[run[0].number]) else table.order[run[0].number]
         span = Span(run[0].participant, file, label, *extent, pieces=between, order=order, task=task, origin=origin)
-        spans.append(span)
+        spans.append(replace(span, rating=table.ratings.get(run[0].number, "")))
     return spans, rows

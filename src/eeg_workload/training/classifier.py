@@ -31,6 +31,7 @@ class Classifier(nn.Module):
         self.network: Any = settings.build(self.seen)
         self.kind, self.has_epochs = settings.kind, settings.has_epochs
         self.standardize = features["normalization"] in ("log", "none") and not self.maps
+        self.standardize &= not getattr(self.network, "takes_unscaled_frames", False)
         self.register_buffer("mean", torch.zeros(shape.inputs - 1 if self.standardize else 0))
         self.register_buffer("scale", torch.ones_like(self.mean))
 
@@ -104,6 +105,7 @@ class Classifier(nn.Module):
 
     def size(self) -> int:
         learnt = [v for name, v in getattr(self.network, "learnt", {}).items() if name not in ("mean", "scale")]
+        learnt = [v for v in learnt if v.is_floating_point()]  # the bytes of a stored model are no parameters
         return sum(p.numel() for p in [*learnt, *(p for p in self.parameters() if p.requires_grad)])
 
     def inputs(self, windows: Windows) -> tuple[Tensor, Tensor]:

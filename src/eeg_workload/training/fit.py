@@ -176,6 +176,8 @@ class _Fit:
         settings, architecture = self.settings, self.settings.architecture
         varied = {k: v for k, v in architecture.candidates()[candidate].items() if k in Optimization.model_fields}
         optimization: dict[str, Any] = {**settings.optimization, **varied}
+        if hasattr(self.model.network, "study_seed"):
+            self.model.network.study_seed = int(settings.seed.split()[0])
         sample = _resampled(self.data, optimization["resample"], self.seed, architecture.options(), optimization)
         if architecture.has_epochs:
             course = Course.of(optimization, self.seed, self.device, settings.mixed_precision, settings.repeatable)
