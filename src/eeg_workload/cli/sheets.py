@@ -30,7 +30,12 @@ def add_commands(command: AddCommand) -> None:
     sub = command(init, "write a commented study file and a sheet to start from")
     sub.add_argument("folder", type=Path, metavar="DIR")
     sub.add_argument("--study", metavar="NAME", help="a shipped study to start from (default: recommended)")
-    sub.add_argument("--recordings", type=Path, metavar="FOLDER", help="or a table of features (default: DIR)")
+    sub.add_argument(
+        "--recordings",
+        type=Path,
+        metavar="FOLDER",
+        help="a folder of recordings, or a table of features (default: DIR)",
+    )
 
     sub = command(label, "label a sheet's rows by a rating or a performance index")
     sub.add_argument("sheet", type=Path)

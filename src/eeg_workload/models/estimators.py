@@ -29,7 +29,7 @@ def _balanced(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     return weights * len(y) / (np.count_nonzero(totals) * totals[y])
 
 
-def _repeated(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def repeated_by_weight(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Repeat each row in proportion to its weight, for a model that takes no weights. The rows about double."""
     if weights is None:
         return x, y
@@ -167,13 +167,13 @@ class Lda(Estimator):
 
         solver = {"solver": "lsqr", "shrinkage": "auto"} if self.options.get("shrinkage") else {}
         priors = np.full(self.shape.classes, 1 / self.shape.classes)
-        model = LinearDiscriminantAnalysis(priors=priors, **solver).fit(*_repeated(x, y, weights))
+        model = LinearDiscriminantAnalysis(priors=priors, **solver).fit(*repeated_by_weight(x, y, weights))
         return {"weight": model.coef_.T, "bias": model.intercept_}
 
 
 class Stepwise(Lda):
     def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
-        chosen = stepwise_choice(*_repeated(x, y, weights), self.options["f_to_enter"], self.options["most"])
+        chosen = stepwise_choice(*repeated_by_weight(x, y, weights), self.options["f_to_enter"], self.options["most"])
         learnt = super().learn(x[:, chosen], y, weights)
         weight = np.zeros((x.shape[1], learnt["weight"].shape[1]))
         weight[chosen] = learnt["weight"]

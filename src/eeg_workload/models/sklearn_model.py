@@ -13,7 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 from torch import Tensor, nn
 
 from eeg_workload.errors import UserError
-from eeg_workload.models.estimators import _repeated
+from eeg_workload.models.estimators import repeated_by_weight
 from eeg_workload.models.layers import good_mean
 from eeg_workload.models.settings import Shape
 from eeg_workload.models.sklearn_settings import new_estimator
@@ -92,7 +92,7 @@ class SklearnModel(nn.Module):
         if weights is not None and (keyword := _weight_keyword(model)):
             keywords[keyword] = weights.astype(float)
         else:
-            x, y = _repeated(x, y, weights)
+            x, y = repeated_by_weight(x, y, weights)
         sample = x[:: max(1, len(x) // 32)].copy()
         with self._explaining(f"failed on X of the shape {x.shape}", "Correct it, or choose another `summary`."):
             model.fit(x, y, **keywords)

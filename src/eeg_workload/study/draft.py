@@ -19,7 +19,7 @@ from eeg_workload.study.bids import class_names, is_bids
 from eeg_workload.study.file_names import by_load, guess_rows
 from eeg_workload.study.recipe_text import with_entry, with_networks_to_uncomment, without_entry, without_otsu
 from eeg_workload.study.study import natural
-from eeg_workload.study.table import Selected, guess_table
+from eeg_workload.study.table import SelectedRows, guess_table
 from eeg_workload.tables import guard, read_rows
 
 HEAD = """\
@@ -106,10 +106,10 @@ def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path],
     return "\n".join([wrote, *advice, f"Then run: eeg-workload check {for_the_shell(study)}"])
 
 
-def _table_in(source: Path) -> Selected | None:
+def _table_in(source: Path) -> SelectedRows | None:
     """The table of features that `source` is or holds. Beside a sheet or recordings, a table is taken for notes."""
     if source.is_file():
-        return Selected(table) if (table := guess_table(source)) else None
+        return SelectedRows(table) if (table := guess_table(source)) else None
     if not source.is_dir() or (source / SHEET).exists():
         return None
     tables = {file: found for file in sorted(source.glob("[!.~]*")) if (found := _features_in(file))}
@@ -120,13 +120,13 @@ def _table_in(source: Path) -> Selected | None:
     return tables.popitem()[1]
 
 
-def _features_in(file: Path) -> Selected | None:
+def _features_in(file: Path) -> SelectedRows | None:
     with contextlib.suppress(UserError):  # such as a sheet, which has no features
-        return Selected(table) if (table := guess_table(file)) else None
+        return SelectedRows(table) if (table := guess_table(file)) else None
     return None
 
 
-def _for_imported(text: str, table: Selected | None, rows: list[Row]) -> str:
+def _for_imported(text: str, table: SelectedRows | None, rows: list[Row]) -> str:
     """Turn a recipe for recordings into one for finished features, which are neither cleaned nor deployed."""
     sessions = defaultdict(set)
     for row in map(vars, table.frames) if table else rows:

@@ -10,7 +10,7 @@ from eeg_workload.errors import listed
 from eeg_workload.features.imported import ARRAY_SUFFIXES, Imported
 from eeg_workload.recordings.table import Table
 from eeg_workload.study.settings import StudySettings
-from eeg_workload.study.table import Selected, guess_table
+from eeg_workload.study.table import SelectedRows, guess_table
 
 
 def describe_features(file: Path, study: StudySettings | None, encoding: str | None) -> dict[str, Any] | None:
@@ -29,7 +29,7 @@ def describe_features(file: Path, study: StudySettings | None, encoding: str | N
         source := source.model_copy(update={"file": file}) if isinstance(source, Table) else guess_table(file, encoding)
     ):
         return None
-    table = Selected(source, encoding=encoding)
+    table = SelectedRows(source, encoding=encoding)
     return {
         "holds": "a table of features, for `recordings: {kind: table}`",
         "frames": len(table.frames),

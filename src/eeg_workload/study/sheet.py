@@ -52,7 +52,7 @@ def read_sheet(
             for name in ("session", "block")
             if not row.get(name) and (row["participant"], name) in numbered
         ]
-        label = _spelling(row.get("label", ""), labels)
+        label = as_spelt_in(row.get("label", ""), labels)
         if label and label not in labels:
             faults.append(f"the label '{label}' is not in `classes`. {suggest(label, classes)}")
         file = _locate(path.parent, row["file"])
@@ -61,7 +61,7 @@ def read_sheet(
         onset, duration = columns.extent(row, faults)
         problems += [f"{origin}: {fault}" for fault in faults]
         if row["participant"] and row["file"] and (label or by_events):
-            session, block = (_whole(row.get(name) or "1") for name in ("session", "block"))
+            session, block = (without_decimals(row.get(name) or "1") for name in ("session", "block"))
             place = (session, block, onset, duration)
             order, task, rating = columns.order.get(number), row.get("task", ""), row.get("rating", "")
             rating = "" if rating.casefold() in NO_RATING else rating
@@ -176,14 +176,14 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _whole(text: str) -> str:
+def without_decimals(text: str) -> str:
     """Read 1.0 as 1, since pandas writes whole numbers like that once a column has an empty cell."""
     return re.sub(r"^(\d+)[.,]0$", r"\1", text)
 
 
-def _spelling(label: str, classes: list[str]) -> str:
+def as_spelt_in(label: str, classes: list[str]) -> str:
     """Spell a label as its class is spelt, since spreadsheets capitalise words by themselves."""
-    same = [name for name in classes if _whole(name.casefold()) == _whole(label.casefold())]
+    same = [name for name in classes if without_decimals(name.casefold()) == without_decimals(label.casefold())]
     return same[0] if len(same) == 1 else label
 
 

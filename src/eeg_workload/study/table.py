@@ -15,7 +15,7 @@ from eeg_workload.naming import path_safe
 from eeg_workload.recordings.spans import Span
 from eeg_workload.recordings.table import Table
 from eeg_workload.study.settings import StudySettings
-from eeg_workload.study.sheet import NO_RATING, Rows, _spelling, _whole
+from eeg_workload.study.sheet import NO_RATING, Rows, as_spelt_in, without_decimals
 from eeg_workload.study.table_columns import choose_features
 from eeg_workload.tables import column_key, read_rows
 
@@ -50,7 +50,8 @@ class Frame:
     values: bytes = b""
 
     @property
-    def kind(self) -> tuple[str, str, str]:
+    def condition(self) -> tuple[str, str, str]:
+        """What the frames of one span have in common."""
         return self.block, self.task, self.label
 
 
@@ -76,7 +77,7 @@ def guess_table(file: Path, encoding: str | None = None) -> Table | None:
     return Table.model_validate({"kind": "table", "file": file, **named})
 
 
-class Selected:
+class SelectedRows:
     """The rows and columns of a table that a study uses. Without `classes`, any label is accepted."""
 
     def __init__(self, source: Table, classes: list[str] | None = None, encoding: str | None = None) -> None:
@@ -109,7 +110,7 @@ class Selected:
         rows = every
         for name, wanted in self.source.select.items():
             present = sorted({row[column_key(name)] for _, row in every})
-            spelt = {cell: _spelling(cell, wanted) for cell in present}
+            spelt = {cell: as_spelt_in(cell, wanted) for cell in present}
             if absent := [value for value in wanted if value not in spelt.values()]:
                 raise UserError(
                     f"{self.source.file}: no row has '{absent[0]}' in the column '{name}'. Correct "
@@ -128,7 +129,7 @@ class Selected:
         faults, places = dict[str, str](), defaultdict[tuple[str, ...], int](int)
         labels = list(dict.fromkeys([*(self.classes or ()), BASELINE]))
         for number, row in every:
-            cell = {role: _whole(row[column]) for role, column in self.roles.items()}
+            cell = {role: without_decimals(row[column]) for role, column in self.roles.items()}
             where = (cell["participant"], cell.get("session", "1"), cell.get("recording", ""))
             places[where] += 1  # rows that are not selected count too, so that no window joins across them
             if number not in selected:
@@ -138,7 +139,7 @@ class Selected:
                 for role in cell
                 if not cell[role] and role != "task"
             ]
-            label, time = _spelling(cell["label"], labels), float(places[where])
+            label, time = as_spelt_in(cell["label"], labels), float(places[where])
             if self.classes and label and label not in labels:
                 its_faults.append(
                     f"the label '{label}' is not in `classes`. {suggest(label, self.classes)} "
@@ -180,16 +181,18 @@ def _in_time(frames: list[Frame]) -> list[Frame]:
     """Sort a recording's frames. Their times may run through it, start anew in each span, or start anew more often."""
     if len({frame.time for frame in frames}) == len(frames):
         return sorted(frames, key=lambda frame: frame.time)
-    if len({(frame.kind, frame.time) for frame in frames}) == len(frames):
-        places = {kind: place for place, kind in enumerate(dict.fromkeys(frame.kind for frame in frames))}
-        return sorted(frames, key=lambda frame: (places[frame.kind], frame.time))
+    if len({(frame.condition, frame.time) for frame in frames}) == len(frames):
+        places = {
+            condition: place for place, condition in enumerate(dict.fromkeys(frame.condition for frame in frames))
+        }
+        return sorted(frames, key=lambda frame: (places[frame.condition], frame.time))
     return frames
 
 
 def read_table_source(source: Table, settings: StudySettings, notes: list[str]) -> tuple[list[Span], TableData]:
     """Return the table's spans, and where each person's frames are. What is ignored or assumed is added to `notes`."""
     window, step = _timing(source, settings)
-    table = Selected(source, settings.classes, settings.reading.encoding)
+    table = SelectedRows(source, settings.classes, settings.reading.encoding)
     _require_columns(table, settings)
     recordings: dict[str, dict[tuple[str, str], list[Frame]]] = defaultdict(lambda: defaultdict(list))
     for frame in table.frames:
@@ -198,7 +201,7 @@ def read_table_source(source: Table, settings: StudySettings, notes: list[str]) 
     for person, its_recordings in recordings.items():
         ordered = {names: _in_time(frames) for names, frames in its_recordings.items()}
         pairs = (pair for frames in ordered.values() for pair in pairwise(frames))
-        rises = [b.time - a.time for a, b in pairs if a.kind == b.kind and b.time > a.time]
+        rises = [b.time - a.time for a, b in pairs if a.condition == b.condition and b.time > a.time]
         steps.append(usual := float(np.quantile(rises, 0.25)) if rises and "onset" in table.roles else 1.0)
         rows = {}
         for (session, recording), frames in ordered.items():
@@ -233,7 +236,7 @@ def _timing(source: Table, settings: StudySettings) -> tuple[float, float]:
     return timings.pop()
 
 
-def _require_columns(table: Selected, settings: StudySettings) -> None:
+def _require_columns(table: SelectedRows, settings: StudySettings) -> None:
     """Check each feature set's `channels`, which pick columns, and that a logarithm can be taken of these."""
     for name, kind in settings.features.items():
         for column in map(column_key, kind.channels or table.features):
@@ -245,11 +248,11 @@ def _require_columns(table: Selected, settings: StudySettings) -> None:
 
 
 def _laid_out(
-    frames: list[Frame], file: Path, usual: float, window: float, step: float, table: Selected
+    frames: list[Frame], file: Path, usual: float, window: float, step: float, table: SelectedRows
 ) -> tuple[list[Span], list[tuple[int, int]]]:
     """Lay a recording's frames end to end. Returns its spans, and each frame's row number and place in steps."""
     spans, rows, place, overlap = [], [], 0, max(0, math.ceil(window / step - 1e-9) - 1)
-    for (block, task, label), group in groupby(frames, key=lambda frame: frame.kind):
+    for (block, task, label), group in groupby(frames, key=lambda frame: frame.condition):
         run = list(group)
         gaps = [n for n, (a, b) in enumerate(pairwise(run), start=1) if not 0 < b.time - a.time <= GAP * usual]
         pieces = []
