@@ -36,7 +36,7 @@ def planted(effect, count=600, levels=4, seed=0):
 
 
 def fitted(kind, x, y, weights=None):
-    model = Architecture.load({"kind": kind}).build(Shape((3,), 1, y.max() + 1, graded=True))
+    model = Architecture.load({"kind": kind}).build(Shape(x.shape[1:], 1, y.max() + 1, graded=True))
     model.fit(x.copy(), y, weights)
     return lambda new: softmax(model(torch.tensor(new)[:, None], torch.zeros(len(new), 1, dtype=bool)).numpy(), axis=1)
 
@@ -76,6 +76,12 @@ def test_an_ordinal_model_follows_its_sample_weights_and_survives_constant_featu
     for weights, sign in (([1.8, 0.2], 1), ([0.2, 1.8], -1)):
         assert sign * spearmanr(load_index(fitted(kind, both, labels, np.repeat(weights, len(y)))(x)), y)[0] > 0.6
     assert load_index(fitted(kind, 0 * x, y)(x)) == pytest.approx(0.5)
+
+
+def test_many_features_do_not_push_new_windows_into_the_middle_level():
+    y = np.arange(150) % 3
+    x, new = np.random.default_rng(0).normal(size=(2, 150, 400)) + 0.15 * y[:, None]
+    assert np.mean(fitted("ridge", x, y)(new).argmax(axis=1) == 1) < 0.42
 
 
 @pytest.mark.parametrize("classes", [2, 3, 4])

@@ -9,7 +9,7 @@ from eeg_workload.phrases import Wording
 
 CUTS = (
     "and cut it between each two levels, halfway from the midpoint of their training means to the training quantile "
-    "that gives every level an equal share"
+    "that gives every level an equal share (for three levels or more, on scores cross-validated in three folds)"
 )
 
 

@@ -5,6 +5,8 @@ Classes always weigh the same, where Zhang et al. used their frequencies as prio
 """
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,14 @@ from eeg_workload.models.layers import good_mean
 from eeg_workload.models.settings import Shape
 
 F_TO_LEAVE = 2.71
+CUT_FOLDS = 3
 LEAST_STEP = 0.1
 """Neighbouring levels count as at least this share of the mean distance between levels apart."""
 LEAST_VARIANCE = 0.5
 """The variance within the levels counts as at least this share of all variance. Many features separate the training
 windows far better than a new person's, and a member that is sure of everything would overrule its ensemble."""
+Direction = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""Fits a coefficient for each feature, given the windows, their levels and their weights."""
 
 
 def _balanced(y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -104,14 +109,31 @@ def proportional_odds(x: np.ndarray, y: np.ndarray, weights: np.ndarray, strengt
     return minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 1000}).x[: x.shape[1]]
 
 
-def cut_into_levels(x: np.ndarray, y: np.ndarray, weights: np.ndarray, direction: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the `weight` and `bias` of a logit for each level, all of which follow the one `direction`.
+def _left_out_scores(x: np.ndarray, y: np.ndarray, weights: np.ndarray, direction_of: Direction) -> np.ndarray:
+    """Score each window along a direction that was fitted without its third of its level's windows.
+
+    The windows lie person by person, so these are mostly the scores of left-out people. With many features they spread
+    far less than the scores of a fit on its own windows, whose cuts would put most new windows into a middle level.
+    """
+    folds, score = np.empty(len(y), dtype=int), np.empty(len(y))
+    for level, count in enumerate(np.bincount(y)):
+        folds[y == level] = np.arange(count) * CUT_FOLDS // count
+    for kept in (folds != fold for fold in range(CUT_FOLDS)):
+        score[~kept] = x[~kept] @ direction_of(x[kept], y[kept], _balanced(y[kept], weights[kept]) / kept.mean())
+    return score
+
+
+def fit_levels(x: np.ndarray, y: np.ndarray, weights: np.ndarray, direction_of: Direction) -> dict[str, np.ndarray]:
+    """Return the `weight` and `bias` of a logit for each level, all of which follow one direction.
 
     The log odds of two neighbouring levels rise as they would for normal scores of equal variance, and are 0 at their
     cut. Cuts midway between the levels' means would hardly ever answer with a middle level when the effect is weak, and
     cuts at the quantiles lose accuracy then. So each cut lies halfway between the two.
     """
-    score, levels = x @ direction, y.max() + 1
+    direction, levels = direction_of(x, y, weights).astype(float), y.max() + 1
+    # The single cut between two levels does not depend on how far the scores spread.
+    in_folds = levels > 2 and np.bincount(y).min() >= CUT_FOLDS
+    score = _left_out_scores(x, y, weights, direction_of) if in_folds else x @ direction
     if not np.ptp(score):
         return {"weight": np.zeros((len(direction), levels)), "bias": np.zeros(levels)}
     means = np.bincount(y, weights * score) / np.bincount(y, weights)
@@ -130,8 +152,7 @@ class Logistic(Estimator):
     def learn(self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
         if not self.shape.graded:
             return super().learn(x, y, weights)
-        weights = _balanced(y, weights)
-        return cut_into_levels(x, y, weights, proportional_odds(x, y, weights, self.options["C"]))
+        return fit_levels(x, y, _balanced(y, weights), partial(proportional_odds, strength=self.options["C"]))
 
     def linear_model(self) -> Any:
         from sklearn.linear_model import LogisticRegression
@@ -145,13 +166,16 @@ class Ridge(Estimator):
 
         kind = linear_model.Ridge if self.shape.graded else linear_model.RidgeClassifier
         model = kind(alpha=self.options["penalty"] * len(x), solver="cholesky", copy_X=False)
-        weights = _balanced(y, weights)
-        model.fit(x.astype(np.float32), y, sample_weight=weights)  # twice as fast, and well conditioned
+
+        def coefficients(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return model.fit(x.astype(np.float32), y, weights).coef_  # twice as fast, and well conditioned
+
         if self.shape.graded:
-            return cut_into_levels(x, y, weights, model.coef_.astype(float))
+            return fit_levels(x, y, _balanced(y, weights), coefficients)
+        weight = np.atleast_2d(coefficients(x, y, _balanced(y, weights))).T
         # The targets are -1 and 1. Near the boundary the log odds between two classes are their outputs' difference.
         gain = 2 if self.shape.classes == 2 else 1
-        return {"weight": gain * np.atleast_2d(model.coef_).T, "bias": gain * np.atleast_1d(model.intercept_)}
+        return {"weight": gain * weight, "bias": gain * np.atleast_1d(model.intercept_)}
 
 
 class SvmLinear(Estimator):
