@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -38,17 +38,15 @@ def _frame(settings: CubeSettings, store: Store, arrays: list[Path]) -> Framed:
     framed = Framed()
     by_row: dict[Row, list[list[xr.DataArray]]] = {}
     seconds = _shortest_span(features, infos, rows, events) if features.per_span else None
+    imported = cast(Imported, features)  # it is one wherever a recording was not cleaned
     tabled = settings.table.read(arrays[0]) if settings.table else {}
     for number, (name, ref) in enumerate(settings.recordings):
         source: Framer | ImportedFramer
         if ref:
             source = Framer(read_clean(store.open(ref)), infos[name], features, seconds)
         elif settings.table:
-            source = ImportedFramer.of_rows(
-                tabled[name], settings.table, name, Imported.model_validate(features.dump())
-            )
+            source = ImportedFramer.of_rows(tabled[name], settings.table, name, imported)
         else:
-            imported = Imported.model_validate(features.dump())
             source = ImportedFramer(imported, *imported.read(arrays[number]))
         spans = {row: source.frames_of(row, events) for row in rows if row.recording == name}
         if empty := [row for row in spans if not spans[row]]:
