@@ -194,3 +194,40 @@ def test_the_printed_study_of_cog_bci_scores_as_scikit_learn_does(real_data):
     by_method = scores().groupby("method")["balanced_accuracy"]
     assert np.allclose(by_method.get_group("group_all"), expected)
     assert by_method.mean()["cross_session"] > 0.45
+
+
+@pytest.mark.parametrize("arranged", ["shuffled", "by a feature"])
+def test_the_features_are_the_same_in_any_order_of_the_rows(arranged):
+    table = made_up().rename(columns={"epoch": "onset"})
+    blinks = np.random.default_rng(2).poisson(3, len(table))
+    table = table.assign(X=table.index + 1, seen=table["onset"] * 0.5, nasa_tlx=blinks[::-1], blinks=blinks)
+    table = table.sample(frac=1, random_state=0) if arranged == "shuffled" else table.sort_values("theta")
+    assert load_study(study(table)).table.people["a"].columns == [*BANDS, "blinks"]
+
+
+def test_empty_cells_that_follow_the_label_never_pass_unnoticed():
+    table = made_up()
+    answered = table.assign(rt=table["theta"].where(table["label"] == "high"))
+    assert load_study(study(answered)).table.people["a"].columns == BANDS
+    with pytest.raises(UserError, match="every row of 'low' by a lacks a value"):
+        load_study(study(answered), overrides={"recordings": {"features": ["rt"]}})
+    table.loc[(table["label"] == "high") & (table["epoch"] < 2), "beta"] = np.nan
+    assert any("33% of 'high' but 0% of 'low'" in note for note in load_study(study(table)).notes)
+
+
+def test_rows_that_are_out_of_order_are_refused_where_the_order_matters():
+    shuffled, within = made_up().sample(frac=1, random_state=0), {"sequence_lengths": [2]}
+    with pytest.raises(UserError, match="not in the order of 'epoch'"):
+        load_study(study(shuffled), overrides=within)
+    assert load_study(study(shuffled, onset="epoch"), overrides=within)
+    with pytest.raises(UserError, match="the label changes every row or two"):
+        load_study(study(shuffled.drop(columns="epoch"), {"window": 4, "step": 1}), overrides=within)
+    with pytest.raises(UserError, match="Pivot 'variable'"):
+        load_study(study(made_up().melt(["participant", "session", "label", "epoch"]), onset="epoch"))
+
+
+def test_init_passes_over_a_row_number_and_a_date():
+    table = made_up().rename(columns={"participant": "vp"}).drop(columns="epoch")
+    table.assign(id=table.index, time="2024-05-01 10:00").to_csv("table.csv", index=False)
+    assert main(["init", "mine", "--recordings", "table.csv"]) == 0
+    assert list(load_study("mine/study.yaml").people) == ["a", "b", "c"]

@@ -62,6 +62,13 @@ def test_a_bundle_and_its_live_monitor_agree(rows):
     assert table["p_high"].std() > 0.01
     assert not any([*table["bad_frames"], *(estimate.bad_frames for estimate in live)])
 
+    raw = mne.io.read_raw(file, preload=True, verbose="error")
+    raw.apply_function(lambda values: values * (raw.times < 10), picks="ECG").save("loose_raw.fif", verbose="error")
+    with pytest.warns(UserWarning, match="ECG is flat or stuck for"):
+        bundle.predict("loose_raw.fif")
+    with pytest.warns(UserWarning, match=r"ECG is flat or stuck at \d\d"):
+        list(replay(bundle, [Path("loose_raw.fif")], 0))
+
 
 def test_a_misspelt_or_unused_channel_is_said(rows):
     with pytest.raises(UserError, match=r"lacks EKG.*Did you mean 'ECG'"):

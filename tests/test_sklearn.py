@@ -17,6 +17,7 @@ from sklearn.metrics import balanced_accuracy_score
 from eeg_workload import Bundle, load_study
 from eeg_workload.errors import UserError
 from eeg_workload.models.settings import Architecture, Shape
+from eeg_workload.models.sklearn_settings import new_estimator
 from eeg_workload.study.headers import check_headers
 
 MODELS = """
@@ -54,6 +55,10 @@ def svm():
 
 def logistic():
     return make_pipeline(Centre(), LogisticRegression())
+
+def stack():
+    from sklearn.ensemble import StackingClassifier
+    return StackingClassifier([("svm", SVC()), ("logistic", LogisticRegression())])
 
 def neighbours():
     return KNeighborsClassifier(3)
@@ -155,6 +160,10 @@ def test_weights_reach_the_final_step_or_repeat_the_rows(mine):
 def test_what_skops_cannot_store_is_said():
     with pytest.raises(UserError, match=r"own_models:unstorable cannot be stored with skops.*without `lambda`"):
         fitted("unstorable")
+
+
+def test_a_stack_is_a_classifier_although_it_cannot_predict_yet():
+    assert type(new_estimator("own_models:stack", {})).__name__ == "StackingClassifier"
 
 
 def test_the_values_of_a_grid_get_their_types():

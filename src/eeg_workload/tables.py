@@ -141,6 +141,15 @@ def read_rows(
     problems += [
         f"{path}: the column '{c}' occurs twice. Rename one." for c, n in Counter(header).items() if c and n > 1
     ]
+    if (
+        not workbook
+        and len(rows) > at + 2
+        and all(len(row) == len(header) + 1 and row[-1] for _, row in rows[at + 1 :])
+    ):
+        raise UserError(
+            f"{path}: every row has one cell more than the header. Name every column (in R, write the table with "
+            "`row.names = FALSE`), and put quotes around text that holds the separator."
+        )
     problems += [
         f"{path}, row {number}: more cells than the header has. Put quotes around text that holds the separator."
         for number, row in rows[at + 1 :]

@@ -33,7 +33,10 @@ def inspect(arguments: argparse.Namespace) -> None:
     try:
         recording = open_recording(arguments.recording, reading, preprocessing.montage, preprocessing.channels)
     except UserError as error:
-        raise UserError(*(f"{problem} {_how_to_set(problem)}".strip() for problem in error.problems)) from None
+        problems = [f"{problem} {_how_to_set(problem)}".strip() for problem in error.problems]
+        if "reading.sfreq" in problems[-1] and arguments.recording.suffix.lower() in (".csv", ".tsv"):
+            problems[-1] += " If it is a table of features, give a --study that names its columns in `recordings`."
+        raise UserError(*problems) from None
     facts = describe(recording)
     if arguments.plot:
         from eeg_workload.recordings.picture import draw

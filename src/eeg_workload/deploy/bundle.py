@@ -23,6 +23,7 @@ from eeg_workload.methods.parts import Part, Selection
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.models.settings import Architecture
 from eeg_workload.preprocessing.clean import clean_file
+from eeg_workload.preprocessing.dead import SPOILS_UNMARKED
 from eeg_workload.preprocessing.screen import Extent, session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording, open_recording
@@ -241,6 +242,10 @@ class Bundle:
             self.require_ready()
         # The baseline and the recordings are cleaned together, since they may share one set of bad channels.
         everything = self._clean([*before, *((file, UNKNOWN) for file in files)], stop)
+        for recording in everything:
+            for note in recording.info["quality"]["notes"]:
+                if note.endswith(SPOILS_UNMARKED):
+                    warnings.warn(f"{recording.row.recording}: {note}", stacklevel=2)
         run, cleaned = everything[: len(before)], everything[len(before) :]
         bundle = self._with_run(run) if run else self
         # As in a study, a baseline also counts among the frames of any other calibration, and is then left out.

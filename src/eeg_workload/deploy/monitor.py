@@ -1,5 +1,6 @@
 """Estimate workload from a signal that arrives in chunks. The memory used stays the same however long it runs."""
 
+import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from eeg_workload.features.artifacts import out_of_range
 from eeg_workload.features.calibrate import Running
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.preprocessing.causal import CausalCleaner
+from eeg_workload.preprocessing.dead import SPOILS_UNMARKED
 from eeg_workload.recordings.channels import eeg_names
 from eeg_workload.training.threshold import load_index
 from eeg_workload.training.windows import Windows
@@ -78,6 +80,8 @@ class Monitor:
         self.names = [kind.picked(bundle.preprocessing.kept(bundle.channels), others) for kind in features]
         self.running = [Running(kind) if kind.calibration.follows_the_past else None for kind in features]
         self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
+        self.flat: set[str] = set()
+        """The channels other than EEG that are dead just now."""
         self.time, self.last = 0.0, np.empty((0, 0))
         self.shift = np.zeros((len(self.rows), 1))
         self.dropout(0)
@@ -111,6 +115,11 @@ class Monitor:
         # Rounded as a stored recording is, so that ranks come out the same.
         self.buffer = np.hstack([self.buffer, self.cleaner(piece).astype(np.float32) * np.float32(1e6)])
         self.dead = np.append(self.dead, self.cleaner.dead)
+        if others := self.cleaner.of_others:
+            flat = {name for name, is_dead in zip(others.channels, others.was_dead[:, 0], strict=True) if is_dead}
+            for name in sorted(flat - self.flat):
+                warnings.warn(f"{name} is flat or stuck at {self.time:.1f} s, {SPOILS_UNMARKED}", stacklevel=2)
+            self.flat = flat
         while (first := round(self.frames * self.step * self.sfreq)) + self.samples <= self.received:
             place = first - self.received + len(self.dead)
             signal, dead = self.buffer[:, place : place + self.samples], self.dead[place : place + self.samples].any()

@@ -31,6 +31,8 @@ def run_study(path: str | os.PathLike[str], cores: int | None = None, *, quiet: 
     """
     from eeg_workload.analysis.dataset import open_scores
 
+    if not isinstance(path, str | os.PathLike):
+        raise UserError(f"`run_study` takes the path of a study file, not a {type(path).__name__}. Save it as YAML.")
     if cores is not None and not (str(cores).isdecimal() and int(cores) > 0):
         raise UserError(f"`cores` is {cores!r}. Give a whole number from 1 up, or None for all cores.")
     study = os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111 (this also takes text)

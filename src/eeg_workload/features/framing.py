@@ -91,7 +91,8 @@ class Framer:
             self.positions[self.eeg_rows] = on_the_scalp
         settings.check_rate(self.sfreq)
         self.annotated = np.array([(t, t + d) for t, d, name in info["events"] if name.lower().startswith("bad")])
-        self.dead, threshold = info.get("dead", []), self.eeg_rows and settings.artifact_threshold
+        self.dead = info.get("dead", [])
+        threshold = settings.artifact_threshold if self.eeg_rows else None
         self.loud = (
             artifacts.high_variance(self.signal[self.eeg_rows], self.sfreq, threshold, self.dead) if threshold else ()
         )

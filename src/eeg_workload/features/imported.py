@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
-from eeg_workload.errors import UserError
+from eeg_workload.errors import UserError, listed
 from eeg_workload.features.settings import FeatureSet, Maps, Normalization, as_array
 from eeg_workload.phrases import Wording
 from eeg_workload.settings import added
@@ -61,9 +61,14 @@ class Imported(FeatureSet):
         try:
             stored = np.load(path, allow_pickle=False)
             stored = {"features": stored} if isinstance(stored, np.ndarray) else dict(stored)
+            if "features" not in stored:
+                raise UserError(f"{path}: holds {listed(stored)}, but no `features`. Save the array under that name.")
             values, positions = stored["features"].astype(float if self.log else np.float32), stored.get("positions")
+        except UserError:
+            raise
         except Exception as error:  # NumPy and zipfile raise all sorts
-            raise UserError(f"{path}: cannot be read ({error!r}). Save an array of numbers as `features`.") from None
+            why = "it is no plain array" if "pickle" in str(error) else repr(error)
+            raise UserError(f"{path}: cannot be read ({why}). Save an array of numbers as `features`.") from None
         if not 2 <= values.ndim <= 4 or not values.size:
             raise UserError(f"{path}: has the shape {values.shape}. Save (frames, ...) with 2 to 4 dimensions.")
         if self.normalization == "log" and (values < 0).any():

@@ -9,7 +9,7 @@ import numpy as np
 
 from eeg_workload.tables import parse_number, read_rows
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "none"}
 COMMA_AND_THREE = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 """Such a cell could have a decimal or a thousands comma. Planning accepts it only among other decimal commas."""
 

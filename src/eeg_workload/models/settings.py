@@ -90,6 +90,8 @@ class Architecture(KindInWords, Optimization):
     """True if one torch module serves several kinds, and so also gets the keyword `kind`."""
     has_epochs: ClassVar[bool] = True
     """False for a model that is fitted in one go, on the CPU."""
+    takes_unscaled_frames: ClassVar[bool] = False
+    """True if uncalibrated features reach it without being standardised on the training data."""
     has_an_ordinal_form: ClassVar[bool] = False
     """True if it is fitted differently when the classes are graded. It then finds `shape.graded` set."""
     seconds_a_value: ClassVar[float] = 2e-9

@@ -28,8 +28,6 @@ STORABLE = (
 
 
 class SklearnModel(nn.Module):
-    takes_unscaled_frames = True
-
     def __init__(self, shape: Shape, *, estimator: str, summary: str, parameters: dict[str, Any]) -> None:
         super().__init__()
         self.shape, self.name, self.summary, self.given = shape, estimator, summary, parameters

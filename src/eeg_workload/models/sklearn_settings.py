@@ -41,9 +41,12 @@ def new_estimator(name: str, parameters: dict[str, Any], seed: int = 0) -> Any:
     try:
         made = import_object(name)()
     except Exception as error:  # the user's code may raise anything
-        advice = WHERE if isinstance(error, ModuleNotFoundError) else "Name a function that takes no arguments."
+        advice = "Correct the module, and name a function of it that takes no arguments."
+        if isinstance(error, ModuleNotFoundError):
+            is_the_users = f"{name.partition(':')[0]}.".startswith(f"{error.name}.")
+            advice = WHERE if is_the_users else f"Install '{error.name}', which its module imports."
         raise UserError(f"`estimator: {name}` cannot be called ({error!r}). {advice}") from error
-    if not all(hasattr(made, method) for method in ("fit", "predict", "get_params")) or not _classifies(made):
+    if not all(hasattr(made, method) for method in ("fit", "get_params")) or not _classifies(made):
         raise UserError(f"`estimator: {name}` gave {made!r:.80}. Return a scikit-learn classifier or pipeline.")
     if unknown := sorted(set(parameters) - set(made.get_params())):
         raise UserError(
@@ -62,9 +65,10 @@ def _classifies(model: Any) -> bool:
     from sklearn.utils import get_tags
 
     try:
-        return not isinstance(model, type) and get_tags(model).estimator_type in ("classifier", None)
+        role = "class" if isinstance(model, type) else get_tags(model).estimator_type
     except AttributeError:  # it does not inherit from BaseEstimator
         return False
+    return role == "classifier" or (role is None and hasattr(model, "predict"))  # a stack has no `predict` until fitted
 
 
 class Sklearn(Architecture):
@@ -73,6 +77,7 @@ class Sklearn(Architecture):
     network: ClassVar[str] = "eeg_workload.models.sklearn_model:SklearnModel"
     phrase: ClassVar[str] = "the scikit-learn classifier that {estimator} makes, on {summary}"
     has_epochs: ClassVar[bool] = False
+    takes_unscaled_frames: ClassVar[bool] = True
     estimator: str
     """`module:function`. The function takes no arguments, and returns an unfitted classifier or pipeline."""
     summary: Literal["mean", "last", "flatten", "signal", "matrices"] = "mean"

@@ -14,6 +14,8 @@ FLAT_VOLTS = 0.25e-6
 """A channel that stays within this many volts for `SECONDS` is dead. An amplifier's own noise is larger."""
 RAILS_VOLTS = 1e-3
 """A channel is also dead if it swings between the same two values this far apart: hum has saturated the amplifier."""
+SPOILS_UNMARKED = "which changes its features but marks no frame as bad. Check its lead."
+"""Ends the warning about dead signal in a channel that is not EEG."""
 SETTLING_SECONDS = 1.0
 """Forward filters are given this many seconds to settle after dead signal."""
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing.causal import CausalCleaner
+from eeg_workload.preprocessing.dead import SPOILS_UNMARKED, find_dead
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording
 
@@ -51,8 +52,8 @@ def _joined(recording: Recording, runs: list[list[float]]) -> tuple[np.ndarray, 
         if lacking := len(values) - len(present):
             notes.append(f"{name} lacks {lacking / sfreq:.2f} s of samples, for which its last value was held.")
             values[:] = values[present[np.maximum(np.searchsorted(present, np.arange(len(values)), "right") - 1, 0)]]
-        if not np.ptp(values):
-            notes.append(f"No signal at all is in {name}.")
+        if dead := find_dead(values[None], sfreq).sum():
+            notes.append(f"{name} is flat or stuck for {dead / sfreq:.1f} s, {SPOILS_UNMARKED}")
     for join in np.cumsum([piece.shape[1] for piece in pieces[:-1]], dtype=int):
         signal[:, join:] -= signal[:, [join]] - signal[:, [join - 1]]
     return signal, notes

@@ -9,6 +9,7 @@ import pandas as pd
 from eeg_workload.analysis.inference import DRAWS, LEAST_PEOPLE
 from eeg_workload.features.calibration import threshold_adapts
 from eeg_workload.features.settings import FeatureSet
+from eeg_workload.models.settings import Ensemble
 from eeg_workload.phrases import joined
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.report.finding import NOUNS
@@ -150,7 +151,18 @@ def _features(study: Described, quality: pd.DataFrame, recordings: pd.DataFrame)
         f"Bad frames ({spanning(shares)}% of {spanning(totals['frames'])}) were set to zero, and their windows were "
         "still scored."
     )
-    yield from _for_each({name: kind.describe_normalization() for name, kind in sets.items()})
+    yield from _for_each({name: _scaling(kind, study) for name, kind in sets.items()})
+
+
+def _scaling(features: FeatureSet, study: Described) -> str:
+    models = {name: kind for name, kind in study.architectures.items() if not isinstance(kind, Ensemble)}
+    unscaled = [name for name, kind in models.items() if kind.takes_unscaled_frames]
+    if features.calibration.uses_the_person or not unscaled:
+        return features.describe_normalization()
+    if len(unscaled) < len(models):
+        return f"{features.describe_normalization()}; no such scaling preceded {joined(unscaled)}"
+    logged = "log-transformed but " if features.normalization == "log" else ""
+    return f"Values were {logged}not scaled before they reached the models"
 
 
 def _subject(pairs: list[tuple[str, str]], everything: Iterable[tuple[str, str]], all_of_them: str) -> str:

@@ -18,8 +18,8 @@ from eeg_workload.recordings.read import open_recording
 from eeg_workload.study.bids import class_names, is_bids
 from eeg_workload.study.file_names import by_load, guess_rows
 from eeg_workload.study.recipe_text import with_entry, with_networks_to_uncomment, without_entry, without_otsu
+from eeg_workload.study.selected_rows import SelectedRows, guess_table
 from eeg_workload.study.study import natural
-from eeg_workload.study.table import SelectedRows, guess_table
 from eeg_workload.tables import guard, read_rows
 
 HEAD = """\
@@ -64,7 +64,8 @@ def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path],
     entry: Any = SHEET
     rows: list[Row]
     if table:
-        rows, advice = [], [f"{table.source.file.name}: {note}" for note in table.notes]
+        roles = listed((f"'{column}' as `{role}`" for role, column in table.roles.items()), most=20)
+        rows, advice = [], [f"{table.source.file.name}: {note}" for note in (f"it is read with {roles}.", *table.notes)]
         labels = by_load(frame.label for frame in table.frames)
         entry = table.source.model_dump(exclude_defaults=True) | {"file": _seen_from(folder, table.source.file)}
     elif bids:

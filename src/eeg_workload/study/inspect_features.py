@@ -9,8 +9,8 @@ import numpy as np
 from eeg_workload.errors import listed
 from eeg_workload.features.imported import ARRAY_SUFFIXES, Imported
 from eeg_workload.recordings.table import Table
+from eeg_workload.study.selected_rows import SelectedRows, guess_table
 from eeg_workload.study.settings import StudySettings
-from eeg_workload.study.table import SelectedRows, guess_table
 
 
 def describe_features(file: Path, study: StudySettings | None, encoding: str | None) -> dict[str, Any] | None:

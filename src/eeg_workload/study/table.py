@@ -8,173 +8,26 @@ from pathlib import Path
 
 import numpy as np
 
-from eeg_workload.errors import UserError, listed, suggest
-from eeg_workload.features.settings import BASELINE
-from eeg_workload.features.table_rows import TableRows, cell_value
+from eeg_workload.errors import UserError, suggest
+from eeg_workload.features.table_rows import TableRows
 from eeg_workload.naming import path_safe
 from eeg_workload.recordings.spans import Span
 from eeg_workload.recordings.table import Table
+from eeg_workload.study.selected_rows import LIKELY, Frame, SelectedRows
 from eeg_workload.study.settings import StudySettings
-from eeg_workload.study.sheet import NO_RATING, Rows, as_spelt_in, without_decimals
-from eeg_workload.study.table_columns import choose_features
-from eeg_workload.tables import column_key, read_rows
+from eeg_workload.study.table_columns import LEAST_CHANGES
+from eeg_workload.tables import column_key
 
-OPTIONAL = {"session": "session", "block": "block", "task": "task", "recording": "file", "onset": "onset"}
-"""For each setting that may be left out, the column of the sheet that then takes its place."""
-USUAL_NAMES = {
-    "participant": ["participant", "participant_id", "subject", "subject_id", "subj", "sub", "person", "pid", "id"],
-    "label": ["label", "workload", "load", "level", "class", "difficulty", "condition", "target"],
-    "session": ["session", "session_id", "ses", "day", "visit"],
-    "block": ["block", "run"],
-    "recording": ["file", "filename", "file_name", "recording"],
-    "onset": ["onset", "time", "start", "epoch", "frame"],
-}
-LIKELY = [name for names in USUAL_NAMES.values() for name in names]
 GAP = 1.5
 """An onset that lies more than this many usual steps after the last one begins a new piece of its span."""
-
-
-@dataclass(frozen=True)
-class Frame:
-    """A selected row of the table."""
-
-    number: int
-    participant: str
-    session: str
-    recording: str
-    block: str
-    task: str
-    label: str
-    time: float
-    """Its onset or, without that column, its place among all the rows of its recording."""
-    values: bytes = b""
-
-    @property
-    def condition(self) -> tuple[str, str, str]:
-        """What the frames of one span have in common."""
-        return self.block, self.task, self.label
+OUT_OF_ORDER = 0.35
+"""If more than this share of neighbouring rows speak against their order, it is doubted. Shuffling gives a half."""
 
 
 @dataclass(frozen=True)
 class TableData:
     file: Path
     people: dict[str, TableRows]
-
-
-def guess_table(file: Path, encoding: str | None = None) -> Table | None:
-    """Name a file's columns by their usual names. Returns None unless it has labelled rows of several people."""
-    if file.suffix.lower() not in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm") or not file.is_file():
-        return None
-    try:
-        rows = read_rows(file, (), encoding, LIKELY)
-    except UserError:  # it may be a recording, whose reader says what is wrong
-        return None
-    header = rows[0][1] if rows else {}
-    found = {role: name for role, names in USUAL_NAMES.items() for name in reversed(names) if name in header}
-    if not {"participant", "label"} <= set(found) or len({row[found["participant"]] for _, row in rows}) < 2:
-        return None
-    named = {role: name for role, name in found.items() if name != OPTIONAL.get(role, role)}
-    return Table.model_validate({"kind": "table", "file": file, **named})
-
-
-class SelectedRows:
-    """The rows and columns of a table that a study uses. Without `classes`, any label is accepted."""
-
-    def __init__(self, source: Table, classes: list[str] | None = None, encoding: str | None = None) -> None:
-        self.source, self.classes, self.notes = source, classes, list[str]()
-        named = {role: name for role in ("participant", "label", *OPTIONAL) if (name := getattr(source, role))}
-        self.header = [*named.values(), *source.select]
-        try:
-            every = read_rows(source.file, self.header, encoding, LIKELY)
-        except UserError as error:
-            advice = " Name the table's own columns in `recordings`, as in `participant: subject`."
-            raise UserError(*(p + advice * ("there is no column" in p) for p in error.problems)) from None
-        if not every:
-            raise UserError(f"{source.file}: there are no rows under the header. Add one for each frame.")
-        self.roles = {role: name for role, name in OPTIONAL.items() if any(row.get(name) for _, row in every)}
-        self.roles |= {role: column_key(name) for role, name in named.items()}
-        rows = self._select(every)
-        cells = self._cells(every, {number for number, _ in rows})
-        self.features, notes = choose_features(source, rows, self.roles, [names for names, _ in cells])
-        values = np.column_stack(list(self.features.values()))
-        self.frames = [
-            Frame(number, *names, time, its_values.tobytes())  # type: ignore[call-arg, arg-type]
-            for (number, _), (names, time), its_values in zip(rows, cells, values, strict=True)
-        ]
-        self.order = {number: _time(row.get("order", "")) for number, row in rows}
-        """For each row, the number in the column `order`, which places its span in time as it does in a sheet."""
-        self.ratings = {n: row["rating"] for n, row in rows if row.get("rating", "").casefold() not in NO_RATING}
-        self.notes += notes + self._remarks(values)
-
-    def _select(self, every: Rows) -> Rows:
-        rows = every
-        for name, wanted in self.source.select.items():
-            present = sorted({row[column_key(name)] for _, row in every})
-            spelt = {cell: as_spelt_in(cell, wanted) for cell in present}
-            if absent := [value for value in wanted if value not in spelt.values()]:
-                raise UserError(
-                    f"{self.source.file}: no row has '{absent[0]}' in the column '{name}'. Correct "
-                    f"`recordings.select`. {suggest(absent[0], present)}"
-                )
-            rows = [(number, row) for number, row in rows if spelt[row[column_key(name)]] in wanted]
-        if not rows:
-            raise UserError(f"{self.source.file}: no row meets all of `recordings.select`. Loosen it.")
-        if len(rows) < len(every):
-            self.notes.append(f"`select` keeps {len(rows):,} of its {len(every):,} rows.")
-        return rows
-
-    def _cells(self, every: Rows, selected: set[int]) -> list[tuple[tuple[str, ...], float]]:
-        """For each selected row, its names in the order of `Frame`, and its time."""
-        cells: list[tuple[tuple[str, ...], float]] = []
-        faults, places = dict[str, str](), defaultdict[tuple[str, ...], int](int)
-        labels = list(dict.fromkeys([*(self.classes or ()), BASELINE]))
-        for number, row in every:
-            cell = {role: without_decimals(row[column]) for role, column in self.roles.items()}
-            where = (cell["participant"], cell.get("session", "1"), cell.get("recording", ""))
-            places[where] += 1  # rows that are not selected count too, so that no window joins across them
-            if number not in selected:
-                continue
-            its_faults = [
-                f"`{self.roles[role]}` is empty. Fill it in, or remove the row."
-                for role in cell
-                if not cell[role] and role != "task"
-            ]
-            label, time = as_spelt_in(cell["label"], labels), float(places[where])
-            if self.classes and label and label not in labels:
-                its_faults.append(
-                    f"the label '{label}' is not in `classes`. {suggest(label, self.classes)} "
-                    "`recordings.select` leaves rows out."
-                )
-            if cell.get("onset") and not math.isfinite(time := _time(row[self.roles["onset"]])):
-                its_faults.append(f"`{self.roles['onset']}` is not a number. Give seconds or frame numbers.")
-            for fault in its_faults:
-                faults.setdefault(fault, f"{self.source.file}, row {number}: {fault}")  # each is said once
-            cells.append(((*where, cell.get("block", "1"), cell.get("task", ""), label), time))
-        if faults:
-            raise UserError(*faults.values())
-        return cells
-
-    def _remarks(self, values: np.ndarray) -> list[str]:
-        notes, whole = [], np.isfinite(values).all(axis=1)
-        if not whole.all():
-            worst = list(self.features)[np.isfinite(values).sum(axis=0).argmin()]
-            if not whole.any():
-                raise UserError(f"{self.source.file}: every row lacks a value, most in '{worst}'. Fill them in.")
-            notes.append(f"{np.sum(~whole):,} rows lack a value, most in '{worst}'. They are marked as bad frames.")
-        if repeated := whole.sum() - len(np.unique(values[whole], axis=0)):
-            notes.append(f"{repeated:,} rows repeat the features of another. Copies inflate the scores: remove them.")
-        if len(tasks := sorted({frame.task for frame in self.frames} - {""})) > 1:
-            notes.append(f"it holds the tasks {listed(tasks)}. `select: {{{self.roles['task']}: ...}}` keeps one.")
-        if "recording" not in self.roles:
-            notes.append("no column names the recordings, so each session is taken to be one.")
-        return [*notes, "where no `onset` or `order` says otherwise, the rows' order is taken as their order in time."]
-
-
-def _time(text: str) -> float:
-    try:
-        return cell_value(text)
-    except ValueError:
-        return math.nan
 
 
 def _in_time(frames: list[Frame]) -> list[Frame]:
@@ -197,6 +50,11 @@ def read_table_source(source: Table, settings: StudySettings, notes: list[str]) 
     recordings: dict[str, dict[tuple[str, str], list[Frame]]] = defaultdict(lambda: defaultdict(list))
     for frame in table.frames:
         recordings[frame.participant][frame.session, frame.recording].append(frame)
+    everyones = [_in_time(frames) for its_recordings in recordings.values() for frames in its_recordings.values()]
+    if doubt := _doubt_of_the_order(table, everyones, overlapping=window > step):
+        if max(settings.sequence_lengths) > 1 or any(method.uses_test_labels for method in settings.methods.values()):
+            raise UserError(f"{source.file}: {doubt} Windows and splits within a person need the true order.")
+        table.notes.append(doubt)
     spans, people, seen, steps = [], {}, dict[tuple[bytes, ...], Frame](), []
     for person, its_recordings in recordings.items():
         ordered = {names: _in_time(frames) for names, frames in its_recordings.items()}
@@ -225,6 +83,30 @@ def read_table_source(source: Table, settings: StudySettings, notes: list[str]) 
         )
     notes += [f"{source.file.name}: {note}" for note in table.notes]
     return spans, TableData(source.file, people)
+
+
+def _doubt_of_the_order(table: SelectedRows, recordings: list[list[Frame]], overlapping: bool) -> str:
+    """Say why the frames seem not to be in their order in time, or return ''. Neighbours would leak between folds."""
+    pairs = [pair for frames in recordings for pair in pairwise(frames)]
+    for column, times in table.clocks.items():
+        steps = np.array([times[b.number] - times[a.number] for a, b in pairs if a.condition == b.condition])
+        if len(steps) < LEAST_CHANGES or len(set(times.values())) == 1:
+            continue
+        if "onset" in table.roles and (steps == 0).mean() > OUT_OF_ORDER:
+            raise UserError(
+                f"{table.source.file}: several rows have the same '{column}', but a row must be a whole frame. Pivot "
+                "channels and bands into columns, and name the column of trials as `block`."
+            )
+        if (steps < 0).mean() > OUT_OF_ORDER:
+            if "onset" in table.roles:
+                return f"'{column}' starts anew too often to order the rows. Name the column of trials as `block`."
+            return f"the rows are not in the order of '{column}'. Set `onset: {column}`, or rename it if it is no time."
+    if overlapping and pairs and np.mean([a.label != b.label for a, b in pairs]) > OUT_OF_ORDER:
+        return (
+            "its frames overlap, yet the label changes every row or two. Sort the rows by time, or name the columns "
+            "of `onset` and `recording`."
+        )
+    return ""
 
 
 def _timing(source: Table, settings: StudySettings) -> tuple[float, float]:

@@ -31,7 +31,7 @@ class Classifier(nn.Module):
         self.network: Any = settings.build(self.seen)
         self.kind, self.has_epochs = settings.kind, settings.has_epochs
         self.standardize = features["normalization"] in ("log", "none") and not self.maps
-        self.standardize &= not getattr(self.network, "takes_unscaled_frames", False)
+        self.standardize &= not settings.takes_unscaled_frames
         self.register_buffer("mean", torch.zeros(shape.inputs - 1 if self.standardize else 0))
         self.register_buffer("scale", torch.ones_like(self.mean))
 
