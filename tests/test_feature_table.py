@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
-from helpers import ROOT, plan, run_here, scores, write_study
+from helpers import ROOT, plan, predictions, run_here, scores, write_study
+from scipy.stats import spearmanr
 from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -17,6 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from eeg_workload import load_study
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
+from eeg_workload.report.graded import falling_levels
 from eeg_workload.study.recipe_text import without_otsu
 
 BANDS = ["theta", "alpha", "beta"]
@@ -184,7 +186,11 @@ def test_the_printed_study_of_cog_bci_scores_as_scikit_learn_does(real_data):
     text = re.search(r"```yaml\n(recordings:\n  kind: table.*?)```", (ROOT / "docs/studies.md").read_text(), re.DOTALL)
     Path("study.yaml").write_text(text[1])
     Path("epochs.csv").symlink_to(real_data / "cogbci/epochs.csv")
-    run_here(output="out")
+    run_here(output="graded")
+    graded = scores("graded").query("method == 'group_all'")
+    assert graded["balanced_accuracy"].mean() > 0.56
+    assert graded["rank_correlation"].mean() > 0.5
+    run_here(output="out", graded=False)
     table = pd.read_csv("epochs.csv").query("task == 'MATB'")
     x = np.log(table.iloc[:, :11]).groupby([table["subject"], table["session"]])
     x, expected = x.transform(lambda values: (values - values.mean()) / values.std(ddof=0)), []
@@ -231,3 +237,15 @@ def test_init_passes_over_a_row_number_and_a_date():
     table.assign(id=table.index, time="2024-05-01 10:00").to_csv("table.csv", index=False)
     assert main(["init", "mine", "--recordings", "table.csv"]) == 0
     assert list(load_study("mine/study.yaml").people) == ["a", "b", "c"]
+
+
+def test_every_trials_rating_counts_and_a_wrong_order_of_levels_is_said():
+    table = made_up(("low", "medium", "high"))
+    table["rating"] = np.random.default_rng(3).permutation(len(table) // 3).repeat(3)  # two trials in each span
+    run_here(study(table), graded=True, classes=["low", "medium", "high"], sequence_lengths=[1])
+    first = next(found for name, found in predictions().items() if name.endswith("a.tsv"))
+    loads = first["load"].groupby(table["rating"][:36]).mean()
+    assert scores()["rating_correlation"][0] == pytest.approx(spearmanr(loads, loads.index)[0])
+    loads = pd.DataFrame(np.random.default_rng(0).normal([0.3, 0.7, 0.5], 0.03, (8, 3)), columns=["0", "2", "1"])
+    assert ["lower for '1' than for '2'" in text for text in falling_levels(loads, 0.05)] == [True]
+    assert not list(falling_levels(loads[["0", "1", "2"]], 0.05))

@@ -98,3 +98,12 @@ def test_a_rating_that_is_no_number_stops_only_a_graded_study(capsys):
     assert "recordings.tsv, row 3: `rating`: 'hard' is not a number" in capsys.readouterr().err
     assert main(["check", str(array_study(rows, classes=LEVELS))]) == 0
     assert "'rating' is ignored" in capsys.readouterr().out
+
+
+def test_label_leaves_a_baseline_as_it_is_and_out_of_the_scale():
+    sheet = {"participant": "a", "label": ["x", "Baseline", "x", "baseline"], "rating": [2, None, 4, 90]}
+    pd.DataFrame(sheet).to_csv("sheet.csv", index=False)
+    assert main(["label", "sheet.csv", "--index", "rating", "--within-person", "--cuts", "0", "--out", "new.csv"]) == 0
+    written = pd.read_csv("new.csv")
+    assert written["label"].tolist() == ["level1", "baseline", "level2", "baseline"]
+    assert written["performance_index"].dropna().tolist() == [-1, 1]

@@ -17,7 +17,7 @@ from eeg_workload.cli import main
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube
 from eeg_workload.recordings.events import labelled_stretches
-from eeg_workload.study.file_names import by_load, guess_rows
+from eeg_workload.study.file_names import by_load, guess_rows, names_give_the_order
 from eeg_workload.study.load import load_study
 from eeg_workload.study.sheet import read_sheet
 
@@ -211,9 +211,23 @@ def test_labels_and_repeats_from_file_names(names, labels, blocks):
     assert {row["participant"] for row in rows} <= {"anna", "ben", "1", "00", "01"}
 
 
-@pytest.mark.parametrize("labels", ["easy medium hard", "rest 0back 2back 10back", "baseline Low nback high"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "easy medium hard",
+        "rest 0back 2back 10back",
+        "baseline Low nback high",
+        "ZeroBack OneBack TwoBack ThreeBack",
+        "very_low low high very_high",
+        "L M H",
+        "MATBeasy MATBmed MATBdiff",
+        "0.25 0.5 1",
+    ],
+)
 def test_classes_are_drafted_in_order_of_load(labels):
     assert by_load(sorted(labels.split())) == labels.split()
+    assert names_give_the_order(labels.split())
+    assert not names_give_the_order(by_load([*labels.split(), "facile", "moyen"]))
 
 
 def test_init_drafts_the_recipe_with_rows_in_order_of_time(capsys):

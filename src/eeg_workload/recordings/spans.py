@@ -8,6 +8,16 @@ LONGEST_SPAN = 7 * 24 * 3600
 
 
 @dataclass(frozen=True)
+class Rating:
+    """A cell of the column `rating`. It holds from `onset` until the next one, or the end of its span."""
+
+    onset: float
+    text: str
+    """Only a graded study reads this as a number."""
+    origin: str
+
+
+@dataclass(frozen=True)
 class Span:
     participant: str
     file: Path
@@ -29,8 +39,8 @@ class Span:
     """Where the span was stated, such as a row of the sheet. Messages name it."""
     started: datetime | None = field(default=None, compare=False)
     """When the span's recording began. It is set once the header has been read, if the header says so."""
-    rating: str = field(default="", compare=False)
-    """The sheet's `rating` as it is written. Only a graded study reads it as a number."""
+    ratings: tuple[Rating, ...] = field(default=(), compare=False)
+    """A row of a sheet has at most one. In a table of features, the rating may change within a span."""
 
     @property
     def stop(self) -> float | None:

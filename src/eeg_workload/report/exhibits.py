@@ -163,13 +163,17 @@ class Exhibits:
             drawn["pattern"] = detail_figures.scalp(pattern, None, "Correlation", limits)
         return {name: self.figure(name, figure) for name, figure in drawn.items()}
 
+    def loads_by_level(self) -> pd.DataFrame:
+        """The mean index at the best point, with a row for each participant and a column for each level."""
+        levels = at_point(read_metrics(self.scores, "load"), self.best)
+        return levels.pivot_table("load", "participant", "label").reindex(columns=self.study.classes)
+
     def load(self, cells: pd.DataFrame) -> dict[str, str]:
         """Draw the best grid point's index against the level, and against any ratings."""
         if not self.study.graded:
             return {}
-        cells, levels = at_point(cells, self.best), at_point(read_metrics(self.scores, "load"), self.best)
-        loads = levels.pivot_table("load", "participant", "label").reindex(columns=self.study.classes)
-        drawn = {"load": graded.by_level(loads, cells)}
+        cells = at_point(cells, self.best)
+        drawn = {"load": graded.by_level(self.loads_by_level(), cells)}
         if "rating_correlation" in cells and cells["rating_correlation"].notna().any():
             rated = at_point(read_metrics(self.scores, "ratings"), self.best)
             over_seeds = rated.groupby(["participant", "recording", "onset", "rating"])["load"].mean().reset_index()

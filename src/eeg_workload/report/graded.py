@@ -4,6 +4,8 @@
 changes.
 """
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -38,6 +40,14 @@ def sentences(cells: pd.DataFrame, alpha: float, shared: bool) -> list[str]:
     if len(with_rating) < len(cells):
         text += f", for the {len(with_rating)} of {len(cells)} participants whose scored spans differ in both"
     return [*texts, f"{text}. Where the ratings follow the level, that may show no more than the level does."]
+
+
+def falling_levels(loads: pd.DataFrame, alpha: float) -> Iterator[str]:
+    """Warn where people's index clearly falls from one level to the next. `loads` is as for `by_level`."""
+    for lower, higher in pairwise(loads.columns):
+        rises = (loads[higher] - loads[lower]).dropna()
+        if len(rises) > 2 and mean_interval((rises + 1) / 2, alpha, False)[1] < 0.5:
+            yield f"The load index is lower for '{higher}' than for '{lower}'. Check the order of `classes`."
 
 
 def _beside_the_correlations(correlations: pd.Series, label: str) -> tuple[Figure, Any]:

@@ -85,6 +85,8 @@ def write_report(
     exhibits = _exhibits(results, figures, tables)
     controls, control_notes = _controls(results, exhibits)
     sentences, warnings = _finding(results, controls, exhibits.metric), _cautions(results)
+    if results.study.graded:
+        warnings += graded.falling_levels(exhibits.loads_by_level(), results.study.statistics.alpha)
     banners = [cautions.BANNERS[name] for name in exhibits.caveats if name in cautions.BANNERS]
     html = _template().render(
         study=settings.study,

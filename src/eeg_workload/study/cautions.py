@@ -11,7 +11,6 @@ from eeg_workload.features.calibrate import shares_a_recording
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.features.timeline import Row
 from eeg_workload.study.order import ambiguous
-from eeg_workload.study.sheet import read_ratings
 from eeg_workload.study.study import Study
 
 FEW_PEOPLE = 6
@@ -68,16 +67,13 @@ def reference_leaks(study: Study, features: FeatureSet) -> bool:
 
 
 def _unused_ratings(study: Study) -> Iterator[str]:
-    if not any(span.rating for span in study.spans):
+    if not any(span.ratings for span in study.spans):
         return
     if not study.settings.graded:
         yield "The sheet's column 'rating' is ignored. With `graded: true` the report relates the load index to it."
         return
-    ratings = read_ratings(study.spans)
-    scored = [
-        rating for span, rating in zip(study.spans, ratings, strict=True) if span.label in (*study.settings.classes, "")
-    ]
-    if missing := scored.count(None):
+    scored = [span for span in study.spans if span.label in (*study.settings.classes, "")]
+    if missing := sum(not span.ratings for span in scored):
         yield f"{missing} of {len(scored)} spans have no rating. They are scored, but not related to ratings."
 
 

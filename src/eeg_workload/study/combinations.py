@@ -50,8 +50,8 @@ def _pairs(settings: StudySettings) -> Iterator[str]:
             yield f"architectures.{name}: {method} has no validation data to choose or rank by. Use group_cv."
         if architecture.needs_validation_across_people and its_method.validates_within_people:
             yield (
-                f"architectures.{name}: {method} validates within people, which stacking cannot use, nor can "
-                "`weighted`. Remove one."
+                f"architectures.{name}: {method} validates each person's models apart, which stacking cannot use, "
+                "nor can `combine: weighted`. Use group_cv, or `combine: mean`."
             )
         sets = [settings.features[its_features] for its_features, _ in components]
         calibrations = [kind.calibration for kind in sets]

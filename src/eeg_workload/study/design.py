@@ -17,6 +17,7 @@ from eeg_workload.methods.splits import part_windows
 from eeg_workload.recordings.events import pieces
 from eeg_workload.recordings.spans import LONGEST_SPAN, Span
 from eeg_workload.study.settings import StudySettings
+from eeg_workload.study.sheet import rating_problems
 from eeg_workload.study.study import Study
 
 MOST_CELLS = 50_000
@@ -64,6 +65,7 @@ def design_problems(study: Study) -> list[str]:
         *_normalization_units(study),
         *_first_blocks(study),
         *_sources(study),
+        *(rating_problems(study.spans) if study.settings.graded else ()),
     ]
 
 

@@ -16,7 +16,7 @@ from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.recordings.companions import is_recording
 from eeg_workload.recordings.read import open_recording
 from eeg_workload.study.bids import class_names, is_bids
-from eeg_workload.study.file_names import by_load, guess_rows
+from eeg_workload.study.file_names import by_load, guess_rows, names_give_the_order
 from eeg_workload.study.recipe_text import with_entry, with_networks_to_uncomment, without_entry, without_otsu
 from eeg_workload.study.selected_rows import SelectedRows, guess_table
 from eeg_workload.study.study import natural
@@ -88,6 +88,11 @@ def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path],
             advice.append("Set `classes` in the study to your labels.")
         if yaml.safe_load(text).get("graded"):
             advice.append("They are taken to be levels of one load. If they are not, remove `graded` from the study.")
+            if not names_give_the_order(classes):
+                advice.append(
+                    "Caution: their names do not say which is the harder, so that order is partly alphabetical. "
+                    "A wrong order gives wrong scores. Correct `classes` before you run the study."
+                )
         elif len(classes) > 2:  # Otsu's threshold needs one axis, which unordered classes do not have
             text = without_otsu(text)
         if imported:

@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from eeg_workload.study.study import natural
 
@@ -28,6 +28,8 @@ LOADS = [
 """The usual names of classes, from the least load to the most."""
 ANY_TASK = 5
 """Any other name is taken to have this index in `LOADS`."""
+INITIALS = {"l": "low", "m": "medium", "h": "high"}
+NUMBER_WORDS = ["zero", "one", "two", "three", "four", "five", "six"]
 
 
 def known_loads(label: str) -> list[int]:
@@ -35,12 +37,25 @@ def known_loads(label: str) -> list[int]:
     return [load for load, names in enumerate(LOADS) if names & words]
 
 
-def by_load(labels: Iterable[str]) -> list[str]:
-    def place(label: str) -> tuple[int, Any]:
-        loads = set(known_loads(label)) - {ANY_TASK}
-        return min(loads, default=ANY_TASK), natural(label.casefold())
+def _place_by_name(label: str) -> tuple[float, list[float]]:
+    """What a label's words, and then its numbers, say about its load."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z])", " ", label).casefold()  # TwoBack, MATBeasy
+    spaced = INITIALS.get(spaced, spaced)
+    words = re.findall(r"[a-z]+", spaced)
+    load: float = min(set(known_loads(spaced)) - {ANY_TASK}, default=ANY_TASK)
+    if "very" in words:
+        load += 0.5 if load > ANY_TASK else -0.5
+    numbers = [float(number) for number in re.findall(r"^-?\d+\.?\d*|\d+\.?\d*", spaced)]
+    return load, numbers or [NUMBER_WORDS.index(word) for word in words if word in NUMBER_WORDS]
 
-    return sorted(set(labels) - {""}, key=place)
+
+def by_load(labels: Iterable[str]) -> list[str]:
+    return sorted(set(labels) - {""}, key=lambda label: (_place_by_name(label), natural(label.casefold())))
+
+
+def names_give_the_order(labels: list[str]) -> bool:
+    """False if `by_load` had to order some of the labels by the alphabet."""
+    return all(_place_by_name(lower) < _place_by_name(higher) for lower, higher in pairwise(labels))
 
 
 @dataclass

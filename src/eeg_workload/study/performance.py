@@ -13,6 +13,8 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import silhouette_score
 
 from eeg_workload.errors import UserError, listed
+from eeg_workload.features.settings import BASELINE
+from eeg_workload.study.sheet import NO_RATING
 from eeg_workload.tables import column_key, parse_number, read_rows, write_table
 
 MOST_CLASSES = 100
@@ -52,7 +54,7 @@ def cut_levels(index: np.ndarray, cuts: Sequence[float]) -> tuple[np.ndarray, li
 
 
 def _read_index(sheet: Path, terms: list[str], within_person: bool) -> tuple[pd.DataFrame, np.ndarray]:
-    """Return the sheet's rows as text, and each row's weighted sum of the terms."""
+    """Return the sheet's rows as text, and each row's weighted sum of the terms. That is NaN for a baseline."""
     try:
         pairs = [term.rsplit("=", 1) if "=" in term else (term, "1") for term in terms]
         weights = {column_key(name): parse_number(weight) for name, weight in pairs}
@@ -62,10 +64,18 @@ def _read_index(sheet: Path, terms: list[str], within_person: bool) -> tuple[pd.
     if not rows:
         raise UserError(f"{sheet}: there are no rows under the header. Add one for each span.")
     for number, row in rows:
-        try:
-            index.append(sum(weight * parse_number(row[name]) for name, weight in weights.items()))
-        except ValueError as error:
-            problems.append(f"{sheet}, row {number}: {error}")
+        if row.get("label", "").casefold() == BASELINE:
+            index.append(np.nan)
+            continue
+        index.append(0.0)
+        for name, weight in weights.items():
+            try:
+                index[-1] += weight * parse_number(row[name])
+            except ValueError as error:
+                why = (
+                    "there is no value. Fill it in, or remove the row." if row[name].casefold() in NO_RATING else error
+                )
+                problems.append(f"{sheet}, row {number}: `{name}`: {why}")
         if within_person and not row["participant"]:
             problems.append(f"{sheet}, row {number}: `participant` is empty. Fill it in.")
     if problems:
@@ -74,7 +84,7 @@ def _read_index(sheet: Path, terms: list[str], within_person: bool) -> tuple[pd.
 
 
 def _z_scores(sheet: Path, index: np.ndarray, participants: pd.Series) -> np.ndarray:
-    people = pd.Series(index.round(9)).groupby(participants)
+    people = pd.Series(index.round(9)).groupby(participants.to_numpy())
     if constant := [str(person) for person, values in people if values.nunique() < 2]:
         raise UserError(
             f"{sheet}: the index of {listed(constant)} never changes, so --within-person cannot scale it. "
@@ -94,7 +104,12 @@ def label_sheet(
         raise UserError(f"--out: give a new file beside {sheet}, so that its relative paths still hold.")
     if not 2 <= max(counts) <= MOST_CLASSES:
         raise UserError(f"--classes: give counts from 2 to {MOST_CLASSES}.")
-    table, index = _read_index(sheet, terms, within_person)
+    if out.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+        raise UserError(f"--out: the new sheet is text, and no workbook. Name it {out.with_suffix('.tsv')}.")
+    everything, index = _read_index(sheet, terms, within_person)
+    table, index = everything[~np.isnan(index)], index[~np.isnan(index)]
+    if table.empty:
+        raise UserError(f"{sheet}: every row is a baseline. Add the rows that are to be labelled.")
     if within_person:
         index = _z_scores(sheet, index, table["participant"])
     if cuts:
@@ -118,5 +133,5 @@ def label_sheet(
                 f"Caution: a study needs every class from everyone, but some are missing for {listed(lacking)}. "
                 f"Make fewer classes{'' if within_person else ', or try --within-person'}."
             )
-    write_table(table, out)
+    write_table(pd.concat([table, everything.drop(table.index).assign(label=BASELINE)]).sort_index(), out)
     return "\n".join([*lines, f"Wrote {out}, with classes: [{', '.join(f'level{n}' for n in np.unique(levels))}]"])

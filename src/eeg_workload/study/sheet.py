@@ -4,13 +4,14 @@ import difflib
 import os
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.features.settings import BASELINE
 from eeg_workload.recordings.companions import SUFFIXES, header_of, is_recording, whole_recording
-from eeg_workload.recordings.spans import LONGEST_SPAN, Span
+from eeg_workload.recordings.spans import LONGEST_SPAN, Rating, Span
 from eeg_workload.tables import parse_number, read_rows
 
 REQUIRED = ("participant", "file", "label")
@@ -64,24 +65,19 @@ def read_sheet(
             session, block = (without_decimals(row.get(name) or "1") for name in ("session", "block"))
             place = (session, block, onset, duration)
             order, task, rating = columns.order.get(number), row.get("task", ""), row.get("rating", "")
-            rating = "" if rating.casefold() in NO_RATING else rating
+            ratings = () if rating.casefold() in NO_RATING else (Rating(onset, rating, origin),)
             spans.append(
-                Span(row["participant"], file, label, *place, order=order, task=task, origin=origin, rating=rating)
+                Span(row["participant"], file, label, *place, order=order, task=task, origin=origin, ratings=ratings)
             )
     return spans, problems
 
 
-def read_ratings(spans: list[Span]) -> list[float | None]:
-    """Return each span's rating, or None where it has none. Raise UserError with every row that holds no number."""
-    ratings, problems = [], []
-    for span in spans:
+def rating_problems(spans: list[Span]) -> Iterator[str]:
+    for rating in (rating for span in spans for rating in span.ratings if rating.text):
         try:
-            ratings.append(parse_number(span.rating) if span.rating else None)
+            parse_number(rating.text)
         except ValueError as error:
-            problems.append(f"{span.origin}: `rating`: {error} Leave it empty if there is no rating.")
-    if problems:
-        raise UserError(*problems)
-    return ratings
+            yield f"{rating.origin}: `rating`: {error} Leave it empty if there is no rating."
 
 
 def file_fault(file: Path) -> str | None:
@@ -156,6 +152,8 @@ class _Columns:
                 ignored.append(f"{name} (did you mean '{near[0]}'?)" if near else name)
         if ignored:
             self.notes.append(f"these columns are ignored: {listed(ignored, most=30)}.")
+            if any(re.search("tlx|rsme", name, re.IGNORECASE) for name in ignored):
+                self.notes.append("a graded study relates its index to ratings if their column is called `rating`.")
 
     def extent(self, row: dict[str, str], problems: list[str]) -> tuple[float, float | None]:
         """A row's onset and duration."""

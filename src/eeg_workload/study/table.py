@@ -11,7 +11,7 @@ import numpy as np
 from eeg_workload.errors import UserError, suggest
 from eeg_workload.features.table_rows import TableRows
 from eeg_workload.naming import path_safe
-from eeg_workload.recordings.spans import Span
+from eeg_workload.recordings.spans import Rating, Span
 from eeg_workload.recordings.table import Table
 from eeg_workload.study.selected_rows import LIKELY, Frame, SelectedRows
 from eeg_workload.study.settings import StudySettings
@@ -133,11 +133,12 @@ def _laid_out(
     frames: list[Frame], file: Path, usual: float, window: float, step: float, table: SelectedRows
 ) -> tuple[list[Span], list[tuple[int, int]]]:
     """Lay a recording's frames end to end. Returns its spans, and each frame's row number and place in steps."""
-    spans, rows, place, overlap = [], [], 0, max(0, math.ceil(window / step - 1e-9) - 1)
+    rows: list[tuple[int, int]] = []
+    spans, place, overlap = [], 0, max(0, math.ceil(window / step - 1e-9) - 1)
     for (block, task, label), group in groupby(frames, key=lambda frame: frame.condition):
         run = list(group)
         gaps = [n for n, (a, b) in enumerate(pairwise(run), start=1) if not 0 < b.time - a.time <= GAP * usual]
-        pieces = []
+        pieces, first_row = [], len(rows)
         for first, last in pairwise([0, *gaps, len(run)]):
             place += bool(first)  # an empty place marks the gap
             rows += [(frame.number, place + n) for n, frame in enumerate(run[first:last])]
@@ -148,5 +149,17 @@ def _laid_out(
         between = tuple(pieces) if gaps else ()
         order = None if math.isnan(table.order[run[0].number]) else table.order[run[0].number]
         span = Span(run[0].participant, file, label, *extent, pieces=between, order=order, task=task, origin=origin)
-        spans.append(replace(span, rating=table.ratings.get(run[0].number, "")))
+        ratings = [
+            Rating(at * step, table.ratings.get(number, ""), f"{file.parents[1]}, row {number}")
+            for number, at in rows[first_row:]
+        ]
+        spans.append(replace(span, ratings=_rated_stretches(ratings)))
     return spans, rows
+
+
+def _rated_stretches(of_each_row: list[Rating]) -> tuple[Rating, ...]:
+    """Keep the rows at which the rating changes. A span's only rating holds for all of it, in whichever row it is."""
+    given = [rating for rating in of_each_row if rating.text]
+    if len({rating.text for rating in given}) < 2:
+        return tuple(replace(rating, onset=of_each_row[0].onset) for rating in given[:1])
+    return tuple(next(alike) for _, alike in groupby(of_each_row, key=lambda rating: rating.text))

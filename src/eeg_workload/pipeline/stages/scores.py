@@ -15,8 +15,8 @@ from eeg_workload.pipeline.stage import Stage
 from eeg_workload.pipeline.stages.cells import cells_of, combining
 from eeg_workload.pipeline.stages.cubes import add_cube, cubes_of
 from eeg_workload.study.cautions import design_of, labelled_by_events, reference_leaks
-from eeg_workload.study.sheet import read_ratings
 from eeg_workload.study.study import Study
+from eeg_workload.tables import parse_number
 
 OTHER_CELLS = "the grid or the participants changed"
 OTHER_ORDER = "the order of a participant's spans changed"
@@ -34,15 +34,14 @@ def _orders(study: Study) -> dict[str, list[Place]]:
 
 def _ratings(study: Study) -> dict[str, list[Rated]] | None:
     """The ratings reach only the job that scores, so that changing one trains and predicts nothing again."""
-    if not study.settings.graded or all(rating is None for rating in read_ratings(study.spans)):
+    if not study.settings.graded or not any(span.ratings for span in study.spans):
         return None
-    return {
-        person: [
-            Rated(*row.place, rating)
-            for row, rating in zip(study.cohort.rows[person], read_ratings(spans), strict=True)
-        ]
-        for person, spans in study.people.items()
-    }
+    rated: dict[str, list[Rated]] = {person: [] for person in study.people}
+    for person, spans in study.people.items():
+        for row, span in zip(study.cohort.rows[person], spans, strict=True):
+            stretches = [(r.onset, parse_number(r.text) if r.text else None) for r in span.ratings]
+            rated[person] += [Rated(row.recording, *stretch) for stretch in stretches or [(row.onset, None)]]
+    return rated
 
 
 def _weighed_members(graph: Graph, point: Point) -> tuple[str, ...]:
