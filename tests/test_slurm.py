@@ -161,8 +161,9 @@ def test_a_fit_outlives_pre_emption_a_vanished_job_and_the_login_process(cohort,
     fit = next(job.outputs[0] for job in graph.jobs.values() if job.stage.rule == "fit")
     run_here(until="cube")
     Path("slowly").touch()
-    # Slurm itself forgets a job only minutes after its end.
-    forgetful = """if [[ "$* " == *"--jobs=$(cat $here/forgotten) "* ]]; then
+    # Slurm forgets a job minutes after its end. This does so at once, but likewise never while the job still runs.
+    forgetful = """job=$(cat $here/forgotten)
+    if [[ "$* " == *"--jobs=$job "* && -z $($real --noheader --jobs=$job) ]]; then
         echo "slurm_load_jobs error: Invalid job id specified" >&2; exit 1
     fi; exec $real "$@" """
     path, seen = stand_in("squeue", forgetful)["PATH"], {""}
