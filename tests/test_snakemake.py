@@ -4,6 +4,8 @@ import contextlib
 import os
 import re
 import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -209,3 +211,9 @@ def test_only_one_file_looks_inside_snakemake_and_a_missing_name_gives_one_line(
     (line,) = command("eeg-workload", "run", "study.yaml", env={"PYTHONPATH": "site"}, check=False).splitlines()
     assert "lacks `dag.check_output_mtime`" in line
     assert "snakemake==" in line
+
+
+def test_parsing_the_snakefile_loads_no_slow_library():
+    """Every dry run and every Slurm job would wait for it."""
+    code = "import sys, eeg_workload.execution.rules; print(*{'torch', 'mne', 'pandas', 'sklearn'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"

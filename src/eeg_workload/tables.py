@@ -21,6 +21,7 @@ from eeg_workload.errors import UserError, suggest
 if TYPE_CHECKING:
     import pandas as pd
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 MOST_ROWS, MOST_BYTES = 100_000, 30e6
 NOT_WESTERN = r"[\ufffd\0]|[^\x00-\x7f]{3}|[¡-¬®-¯±¶-º¼-¿‚ƒ†‡ˆ‰‹›˜™÷][A-Za-z]|[a-z][¹³¿£¥][a-z]"
 """Matches what text in other code pages looks like when it is read as Windows-1252."""
@@ -112,7 +113,7 @@ def read_rows(
     The `likely` columns help to find the header, but may be missing.
     """
     wanted = {column_key(name) for name in (*required, *likely)}
-    workbook = path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods")
+    workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
     # The header is the row, of any reading, that has most of the required columns.
     most_columns, at = -1, 0
     rows: list[tuple[int, list[str]]] = []

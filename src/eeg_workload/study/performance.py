@@ -15,7 +15,7 @@ from sklearn.metrics import silhouette_score
 from eeg_workload.errors import UserError, listed
 from eeg_workload.features.settings import BASELINE
 from eeg_workload.study.sheet import NO_RATING
-from eeg_workload.tables import column_key, parse_number, read_rows, write_table
+from eeg_workload.tables import WORKBOOK_SUFFIXES, column_key, parse_number, read_rows, write_table
 
 MOST_CLASSES = 100
 USUAL_CLASSES = 4
@@ -104,7 +104,7 @@ def label_sheet(
         raise UserError(f"--out: give a new file beside {sheet}, so that its relative paths still hold.")
     if not 2 <= max(counts) <= MOST_CLASSES:
         raise UserError(f"--classes: give counts from 2 to {MOST_CLASSES}.")
-    if out.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+    if out.suffix.lower() in WORKBOOK_SUFFIXES:
         raise UserError(f"--out: the new sheet is text, and no workbook. Name it {out.with_suffix('.tsv')}.")
     everything, index = _read_index(sheet, terms, within_person)
     table, index = everything[~np.isnan(index)], index[~np.isnan(index)]

@@ -2,11 +2,12 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.settings import BASELINE
@@ -111,15 +112,13 @@ class SelectedRows:
         self.roles = {role: name for role, name in OPTIONAL.items() if any(row.get(name) for _, row in every)}
         self.roles |= {role: column_key(name) for role, name in named.items()}
         rows = self._select(every)
-        cells = self._cells(every, {number for number, _ in rows})
-        self._refuse_long_format(rows, [names for names, _ in cells])
-        self.features, notes = choose_features(
-            source, rows, self.roles, [names for names, _ in cells], [time for _, time in cells]
-        )
+        spans, times = zip(*self._cells(every, {number for number, _ in rows}), strict=True)
+        self._refuse_long_format(rows, spans)
+        self.features, notes = choose_features(source, rows, self.roles, spans, times)
         values = np.column_stack(list(self.features.values()))
         self.frames = [
-            Frame(number, *names, time, its_values.tobytes())  # type: ignore[call-arg, arg-type]
-            for (number, _), (names, time), its_values in zip(rows, cells, values, strict=True)
+            Frame(number, *names, time, its_values.tobytes())  # type: ignore[call-arg]
+            for (number, _), names, time, its_values in zip(rows, spans, times, values, strict=True)
         ]
         self.order = {number: _time(row.get("order", "")) for number, row in rows}
         """For each row, the number in the column `order`, which places its span in time as it does in a sheet."""
@@ -177,7 +176,7 @@ class SelectedRows:
             raise UserError(*faults.values())
         return cells
 
-    def _refuse_long_format(self, rows: Rows, spans: list[tuple[str, ...]]) -> None:
+    def _refuse_long_format(self, rows: Rows, spans: Sequence[tuple[str, ...]]) -> None:
         for column in OF_LONG_FORMAT:
             names = {(span, row.get(column, "")) for span, (_, row) in zip(spans, rows, strict=True)}
             is_text = any(name and math.isnan(_time(name)) for _, name in names)
@@ -187,27 +186,30 @@ class SelectedRows:
                     f"Pivot '{column}' into columns, or keep one with `select`."
                 )
 
-    def _remarks(self, values: np.ndarray) -> list[str]:
-        notes, whole = [], np.isfinite(values).all(axis=1)
-        if not whole.all():
-            worst = list(self.features)[np.isfinite(values).sum(axis=0).argmin()]
-            groups = pd.DataFrame({"bad": ~whole}).assign(
-                person=[frame.participant for frame in self.frames], label=[frame.label for frame in self.frames]
+    def _incomplete_rows(self, values: np.ndarray, whole: np.ndarray) -> list[str]:
+        """Return notes on the rows that lack a value. Raise UserError if someone has no complete row of a class."""
+        worst = list(self.features)[np.isfinite(values).sum(axis=0).argmin()]
+        groups = [(frame.participant, frame.label) for frame in self.frames]
+        if lacking := set(groups) - set(compress(groups, whole)):
+            person, label = min(lacking)
+            raise UserError(
+                f"{self.source.file}: every row of '{label}' by {person} lacks a value. Most of the table's gaps "
+                f"are in '{worst}'. Fill them in, or leave the column or the participant out."
             )
-            if (lacking := groups.groupby(["person", "label"])["bad"].all()).any():
-                person, label = lacking[lacking].index[0]
-                raise UserError(
-                    f"{self.source.file}: every row of '{label}' by {person} lacks a value. Most of the table's gaps "
-                    f"are in '{worst}'. Fill them in, or leave the column or the participant out."
-                )
+        notes = [f"{np.sum(~whole):,} of its rows lack a value, most in '{worst}'. They are marked as bad frames."]
+        labels, numbers = np.unique([label for _, label in groups], return_inverse=True)
+        shares = np.bincount(numbers, ~whole) / np.bincount(numbers)
+        if np.ptp(shares) > UNEQUAL_GAPS:
             notes.append(
-                f"{np.sum(~whole):,} of its rows lack a value, most in '{worst}'. They are marked as bad frames."
+                f"they are {shares.max():.0%} of '{labels[shares.argmax()]}' but {shares.min():.0%} of "
+                f"'{labels[shares.argmin()]}'. A model can tell the classes apart by that alone, which inflates its "
+                "score."
             )
-            if np.ptp(shares := groups.groupby("label")["bad"].mean()) > UNEQUAL_GAPS:
-                notes.append(
-                    f"they are {shares.max():.0%} of '{shares.idxmax()}' but {shares.min():.0%} of "
-                    f"'{shares.idxmin()}'. A model can tell the classes apart by that alone, which inflates its score."
-                )
+        return notes
+
+    def _remarks(self, values: np.ndarray) -> list[str]:
+        whole = np.isfinite(values).all(axis=1)
+        notes = [] if whole.all() else self._incomplete_rows(values, whole)
         if repeated := whole.sum() - len(np.unique(values[whole], axis=0)):
             notes.append(f"{repeated:,} rows repeat the features of another. Copies inflate the scores: remove them.")
         if len(tasks := sorted({frame.task for frame in self.frames} - {""})) > 1:

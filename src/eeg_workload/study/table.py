@@ -50,14 +50,14 @@ def read_table_source(source: Table, settings: StudySettings, notes: list[str]) 
     recordings: dict[str, dict[tuple[str, str], list[Frame]]] = defaultdict(lambda: defaultdict(list))
     for frame in table.frames:
         recordings[frame.participant][frame.session, frame.recording].append(frame)
-    everyones = [_in_time(frames) for its_recordings in recordings.values() for frames in its_recordings.values()]
+    in_time = {person: {names: _in_time(its[names]) for names in its} for person, its in recordings.items()}
+    everyones = [frames for ordered in in_time.values() for frames in ordered.values()]
     if doubt := _doubt_of_the_order(table, everyones, overlapping=window > step):
         if max(settings.sequence_lengths) > 1 or any(method.uses_test_labels for method in settings.methods.values()):
             raise UserError(f"{source.file}: {doubt} Windows and splits within a person need the true order.")
         table.notes.append(doubt)
     spans, people, seen, steps = [], {}, dict[tuple[bytes, ...], Frame](), []
-    for person, its_recordings in recordings.items():
-        ordered = {names: _in_time(frames) for names, frames in its_recordings.items()}
+    for person, ordered in in_time.items():
         pairs = (pair for frames in ordered.values() for pair in pairwise(frames))
         rises = [b.time - a.time for a, b in pairs if a.condition == b.condition and b.time > a.time]
         steps.append(usual := float(np.quantile(rises, 0.25)) if rises and "onset" in table.roles else 1.0)
