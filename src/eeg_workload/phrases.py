@@ -63,7 +63,7 @@ class KindInWords(Kind):
     phrase: ClassVar[str] = ""
     """Its words in the methods text, with settings in braces: "a linear layer with a gain of {gain}"."""
     paper: ClassVar[str] = ""
-    """The work to cite: a key of `report.methods_text.REFERENCES`, or a whole reference as text."""
+    """The work to cite: a key of `report.references.REFERENCES`, or a whole reference as text."""
 
     def added_defaults(self) -> dict[str, Any]:
         """The settings that dumps leave out, because they were declared with `added` and have their default."""

@@ -27,11 +27,12 @@ CONTROLS = study.stage("controls")
 
 
 rule controls:
-    """Find what a linear model makes of time, muscle, eyes, theta and alpha, and a sham."""
+    """Find what a simple model makes of time, bad frames, muscle, eyes, theta and alpha, and a sham."""
     input:
         unpack(CONTROLS.inputs("cube")),
     output:
-        report(OUT / "controls.tsv", caption="../report/controls.rst", category="Scores"),
+        table=report(OUT / "controls.tsv", caption="../report/controls.rst", category="Scores"),
+        time_errors=OUT / "time_errors.tsv",
     log:
         CONTROLS.log,
     conda:
@@ -78,15 +79,16 @@ REPORT = study.stage("report")
 
 
 rule report:
-    """Write report.html with its figures and tables."""
+    """Write report.html with its figures and tables, and verdict.tsv."""
     input:
-        unpack(REPORT.inputs("score", "statistics", "controls")),
+        unpack(REPORT.inputs("score", "statistics", "controls", "predict")),
     output:
         page=report(OUT / "report.html", caption="../report/report.rst", category="Report"),
         figures=report(
             directory(OUT / "figures"), caption="../report/figures.rst", category="Figures", patterns=["{figure}.svg"]
         ),
         tables=directory(OUT / "tables"),
+        verdict=report(OUT / "verdict.tsv", caption="../report/verdict.rst", category="Report"),
     log:
         REPORT.log,
     conda:
@@ -107,7 +109,7 @@ PACK = study.stage("pack")
 rule pack:
     """Write the model that `deploy` names, trained on everyone, as one file."""
     input:
-        unpack(PACK.inputs("predict", "cube", "fit", "estimate")),
+        unpack(PACK.inputs("predict", "cube", "fit", "estimate", "controls")),
     output:
         OUT / "bundle.safetensors",
     log:

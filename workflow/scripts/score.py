@@ -6,4 +6,4 @@ from eeg_workload.jobs.current import current_job
 
 with current_job(ScoreSettings) as job:
     scores, metrics, stress = job.outputs
-    job.note(score_study(job.settings, job.store, scores=scores, metrics=metrics, stress=stress))
+    score_study(job.settings, job.store, scores=scores, metrics=metrics, stress=stress)

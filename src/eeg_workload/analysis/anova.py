@@ -20,6 +20,9 @@ from eeg_workload.tables import write_table
 
 ANOVA_COLUMNS = ["term", "df", "sum_sq", "F", "p"]
 TUKEY_COLUMNS = ["factor", "at", "a", "b", "difference", "se", "t", "p", "ci_low", "ci_high"]
+RESIDUAL_COLUMNS = ["fitted", "residual"]
+FEW_RESIDUAL_DF = 3
+"""With no more residual degrees of freedom than this, the error is little more than a guess."""
 MOST_VALUES = 12
 """A covariate with more values than this is compared at its quartiles."""
 MOST_LEVELS, MOST_COMPARISONS, MOST_COEFFICIENTS, MOST_DESIGN_VALUES = 100, 10_000, 2_000, 50_000_000
@@ -36,6 +39,8 @@ class Result:
     r_squared: float | None = None
     residual_df: int = 0
     notes: list[str] = field(default_factory=list)
+    residuals: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=RESIDUAL_COLUMNS))
+    """A row for each observation, with the index of the table."""
 
     def write(self, folder: Path, flags: dict[str, bool]) -> None:
         write_table(self.anova.assign(**flags), folder / "anova.tsv")
@@ -88,7 +93,13 @@ def analyze(
         for label, at in design.places(factor, pairs)
         for row in _tukey(model, design.means(model, factor, at), alpha)
     ]
-    return Result(anova, pd.DataFrame(tukey, columns=TUKEY_COLUMNS), model.rsquared, int(model.df_resid), notes)
+    residuals = pd.DataFrame(np.column_stack([model.fittedvalues, model.resid]), table.index, RESIDUAL_COLUMNS)
+    df = int(model.df_resid)
+    if df <= FEW_RESIDUAL_DF:
+        notes.append(
+            f"The error has only {df} degree{'s' * (df > 1)} of freedom, so draw no conclusion from this ANOVA."
+        )
+    return Result(anova, pd.DataFrame(tukey, columns=TUKEY_COLUMNS), model.rsquared, df, notes, residuals)
 
 
 class _Design:

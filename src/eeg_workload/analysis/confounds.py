@@ -1,14 +1,29 @@
-"""Find what a study's design confounds with its classes, from the spans of either the sheet or the cubes."""
+"""Find what a study's design confounds with its classes, from the spans of either the sheet or the cubes.
+
+`People` has each participant's scored spans in order of time.
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations, groupby
+from typing import Literal
 
+from eeg_workload.errors import listed
 from eeg_workload.features.timeline import Row
 
+People = dict[str, list[Row]]
+Order = tuple[str, ...]
+"""The classes in order of time. A class that follows itself is named once."""
+Apart = Literal["participant", "session", "block", "time"]
+"""What a method keeps apart in training and test: whole participants, sessions, blocks, or only stretches of time."""
+
 MOST = 0.8
-"""An order that this share of five or more blocks or people have counts as fixed."""
+"""An order that this share of a person's blocks, or of five or more people, have counts as fixed."""
+MOST_STRETCHES = 6
+"""A slow drift cannot follow classes that alternate more often than this."""
+SOME = 0.2
+"""A confound that touches this share of the participants is a concern for the study."""
 
 
 @dataclass
@@ -17,71 +32,114 @@ class Design:
 
     units: dict[str, str]
     """For each feature set with an `unlabelled` calibration, the unit that is calibrated by itself, such as a block."""
-    trains_on_the_test_person: bool
+    apart: list[Apart]
+    """What each of its methods keeps apart."""
+    order_known: bool = True
 
-    def cautions(self, people: dict[str, list[Row]], classes: list[str]) -> list[str]:
-        """Describe each confound in a sentence. `people` has each person's scored spans in order of time."""
-        cautions = _order_cautions(people, classes) + _unit_cautions(people, classes, self.units)
-        return cautions + _recording_cautions(people) if self.trains_on_the_test_person else cautions
+    def cautions(self, people: People, classes: list[str]) -> list[str]:
+        """Describe each confound in a sentence."""
+        cautions = []
+        if self.order_known and (order := fixed_order(people, classes, set(self.apart) != {"participant"})):
+            cautions.append(
+                f"{order}, so workload is confounded with recording order: a model may detect drift or fatigue."
+            )
+        cautions += _unit_cautions(people, classes, self.units)
+        told = {person for apart in self.apart for person in told_by_recording(people, apart)}
+        if len(told) >= SOME * len(people):
+            cautions.append(by_recording_in_words(len(told), len(people)))
+        return cautions
 
 
-def _grouped(people: dict[str, list[Row]], unit: str) -> list[list[str]]:
-    """The labels of each block, session or participant."""
+def _grouped(rows: list[Row], unit: str) -> list[list[str]]:
+    """A person's labels in each block or session, or all of them."""
     groups = defaultdict(list)
-    for person, rows in people.items():
-        for row in rows:
-            groups[person, row.unit(unit)].append(row.label)
+    for row in rows:
+        groups[row.unit(unit)].append(row.label)
     return list(groups.values())
 
 
-def _usually_first(groups: Iterable[list[str]], pair: tuple[str, str]) -> tuple[str, str, bool] | None:
-    """If the pair of classes usually comes in one order, return the first, the last, and whether it always does."""
-    sequences = ([label for label in labels if label in pair] for labels in groups)
-    ends = Counter((labels[0], labels[-1]) for labels in sequences if len(set(labels)) == 2)
-    for order in (pair, pair[::-1]):
-        always = ends[order] == ends.total() > 1
-        if always or (ends.total() >= 5 and ends[order] >= MOST * ends.total()):
-            return order[0], order[1], always
+def order_of(labels: list[str]) -> Order:
+    return tuple(label for label, _ in groupby(labels))
+
+
+def _usual_order(groups: list[list[str]], pair: tuple[str, str]) -> Order | None:
+    """The order in which one person nearly always meets a pair of classes, if a drift could follow it."""
+    orders = Counter(order_of([label for label in labels if label in pair]) for labels in groups)
+    orders = Counter({order: count for order, count in orders.items() if len(order) > 1})
+    for order, count in orders.most_common(1):
+        if count >= MOST * orders.total() and len(order) <= MOST_STRETCHES:
+            return order
     return None
 
 
-def _order_cautions(people: dict[str, list[Row]], classes: list[str]) -> list[str]:
-    pairs = list(combinations(classes, 2))
-    for unit in ("participant", "session", "block"):
-        groups = _grouped(people, unit)
-        fixed = [order for pair in pairs if (order := _usually_first(groups, pair))]
-        if not fixed:
-            continue
-        how = "throughout" if all(always for _, _, always in fixed) else "nearly throughout"
-        if len(fixed) == len(pairs):
-            later = Counter(second for _, second, _ in fixed)
-            what = f"The classes come in the same order {how} ({', '.join(sorted(classes, key=later.__getitem__))})"
-        else:
-            orders = ", ".join(f"{first} before {second}" for first, second, _ in fixed)
-            what = f"Some classes come in the same order {how} ({orders})"
-        return [f"{what}, so workload is confounded with recording order: a model may detect drift or fatigue."]
-    return []
+def _are_most(count: int, people: int) -> bool:
+    return count == people or (people >= 5 and count >= MOST * people)
 
 
-def _unit_cautions(people: dict[str, list[Row]], classes: list[str], units: dict[str, str]) -> list[str]:
-    cautions = []
+def _share(count: int, people: int) -> str:
+    return f"for {count} of {people} participant{'s' * (people > 1)}"
+
+
+def fixed_order(people: People, classes: list[str], trains_on_the_person: bool) -> str:
+    """Say for how many people the classes go with the time, or return '' if that holds for too few to matter.
+
+    Across people, it matters if they share one order. A model that trains on the test person needs only their own.
+    """
+    pairs, own = list(combinations(classes, 2)), set()
+    for unit in ("block", "session", "participant"):
+        groups = {person: _grouped(rows, unit) for person, rows in people.items()}
+        shared: dict[Order, int] = {}
+        for pair in pairs:
+            usual = {person: order for person in people if (order := _usual_order(groups[person], pair))}
+            own |= {person for person, order in usual.items() if len(groups[person]) > 1 or len(order) <= 3}
+            for order, count in Counter(usual.values()).most_common(1):
+                if _are_most(count, len(people)) and sum(map(len, groups.values())) > 1:
+                    shared[order] = count
+        if shared:
+            count = min(shared.values())
+            how = "throughout" if count == len(people) else "nearly throughout"
+            which = "The" if len(shared) == len(pairs) else "Some"
+            if len(shared) == len(pairs):
+                ((usual_order, _),) = Counter(map(order_of, chain(*groups.values()))).most_common(1)
+                orders = listed(usual_order)
+            else:
+                orders = listed(map(" before ".join, shared), most=4)
+            return f"{which} classes come in the same order {how} ({orders}), {_share(count, len(people))}"
+    if trains_on_the_person and _are_most(len(own), len(people)):
+        return f"The time gives away a person's own order of the classes {_share(len(own), len(people))}"
+    return ""
+
+
+def _unit_cautions(people: People, classes: list[str], units: dict[str, str]) -> Iterator[str]:
     for name, unit in units.items():
-        held = sorted({tuple(label for label in classes if label in labels) for labels in _grouped(people, unit)})
+        groups = [labels for rows in people.values() for labels in _grouped(rows, unit)]
+        held = sorted({tuple(label for label in classes if label in labels) for labels in groups})
         if len(held) > 1 and unit != "participant":
             first, second = (", ".join(labels) for labels in held[:2])
-            cautions.append(
+            yield (
                 f"features.{name}: the {unit}s hold different classes, such as ({first}) and ({second}). Each is "
                 f"calibrated by itself, so a class ranks high in one {unit} and low in another. "
                 "Widen `normalization_unit`."
             )
-    return cautions
 
 
-def _recording_cautions(people: dict[str, list[Row]]) -> list[str]:
-    labels = defaultdict(set)
-    for person, rows in people.items():
+def told_by_recording(people: People, apart: Apart) -> list[str]:
+    """List the people who have a class that lies mostly in recordings of its own, which both train and test."""
+    told = []
+    for person, rows in people.items() if apart != "participant" else []:
+        labels, units = defaultdict(set), defaultdict(set)
         for row in rows:
-            labels[person, row.recording].add(row.label)
-    if not labels or any(len(held) > 1 for held in labels.values()):
-        return []
-    return ["Each recording holds one class, so within a participant a model can succeed by telling recordings apart."]
+            labels[row.recording].add(row.label)
+            units[row.recording].add(row.unit("block" if apart == "time" else apart))
+        telling = {name for name in labels if len(labels[name]) == 1 and (apart == "time" or len(units[name]) > 1)}
+        in_telling = Counter(row.label for row in rows if row.recording in telling)
+        if any(in_telling[label] > spans / 2 for label, spans in Counter(row.label for row in rows).items()):
+            told.append(person)
+    return told
+
+
+def by_recording_in_words(count: int, people: int) -> str:
+    return (
+        f"Each recording holds one class {_share(count, people)}, and both trains and tests their model. "
+        "So it can succeed by telling recordings apart."
+    )

@@ -1,131 +1,137 @@
-"""Controls: what a cheap linear model makes of inputs that should not tell the classes apart, or not alone."""
+"""Score the controls: what logistic regression makes of inputs that should not tell the classes apart, or not alone."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from eeg_workload.analysis.controls_settings import ControlsInfo, ControlsSettings
+from eeg_workload.analysis.control_inputs import BANDS, Inputs, control_inputs
+from eeg_workload.analysis.controls_settings import ControlRound, ControlsInfo, ControlsSettings
 from eeg_workload.features.cube import read_cube
-from eeg_workload.features.timeline import Place, Timeline
-from eeg_workload.methods.splits import window_starts
+from eeg_workload.methods.parts import Part
 from eeg_workload.store import Store
 from eeg_workload.tables import write_table
 
-BANDS = {"muscle": (30, np.inf), "eyes": (0, 3), "theta_alpha": (4, 13)}
-"""The lowest and highest frequency of each band, in whole hertz. Both belong to the band."""
-COLUMNS = ["control", "calibration", "sequence_length", "participant", "n_windows", "balanced_accuracy"]
+KEYS = ["control", "calibration", "sequence_length", "method", "participant"]
 MOST_FOLDS = 40
 """With more participants, several are left out at a time."""
-C_SPECTRA, C_TIME = 0.003, 1.0
+C_SPECTRA, C_FEW_INPUTS = 0.003, 1.0
+People = dict[str, Inputs]
 
 
-@dataclass
-class Inputs:
-    """One person's frames for one control."""
+def _answers(control: str, people: People, rounds: list[ControlRound], length: int) -> pd.DataFrame | None:
+    """Return a row for each tested window, with its participant, first frame and class, and whether it was right.
 
-    values: np.ndarray
-    """The model's inputs, as (frames, inputs)."""
-    target: np.ndarray
-    """The class number of each frame, or -1 for a frame that this control does not use."""
-    span: np.ndarray
-    good: np.ndarray
-    tested: np.ndarray
-
-    def windows(self, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean of each window's good frames, its class, and whether it is tested."""
-        starts = window_starts(self.span, self.target >= 0, length)
-        starts = starts[self.target[starts] == self.target[starts + length - 1]]
-        totals = np.cumsum(np.pad(self.values * self.good[:, None], ((1, 0), (0, 0))), axis=0, dtype=float)
-        counts = np.cumsum([0, *self.good])
-        means = (totals[starts + length] - totals[starts]) / np.maximum(counts[starts + length] - counts[starts], 1)[
-            :, None
-        ]
-        return means, self.target[starts], self.tested[starts]
-
-
-def _progress(in_time: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """How far through its unit each frame lies, from 0 to 1."""
-    progress = np.zeros(len(units))
-    for unit in np.unique(units):
-        inside = in_time[units[in_time] == unit]
-        progress[inside] = np.linspace(0, 1, len(inside))
-    return progress
-
-
-def _inputs(cube: xr.Dataset, order: Sequence[Place], sham_class: str, bands: bool) -> dict[str, Inputs]:
-    frames, features, good = Timeline.of(cube), cube["features"], ~cube["bad"].values
-    in_time, labels = frames.time_order(order), np.array(list(map(cube.attrs["classes"].index, frames.label)))
-    everything = np.ones(len(labels), dtype=bool)
-    tested = ~cube["first_block"].values if "first_block" in cube else everything
-
-    clock = np.column_stack([_progress(in_time, frames.units(unit)) for unit in ("session", "block")])
-    inputs = {"time": Inputs(clock, labels, frames.span, everything, tested)}
-    for name, (low, high) in BANDS.items() if bands else []:
-        if (band := features.sel(frequency=slice(low, high)).values).size:
-            inputs[name] = Inputs(band.reshape(len(labels), -1), labels, frames.span, good, tested)
-
-    one_class, halves = in_time[(frames.label == sham_class)[in_time] & tested[in_time]], np.full(len(labels), -1)
-    halves[one_class] = np.arange(len(one_class)) >= len(one_class) / 2
-    return inputs | {"sham": Inputs(features.values.reshape(len(labels), -1), halves, frames.span, good, tested)}
-
-
-def _leave_one_out(
-    people: dict[str, Inputs], length: int, strength: float, classes: int
-) -> list[tuple[str, int, float]]:
-    """Test each person on a model of the others. Returns their name, number of windows and balanced accuracy.
-
-    The list is empty unless everyone has the same inputs, and a window of every class.
+    The result is None unless everyone has the same inputs, and every class is both trained on and tested.
     """
-    windows = {person: inputs.windows(length) for person, inputs in people.items()}
-    complete = all(len(set(y[tested])) == classes for _, y, tested in windows.values())
-    if len(windows) < 2 or not complete or len({x.shape[1] for x, _, _ in windows.values()}) > 1:
-        return []
-    scores = {}
-    for fold in (list(windows)[start::MOST_FOLDS] for start in range(min(MOST_FOLDS, len(windows)))):
-        x, y, _ = map(np.concatenate, zip(*(windows[person] for person in windows if person not in fold), strict=True))
+
+    @cache
+    def windows(part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x, starts = people[part.participant].windows(part, length)
+        return x, people[part.participant].target[starts], starts
+
+    if len({inputs.values.shape[1] for inputs in people.values()}) > 1:
+        return None
+    names, tests = list(people), defaultdict(list)
+    for one in rounds:
+        fold = names[names.index(one.test.participant) % MOST_FOLDS :: MOST_FOLDS]
+        others = [Part(name) for name in names if one.everyone_else and name not in fold]
+        tests[(*others, *one.train)].append(one.test)
+
+    classes, rows = 1 + max(inputs.target.max() for inputs in people.values()), []
+    for train, parts in tests.items():
+        if not train or len(set(y := np.concatenate([windows(part)[1] for part in train]))) < max(2, classes):
+            return None
         model = make_pipeline(
-            StandardScaler(copy=False), LogisticRegression(C=strength, class_weight="balanced", max_iter=1000)
-        )
-        model.fit(x, y)
-        for person in fold:
-            x, y, tested = windows[person]
-            scores[person] = (person, int(tested.sum()), balanced_accuracy_score(y[tested], model.predict(x[tested])))
-    return [scores[person] for person in windows]
+            # A spline's terms are on one scale already, and scaling would blow up those that training hardly met.
+            StandardScaler(copy=False, with_std=control != "time"),
+            LogisticRegression(
+                C=C_FEW_INPUTS if control in ("time", "bad_frames") else C_SPECTRA,
+                class_weight="balanced",
+                max_iter=1000,
+            ),
+        ).fit(np.concatenate([windows(part)[0] for part in train]), y)
+        for part in parts:
+            x, y, starts = windows(part)
+            if (tested := people[part.participant].tested[starts]).any():
+                columns = {"frame": starts[tested], "class": y[tested], "right": model.predict(x[tested]) == y[tested]}
+                rows.append(pd.DataFrame(columns).assign(participant=part.participant))
+    answers = pd.concat(rows) if rows else None
+    complete = answers is not None and len(answers.groupby(["participant", "class"])) == len(people) * classes
+    return answers if complete else None
 
 
-def score_controls(settings: ControlsSettings, store: Store, *, table: Path) -> ControlsInfo:
-    """Score each control on each participant, with a model of the other participants, and write `table`."""
-    orders = settings.orders
-    rows, notes = [], []
+def _scores(answers: pd.DataFrame) -> pd.DataFrame:
+    by_class = answers.groupby(["participant", "class"], sort=False)["right"].agg(["size", "mean"])
+    by_person = by_class.groupby("participant", sort=False)
+    return by_person.agg(n_windows=("size", "sum"), balanced_accuracy=("mean", "mean")).reset_index()
+
+
+def _best_answers(
+    control: str, inputs: dict[str, list[Inputs]], rounds: list[ControlRound], length: int
+) -> pd.DataFrame | None:
+    """Try each of a control's inputs, and the test person's own training data alone, and keep what scores highest.
+
+    Among many features, a model can find a drift that is the person's own. The few inputs of a control would blur
+    it with everyone else's.
+    """
+    alone = [
+        replace(one, train=tuple(p for p in one.train if p.participant == one.test.participant), everyone_else=False)
+        for one in rounds
+    ]
+    distinct: list[People] = []
+    for alike in zip(*inputs.values(), strict=True):
+        people = dict(zip(inputs, alike, strict=True))
+        if not any(all(np.array_equal(people[n].values, seen[n].values) for n in people) for seen in distinct):
+            distinct.append(people)
+    splits = [rounds] if alone == rounds else [rounds, alone]
+    tried = [_answers(control, people, split, length) for people, split in product(distinct, splits)]
+    scored = [answers for answers in tried if answers is not None]
+    return max(scored, key=lambda answers: _scores(answers)["balanced_accuracy"].mean(), default=None)
+
+
+def score_controls(settings: ControlsSettings, store: Store, *, table: Path, time_errors: Path) -> ControlsInfo:
+    """Score each control with each person left out, and on each split of `settings`.
+
+    `table` gets each participant's scores, and `time_errors` the windows that the time alone gets wrong.
+    """
+    scores, errors, not_run = [], [], {}
+    splits = {"": [ControlRound(Part(person), (), True) for person in settings.orders]} | settings.splits
     for source in settings.sets:
         cubes = {person: read_cube(store.open(ref)) for person, ref in source.cubes.items()}
         classes = next(iter(cubes.values())).attrs["classes"]
         longest = max(classes, key=lambda name: sum(np.sum(cube["label"].values == name) for cube in cubes.values()))
-        inputs = {person: _inputs(cube, orders[person], longest, source.spectra) for person, cube in cubes.items()}
-        for control in ("time", *BANDS, "sham"):
+        orders = {person: settings.orders[person] if settings.order_known else None for person in cubes}
+        inputs = {person: control_inputs(cubes[person], orders[person], longest, source.spectra) for person in cubes}
+        for control in ("time", "bad_frames", *BANDS, "sham"):
             if not all(control in its_inputs for its_inputs in inputs.values()):
-                why = "the sampling rate is too low" if source.spectra else "it needs EEG in frames of a second or more"
-                notes.append(f"There is no control on {control.replace('_', ' and ')}: {why}.")
+                too_low, no_spectra = "The sampling rate is too low.", "It needs EEG in frames of a second or more."
+                not_run[control] = too_low if source.spectra else no_spectra
                 continue
             people = {person: inputs[person][control] for person in inputs}
-            strength, count = C_TIME if control == "time" else C_SPECTRA, 2 if control == "sham" else len(classes)
-            for length in settings.lengths:
-                scores = _leave_one_out(people, length, strength, count)
-                rows += [(control, source.calibration, length, *score) for score in scores]
-                if not scores:
-                    notes.append(
-                        f"There is no control on {control.replace('_', ' and ')} at {length} frames: it needs two "
-                        "participants, all with the same inputs and with a window of each of its classes."
-                    )
-    scored = pd.DataFrame(rows, columns=COLUMNS)
-    simulated = any(cube.attrs["simulated"] for cube in cubes.values())
-    write_table(scored.assign(simulated=True) if simulated else scored, table)
-    return {"notes": list(dict.fromkeys(notes)), "sham_class": longest}
+            for length, method in product(settings.lengths, [""] if control == "sham" else splits):
+                if (answers := _best_answers(control, people, splits[method], length)) is None:
+                    not_run[control] = "It needs two participants with the same inputs, and windows of each class."
+                    continue
+                keys = dict(zip(KEYS, (control, source.calibration, length, method), strict=False))
+                scores.append(_scores(answers).assign(**keys))
+                for person, firsts in (
+                    answers[~answers["right"]].groupby("participant")["frame"] if control == "time" else []
+                ):
+                    places = {name: cubes[str(person)][name].values[firsts] for name in ("recording", "onset")}
+                    errors.append(pd.DataFrame(places).assign(participant=person, **keys))
+
+    marks = {"simulated": True} if any(cube.attrs["simulated"] for cube in cubes.values()) else {}
+    for pieces, columns, path in (
+        (scores, [*KEYS, "n_windows", "balanced_accuracy"], table),
+        (errors, [*KEYS, "recording", "onset"], time_errors),
+    ):
+        write_table((pd.concat(pieces)[columns] if pieces else pd.DataFrame(columns=columns)).assign(**marks), path)
+    return {"not_run": not_run, "sham_class": longest}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing_extensions import TypedDict
 
 from eeg_workload.features.timeline import Place
+from eeg_workload.methods.parts import Part
 from eeg_workload.store import Ref
 
 
@@ -18,6 +19,16 @@ class ControlCubes:
     """True if the cubes are spectra made for the controls. The study's own features have no bands to cut out."""
 
 
+@dataclass(frozen=True)
+class ControlRound:
+    """Some of a participant's frames, and the data on which a method trains to predict them."""
+
+    test: Part
+    train: tuple[Part, ...]
+    everyone_else: bool
+    """True if all frames of all other participants train too. They are not listed, to keep the settings small."""
+
+
 @dataclass
 class ControlsSettings:
     sets: list[ControlCubes]
@@ -25,10 +36,13 @@ class ControlsSettings:
     """Each control is scored on windows of each of these numbers of frames."""
     orders: dict[str, list[Place]]
     """Each participant's rows of the sheet in their order in time."""
+    splits: dict[str, list[ControlRound]]
+    """The rounds of each method that does more than leave a whole person out."""
+    order_known: bool = True
 
 
 class ControlsInfo(TypedDict):
-    notes: list[str]
-    """For each control that could not be scored, a sentence that says why."""
+    not_run: dict[str, str]
+    """For each control that could not be scored everywhere, the reason."""
     sham_class: str
     """The class whose earlier and later halves the sham control tries to tell apart."""

@@ -5,6 +5,7 @@ variance at s² (1/n + 1/(n-1)) in place of s²/n. Everything here uses that, un
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,13 +33,19 @@ def _ratio(effect: float, error: float) -> float:
     return effect / error if error > ROUNDING else math.copysign(math.inf, effect)
 
 
-def mean_interval(scores: ArrayLike, alpha: float = 0.05, shared: bool = True) -> tuple[float, float]:
-    """The confidence interval of the mean of one score for each person, cut to 0 to 1. It is NaN for one person."""
-    values = np.asarray(scores, float)
+def interval(values: ArrayLike, alpha: float = 0.05, shared: bool = True) -> tuple[float, float]:
+    """The confidence interval of the mean of one value for each person. It is NaN for one person."""
+    values = np.asarray(values, float)
     if len(values) < 2:
         return math.nan, math.nan
     reach = stats.t.isf(alpha / 2, len(values) - 1) * _standard_error(values.var(ddof=1), len(values), shared)
-    return max(0.0, float(values.mean() - reach)), min(1.0, float(values.mean() + reach))
+    return float(values.mean() - reach), float(values.mean() + reach)
+
+
+def mean_interval(scores: ArrayLike, alpha: float = 0.05, shared: bool = True) -> tuple[float, float]:
+    """The interval of a mean score, cut to the range from 0 to 1."""
+    low, high = np.clip(interval(scores, alpha, shared), 0, 1)
+    return float(low), float(high)
 
 
 def t_test(differences: ArrayLike, shared: bool = True, one_sided: bool = False) -> tuple[float, float]:
@@ -48,6 +55,40 @@ def t_test(differences: ArrayLike, shared: bool = True, one_sided: bool = False)
         return math.nan, math.nan
     t = _ratio(values.mean(), _standard_error(values.var(ddof=1), len(values), shared))
     return t, float(stats.t.sf(t, len(values) - 1) if one_sided else 2 * stats.t.sf(abs(t), len(values) - 1))
+
+
+def variance_test(first: ArrayLike, second: ArrayLike) -> float:
+    """The two-sided p of a paired test that two models' scores vary equally between the same people.
+
+    Pitman and Morgan's test asks whether the scores' sum and difference are correlated. Near the ceiling it rejects
+    far too often, so the distances from each model's median must differ too, as in Brown and Forsythe's test.
+    """
+    pair = np.array([first, second], float)
+    total, difference = pair.sum(axis=0), pair[0] - pair[1]
+    if len(total) < LEAST_PEOPLE:
+        return math.nan
+    if min(total.std(), difference.std()) < ROUNDING:
+        return 1.0
+    distances = np.abs(pair - np.median(pair, axis=1, keepdims=True))
+    return max(float(stats.pearsonr(total, difference).pvalue), t_test(distances[0] - distances[1], shared=False)[1])
+
+
+def against_chance(values: ArrayLike, chance: ArrayLike, alpha: float, shared: bool) -> dict[str, Any]:
+    """Test one score for each person against chance. `p` is not corrected for other tests."""
+    values, chance = np.asarray(values, float), np.asarray(chance, float)
+    low, high = mean_interval(values, alpha, shared)
+    variance = values.var(ddof=1) if len(values) > 1 else math.nan
+    return {
+        "n": len(values),
+        "mean": values.mean(),
+        "variance": variance,
+        "sd": math.sqrt(variance),
+        "ci_low": low,
+        "ci_high": high,
+        "chance": chance.mean(),
+        "above_chance": int((values > chance + ROUNDING).sum()),
+        "p": t_test(values - chance, shared, one_sided=True)[1],
+    }
 
 
 def _interaction(scores: np.ndarray) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 `scores` has a row for each cell, and `shared` says whether their models were trained on other participants.
 """
 
+from collections.abc import Iterable
 from itertools import combinations
 from typing import Any
 
@@ -11,33 +12,19 @@ import pandas as pd
 import pingouin as pg
 
 from eeg_workload.analysis import inference
-from eeg_workload.analysis.inference import LEAST_PEOPLE, ROUNDING, mean_interval, t_test
+from eeg_workload.analysis.inference import LEAST_PEOPLE, ROUNDING, against_chance, interval, t_test
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.worst_case import worst_case
 
 REPEATED_COLUMNS = ["factor", "df1", "df2", "F", "p", "epsilon", "eta_squared"]
 PAIRED_COLUMNS = ["factor", "a", "b", "difference", "t", "df", "p_uncorrected", "p", "hedges_g"]
+PAIRED_COLUMNS += ["ci_low", "ci_high", "sd_a", "sd_b", "p_variance"]
+GAIN_COLUMNS = ["features", "architecture", "method", "shortest", "longest", "gain", "ci_low", "ci_high", "p"]
 
 
 def holm(p: pd.Series) -> np.ndarray:
     """Correct p-values by Holm's method. A comparison that could not be tested still counts as one."""
     return np.where(p.isna(), np.nan, pg.multicomp(p.fillna(1).to_numpy(float), method="holm")[1])
-
-
-def against_chance(values: pd.Series, chance: pd.Series | float, alpha: float, shared: bool) -> dict[str, Any]:
-    """Test one score for each person against chance. `p` is not corrected for other tests."""
-    low, high = mean_interval(values, alpha, shared)
-    return {
-        "n": len(values),
-        "mean": values.mean(),
-        "variance": values.var(),
-        "sd": values.std(),
-        "ci_low": low,
-        "ci_high": high,
-        "chance": np.mean(chance),
-        "above_chance": int((values > chance + ROUNDING).sum()),
-        "p": t_test(values - chance, shared, one_sided=True)[1],
-    }
 
 
 def grid_summary(
@@ -67,7 +54,9 @@ def grid_summary(
         if len(rivals) > 1:
             corrected = inference.score_of_the_pick(wide[rivals.index].to_numpy(), shared)
             summary.loc[rivals["mean"].idxmax(), "mean_after_choice"] = corrected
-    return summary.assign(p=holm(summary["p"]), like_best=~(summary["p_against_best"] < alpha))
+    return summary.assign(
+        p_uncorrected=summary["p"], p=holm(summary["p"]), like_best=~(summary["p_against_best"] < alpha)
+    )
 
 
 def ease(grid: pd.DataFrame) -> pd.Series:
@@ -80,49 +69,95 @@ def worst_conditions(stress: pd.DataFrame, classes: int, alpha: float, shared: b
     rows = []
     for point, cells in stress.groupby(AXES, sort=False):
         wide = cells.pivot_table("balanced_accuracy", "participant", "condition")
-        worst = worst_case({condition: wide[condition] for condition in wide})
+        worst = worst_case({condition: wide[condition] for condition in wide}, alpha, shared)
         tested = against_chance(wide[worst.condition], 1 / classes, alpha, shared)
         rows.append(
             dict(zip(AXES, point, strict=True))
             | {"worst_condition": worst.condition, "worst_clearly_lower": worst.clearly_lower}
+            | {"worst_fall_p": worst.fall_p}
             | {f"worst_{key}": tested[key] for key in ("mean", "ci_low", "ci_high", "p")}
         )
     table = pd.DataFrame(rows)
     return table.assign(worst_p=holm(table["worst_p"]))
 
 
-def compare_levels(scores: pd.DataFrame, metric: str, shared: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Compare each axis's levels by repeated-measures ANOVA and paired tests, on people's means over the other axes."""
-    repeated, paired = [], []
-    for axis in AXES:
+def compare_levels(
+    scores: pd.DataFrame, metric: str, alpha: float = 0.05, shared: bool = True
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Compare each axis's levels by repeated-measures ANOVA and paired tests, on people's means over the other axes.
+
+    If holes in the grid leave an axis without a fair comparison, each point is also compared with the best.
+    """
+    repeated, paired, uncompared = [], [], False
+    if scores["participant"].nunique() < LEAST_PEOPLE:
+        return pd.DataFrame(columns=REPEATED_COLUMNS), pd.DataFrame(columns=PAIRED_COLUMNS)
+    for axis in varying_axes(scores):
         wide = where_all_levels_ran(scores, axis).pivot_table(metric, "participant", axis, sort=False)
         people, levels = wide.shape
-        if levels < 2 or people < LEAST_PEOPLE:
+        if levels < 2:
+            uncompared = True
             continue
-        pairs = pd.DataFrame(_paired(wide[a], wide[b], shared) for a, b in combinations(wide.columns, 2))
-        paired += pairs.assign(factor=axis, p=holm(pairs["p_uncorrected"])).to_dict("records")
+        paired += _paired(axis, wide, combinations(wide.columns, 2), alpha, shared)
         values = wide.to_numpy()
         eta_squared = values.mean(axis=0).var() / values.var() if values.std() > ROUNDING else np.nan
         test = inference.repeated_measures(values, shared)
         repeated.append([axis, levels - 1, (levels - 1) * (people - 1), *test, eta_squared])
+    if uncompared:
+        names = scores[varying_axes(scores)].astype(str).agg(", ".join, axis=1)
+        wide = scores.pivot_table(metric, "participant", names, sort=False)
+        best = wide.mean().idxmax()
+        paired += _paired("combination", wide, ((best, other) for other in wide.columns.drop(best)), alpha, shared)
     return pd.DataFrame(repeated, columns=REPEATED_COLUMNS), pd.DataFrame(paired, columns=PAIRED_COLUMNS)
+
+
+def varying_axes(table: pd.DataFrame) -> list[str]:
+    """The axes that tell grid points apart. Where each architecture has one feature set, that is part of it."""
+    its_own = table.groupby("architecture")["features"].nunique().max() == 1
+    return [axis for axis in AXES if table[axis].nunique() > 1 and not (axis == "features" and its_own)]
 
 
 def where_all_levels_ran(table: pd.DataFrame, axis: str) -> pd.DataFrame:
     """Keep the rows where every level of `axis` has a score, so that a grid with holes compares like with like."""
-    others = [name for name in AXES if name != axis]
+    if not (others := [name for name in varying_axes(table) if name != axis]):
+        return table
     return table[table.groupby(others)[axis].transform("nunique") == table[axis].nunique()]
 
 
-def _paired(a: pd.Series, b: pd.Series, shared: bool) -> dict[str, object]:
-    t, p = t_test(a - b, shared)
-    varies = max(a.std(), b.std()) > ROUNDING
-    return {
-        "a": str(a.name),
-        "b": str(b.name),
-        "difference": (a - b).mean(),
-        "t": t,
-        "df": len(a) - 1,
-        "p_uncorrected": p,
-        "hedges_g": pg.compute_effsize(a, b, paired=True, eftype="hedges") if varies else np.nan,
-    }
+def _paired(
+    factor: str, wide: pd.DataFrame, pairs: Iterable[tuple[Any, Any]], alpha: float, shared: bool
+) -> list[dict[Any, Any]]:
+    """Test the means and the variances of some pairs of columns. Each kind of p has Holm's correction."""
+    rows = []
+    for a, b in ((wide[first], wide[second]) for first, second in pairs):
+        t, p = t_test(a - b, shared)
+        low, high = interval(a - b, alpha, shared)
+        varies = max(a.std(), b.std()) > ROUNDING
+        rows.append(
+            {"factor": factor, "a": str(a.name), "b": str(b.name), "difference": (a - b).mean()}
+            | {"t": t, "df": len(a) - 1, "p_uncorrected": p, "ci_low": low, "ci_high": high}
+            | {"hedges_g": pg.compute_effsize(a, b, paired=True, eftype="hedges") if varies else np.nan}
+            | {"sd_a": a.std(), "sd_b": b.std(), "p_variance": inference.variance_test(a, b)}
+        )
+    table = pd.DataFrame(rows)
+    return table.assign(p=holm(table["p_uncorrected"]), p_variance=holm(table["p_variance"])).to_dict("records")
+
+
+def gains_by_second(scores: pd.DataFrame, metric: str, alpha: float, shared: bool) -> pd.DataFrame:
+    """Fit each person's score by a line over the `seconds` in a window, and test the people's slopes.
+
+    There is a row for each feature set, architecture and method. If there are several, a first row with blank names
+    has each person's mean slope over all of them.
+    """
+    models, slopes = ["features", "architecture", "method"], {}
+    for model, cells in scores.dropna(subset="seconds").groupby(models, sort=False):
+        wide = cells.pivot_table(metric, "seconds", "participant")
+        if len(wide) > 1:
+            slopes[(*model, wide.index.min(), wide.index.max())] = np.polyfit(wide.index, wide, 1)[0]
+    if len(slopes) > 1:
+        reach = min(key[-2] for key in slopes), max(key[-1] for key in slopes)
+        slopes = {("", "", "", *reach): np.mean(list(slopes.values()), axis=0)} | slopes
+    rows = [
+        (*key, people.mean(), *interval(people, alpha, shared), t_test(people, shared)[1])
+        for key, people in slopes.items()
+    ]
+    return pd.DataFrame(rows, columns=GAIN_COLUMNS)

@@ -1,6 +1,7 @@
-"""Where on the scalp the classes differ, and which channels and bands a model's answers follow."""
+"""The class means of what the models see, and which channels and bands a model's answers follow."""
 
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,20 @@ import xarray as xr
 
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.features.cube import read_cube, settings_of
-from eeg_workload.features.settings import FeatureSet
+from eeg_workload.features.settings import FeatureSet, Maps
+
+
+def _images(power: xr.DataArray, good: np.ndarray, maps: Maps) -> xr.DataArray:
+    """The values from which a network's plain and enhanced maps are drawn, with the person's mean as the training's."""
+    import torch
+
+    from eeg_workload.models.maps import enhance
+
+    centred = power - power[good].mean().item()
+    images = {"plain": centred / max(power[good].std().item(), 1e-12)}
+    if maps.enhanced:
+        images["enhanced"] = centred.copy(data=enhance(torch.from_numpy(centred.values), maps.slope).numpy())
+    return xr.concat(list(images.values()), pd.Index(list(images), name="map")).transpose("time", ...)
 
 
 class Patterns:
@@ -21,34 +35,37 @@ class Patterns:
         self.scalp: xr.DataArray | None = None
         self.collected: dict[str, dict[tuple[Any, ...], list[xr.DataArray]]] = defaultdict(lambda: defaultdict(list))
 
-    def open(self, features: str, path: Path) -> None:
-        cube = self.cube = read_cube(path)
-        scalp = FeatureSet.load(settings_of(cube)).on_the_scalp(cube["features"]) if "x" in cube else None
+    def open(self, features: str, path: Path) -> xr.Dataset:
+        """Add a person's class means, and return their cube. It stays open for `add`."""
+        cube = read_cube(path)
+        kind, values = FeatureSet.load(settings_of(cube)), cube["features"].reset_coords(drop=True)
+        scalp = kind.on_the_scalp(cube["features"]) if "x" in cube else None
         self.scalp = None if scalp is None else scalp.reset_coords(drop=True).assign_coords(x=cube["x"], y=cube["y"])
-        if self.scalp is not None:  # a channel that is not EEG has no position
+        good, seen = ~cube["bad"].values, {}
+        if self.scalp is not None and good.any():
+            # A channel that is not EEG has no position.
             self.scalp = self.scalp.isel(channel=np.isfinite(self.scalp["x"].values))
-        good = ~cube["bad"].values
-        for label in self.classes:
-            if not (inside := good & (cube["label"].values == label)).any():
-                continue
-            if self.scalp is not None:  # in the person's own SDs, so that no one outweighs the rest
-                spread = self.scalp[good].std("time")
-                change = (self.scalp[inside].mean("time") - self.scalp[good].mean("time")) / spread.where(spread > 0)
-                self.collected["class_maps"][features, label].append(change.fillna(0))
-            if cube["features"].dims == ("time", "channel", "other"):
-                self.collected["class_matrices"][features, label].append(
-                    cube["features"][inside].mean("time").reset_coords(drop=True)
-                )
+            # In the person's own SDs, so that no one outweighs the rest.
+            spread = self.scalp[good].std("time")
+            seen["class_maps"] = ((self.scalp - self.scalp[good].mean("time")) / spread.where(spread > 0)).fillna(0)
+            if maps := kind.image():
+                seen["class_images"] = _images(self.scalp, good, maps)
+        if values.dims[-2:] == ("channel", "other"):
+            seen["class_matrices"] = values
+        if values.dims == ("time", "channel", "frequency"):
+            seen["class_spectra"] = values.mean("channel")
+        for (name, frames), label in product(seen.items(), self.classes):
+            if (inside := good & (cube["label"].values == label)).any():
+                self.collected[name][features, label].append(frames[inside].mean("time"))
+        return cube
 
-    def add(self, point: tuple[Any, ...], predictions: pd.DataFrame, probabilities: np.ndarray) -> None:
+    def add(self, point: tuple[Any, ...], starts: np.ndarray, probabilities: np.ndarray) -> None:
         """Add the correlation of each window's mean feature with the predicted load.
 
         It is not a weight of the model.
         """
         if self.scalp is None:
             return
-        frames = pd.MultiIndex.from_arrays([self.cube["span"].values, self.cube["onset"].values.round(6)])
-        starts = frames.get_indexer(pd.MultiIndex.from_arrays([predictions["span"], predictions["onset"].round(6)]))
         totals = np.cumsum(np.pad(self.scalp.values, ((1, 0), (0, 0), (0, 0))), axis=0, dtype=float)
         x = totals[starts + point[AXES.index("sequence_length")]] - totals[starts]
         load = probabilities @ np.arange(len(self.classes))
@@ -57,7 +74,8 @@ class Patterns:
         self.collected["patterns"][point].append(self.scalp[0].copy(data=np.tensordot(load, x, axes=1) / norm))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        keys = {"class_maps": ["features", "label"], "class_matrices": ["features", "label"], "patterns": AXES}
+        keys = {f"class_{name}": ["features", "label"] for name in ("maps", "images", "matrices", "spectra")}
+        keys["patterns"] = AXES
         tables = {}
         for name, columns in keys.items():
             means = [

@@ -4,9 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from typing_extensions import TypedDict
-
-from eeg_workload.analysis.confounds import Design
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.features.timeline import Place
 from eeg_workload.store import Ref
@@ -41,15 +38,6 @@ class Cell:
 
 
 @dataclass
-class EventOrder:
-    """What is needed to look for confounds when events give the labels, so that only the cubes show the design."""
-
-    design: Design
-    orders: dict[str, list[Place]]
-    """Each participant's rows of the sheet in their order in time."""
-
-
-@dataclass
 class Rated:
     """Where a row of the sheet begins, and its rating if it has one."""
 
@@ -68,13 +56,9 @@ class ScoreSettings:
     """The feature sets whose reference, by the sheet, shares a recording with only some of the classes."""
     stress: bool = False
     """True if the cells were also predicted under the stress conditions."""
-    event_order: EventOrder | None = None
+    orders: dict[str, list[Place]] | None = None
+    """Each participant's rows of the sheet in their order in time. Releases up to 0.2.0 did not give them."""
     graded: bool = False
     """True if the predictions have the index `load`."""
     ratings: dict[str, list[Rated]] | None = None
     """Each participant's rows, if the study is graded and its sheet has ratings."""
-
-
-class ScoreInfo(TypedDict):
-    cautions: list[str]
-    """The confounds that were found with `event_order`, as sentences for the report."""

@@ -1,6 +1,7 @@
 """Score each cell's predictions, write scores.tsv and the tables in metrics/, and read them back."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from itertools import groupby
 from pathlib import Path
@@ -10,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from eeg_workload.analysis.graded import load_by_level, load_by_rating, rank_correlation
-from eeg_workload.analysis.score_settings import Cell, Columns, ScoreInfo, ScoreSettings
+from eeg_workload.analysis.lost_signal import clean_windows, first_frames, labelled_spans, signal_by_class
+from eeg_workload.analysis.score_settings import Cell, Columns, ScoreSettings
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.features.stress import AS_RECORDED, CONDITIONS
@@ -25,9 +27,11 @@ if TYPE_CHECKING:
 FLAGS = ("simulated", "leaky")
 """These columns go with a score into every table and figure."""
 TEXT = ["participant", "features", "architecture", "method", "recording", "label", "predicted", "channel", "band"]
-TEXT += ["leak", "task", "trained_on", "tested_on", "member"]
+TEXT += ["leak", "task", "trained_on", "tested_on", "member", "other", "session", "block", "map"]
 STRESS_SCORES = ["n_windows", "balanced_accuracy"]
 CELL = [column.name for column in fields(Columns)]
+Tables = dict[str, pd.DataFrame]
+"""scores.tsv, stress.tsv and the tables in metrics/, each under the name of its file without the suffix."""
 FALSE_POSITIVE_RATES = np.linspace(0, 1, 51)
 
 
@@ -69,20 +73,18 @@ def read_predictions(path: Path, classes: list[str]) -> tuple[pd.DataFrame, np.n
     return table, table["label"].map(classes.index).to_numpy(), table[[f"p_{name}" for name in classes]].to_numpy()
 
 
-def _spans_in_time(cube: "xr.Dataset", order: list[Place]) -> list[Row]:
+def _spans_in_time(cube: "xr.Dataset", order: list[Place]) -> pd.DataFrame:
     frames = Timeline.of(cube)
     in_time = frames.time_order(order)
-    firsts = in_time[np.diff(frames.span[in_time], prepend=-1) != 0]
-    return [Row(frames.recording[n], frames.label[n], frames.session[n], frames.block[n]) for n in firsts]
+    firsts = in_time[np.diff(labelled_spans(cube)[in_time], prepend=-1) != 0]
+    return pd.DataFrame({name: getattr(frames, name)[firsts] for name in ("recording", "label", "session", "block")})
 
 
-def _answers_by_span(table: pd.DataFrame, cube: "xr.Dataset") -> pd.DataFrame:
-    """Count the windows of each span that got each answer. A span's pieces between gaps count as one span."""
-    if "sheet_span" in cube:
-        table = table.assign(
-            span=table["span"].map(dict(zip(cube["span"].values, cube["sheet_span"].values, strict=True)))
-        )
-    return table.groupby(["span", "label", "predicted"]).size().reset_index(name="windows")
+def _other_scores(table: pd.DataFrame, clean: np.ndarray, classes: int, info: CellInfo) -> dict[str, float]:
+    """A cell's balanced accuracy on its clean windows alone, and with the fixed threshold in place of Otsu's."""
+    recalls = (table["label"] == table["predicted"])[clean].groupby(table["label"]).mean()
+    on_clean = recalls.mean() if len(recalls) == classes else np.nan
+    return {"clean_windows": on_clean, "fixed_threshold": info.get("fixed_threshold", np.nan)}
 
 
 def _score_row(
@@ -106,15 +108,21 @@ def _member_weights(cell: Cell, info: CellInfo) -> pd.DataFrame:
     return pd.DataFrame({"member": cell.members, "weight": weights})
 
 
-def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics: Path, stress: Path) -> ScoreInfo:
+def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics: Path, stress: Path) -> None:
     """Score every cell, and write the tables `scores` and `stress` and the folder `metrics`."""
+    paths = {"scores": scores, "stress": stress}
+    for name, table in score_tables(settings, store).items():
+        write_table(table, paths.get(name, metrics / f"{name}.tsv"))
+
+
+def score_tables(settings: ScoreSettings, store: Store) -> Tables:
     from eeg_workload.analysis.patterns import Patterns  # it imports xarray, which is not needed to read scores
 
-    classes, cells, cubes, event_order = settings.classes, settings.cells, settings.cubes, settings.event_order
+    classes, cells, cubes = settings.classes, settings.cells, settings.cubes
     patterns = Patterns(classes)
-    rows, spans, in_time = {}, {}, {}
+    rows, spans, other_scores, in_time = {}, {}, {}, {}
     curves: dict[tuple[Any, ...], list[np.ndarray]] = defaultdict(list)
-    further: dict[str, list[pd.DataFrame]] = defaultdict(list)  # the tables in metrics/ that only some studies have
+    further: dict[str, list[pd.DataFrame]] = defaultdict(list)
     leaks = set(settings.leaking) | {
         name for name in cubes if any(store.info(ref, CubeInfo).get("reference_leaks") for ref in cubes[name].values())
     }
@@ -123,20 +131,27 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
     def source(number: int) -> tuple[str, str]:
         return cells[number].columns.features, cells[number].columns.participant
 
-    for (features, person), numbers in groupby(sorted(range(len(cells)), key=source), key=source):
-        patterns.open(features, store.open(cubes[features][person]))
-        if event_order:
-            in_time[person] = _spans_in_time(patterns.cube, event_order.orders[person])
+    for (features, person), group in groupby(sorted(range(len(cells)), key=source), key=source):
+        numbers, cube = list(group), patterns.open(features, store.open(cubes[features][person]))
+        in_time[person] = _spans_in_time(cube, (settings.orders or {}).get(person, [])).assign(participant=person)
+        intact = store.info(cubes[features][person], CubeInfo).get("intact_seconds", {})
+        for length in sorted({cells[number].columns.sequence_length for number in numbers}):
+            signal = signal_by_class(cube, length, intact)
+            further["signal"].append(signal.assign(participant=person, features=features, sequence_length=length))
         for number in numbers:
             cell, columns = cells[number], asdict(cells[number].columns)
             table, truth, answers = read_predictions(store.open(cell.predictions), classes)
             why = {"random_split": "leaky" in table, "baseline": not leaks.isdisjoint(cell.calibrated_by)}
             rows[number] = _score_row(cell.columns, truth, answers, "simulated" in table, why, infos[number])
-            spans[number] = _answers_by_span(table, patterns.cube).assign(**columns)
+            starts = first_frames(cube, table)
+            by_span = table.assign(span=labelled_spans(cube)[starts]).groupby(["span", "label", "predicted"])
+            spans[number] = by_span.size().reset_index(name="windows").assign(**columns)
+            clean = clean_windows(cube, starts, cell.columns.sequence_length)
+            other_scores[number] = columns | _other_scores(table, clean, len(classes), infos[number])
             curves[cell.columns.point] += [
                 np.interp(FALSE_POSITIVE_RATES, *curve) for curve in roc_curves(truth, answers)
             ]
-            patterns.add(cell.columns.point, table, answers)
+            patterns.add(cell.columns.point, starts, answers)
             if settings.graded:
                 rows[number]["rank_correlation"] = rank_correlation(table["load"], truth)
                 further["load"].append(load_by_level(table).assign(**columns))
@@ -148,7 +163,6 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
                 further["weights"].append(_member_weights(cell, infos[number]).assign(**columns))
 
     scored = pd.DataFrame(rows[number] for number in sorted(rows))
-    write_table(scored, scores)
     roc = [
         (*point, false, true)
         for point, its_curves in curves.items()
@@ -159,14 +173,14 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
     ]
     tables = patterns.tables() | {
         "spans": pd.concat(spans[number] for number in sorted(spans)),
+        "other_scores": pd.DataFrame(other_scores[number] for number in sorted(rows)),
+        "spans_in_time": pd.concat(in_time.values()),
         "roc": pd.DataFrame(roc, columns=[*AXES, "false_positive_rate", "true_positive_rate"]),
         "transfer": pd.DataFrame(transfer, columns=[*CELL, "trained_on", "tested_on", *STRESS_SCORES]),
     }
     tables |= {name: pd.concat(pieces) for name, pieces in further.items()}
-    for name, table in tables.items():
-        write_table(table.assign(**marks(scored)), metrics / f"{name}.tsv")
-    write_table(stress_table(scored, [_under_stress(info) if settings.stress else {} for info in infos]), stress)
-    return {"cautions": event_order.design.cautions(in_time, classes) if event_order else []}
+    stress = stress_table(scored, [_under_stress(info) if settings.stress else {} for info in infos])
+    return {"scores": scored, "stress": stress} | {name: tables[name].assign(**marks(scored)) for name in tables}
 
 
 def _under_stress(info: CellInfo) -> dict[str, dict[str, float]]:
@@ -190,8 +204,23 @@ def read_scores(path: Path) -> pd.DataFrame:
     return read_table(path, TEXT)
 
 
-def read_metrics(scores: Path, name: str) -> pd.DataFrame:
-    return read_table(scores.with_name("metrics") / f"{name}.tsv", [*TEXT, "other"])
+def read_tables(scores: Path) -> Tables:
+    """Read all that `score_study` wrote, given the path of scores.tsv."""
+    paths = [scores, scores.with_name("stress.tsv"), *scores.with_name("metrics").glob("*.tsv")]
+    return {path.stem: read_scores(path) for path in paths}
+
+
+def at_point(table: pd.DataFrame, point: "Mapping[str, Any] | pd.Series") -> pd.DataFrame:
+    """Keep the rows of one grid point, as far as the table has the grid's axes."""
+    return table[np.all([table[axis] == point[axis] for axis in AXES if axis in table], axis=0)]
+
+
+def people_in_time(tables: Tables) -> dict[str, list[Row]]:
+    """Each participant's scored spans, in order of time."""
+    return {
+        str(person): [Row(*row) for row in rows[["recording", "label", "session", "block"]].to_numpy()]
+        for person, rows in tables["spans_in_time"].groupby("participant", sort=False)
+    }
 
 
 def over_seeds(scores: pd.DataFrame) -> pd.DataFrame:

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from eeg_workload.analysis import anova, participants
-from eeg_workload.analysis.permutation import permutation_p
-from eeg_workload.analysis.scores import chance, marks, over_seeds, read_metrics, read_scores
+from eeg_workload.analysis.permutation import answers_of, permute_spans
+from eeg_workload.analysis.scores import chance, marks, over_seeds, read_tables
 from eeg_workload.analysis.settings import AXES, Analysis
 from eeg_workload.analysis.statistics_settings import StatisticsInfo, StatisticsSettings
-from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.store import Store
 from eeg_workload.tables import write_table
 
@@ -29,33 +29,33 @@ def analyze_grid(grid: pd.DataFrame, analysis: Analysis, alpha: float) -> anova.
         result = anova.analyze(grid[keep], analysis.response, factors, covariates, analysis.interactions, alpha)
     except anova.TooLarge as error:
         result = anova.Result(notes=[f"No ANOVA. {error}"])
+    if result.residual_df <= anova.FEW_RESIDUAL_DF:
+        result.anova, result.tukey = result.anova.assign(F=np.nan, p=np.nan), result.tukey[:0]
     result.notes[:0] = notes
     return result
-
-
-def read_stress(scores: Path) -> pd.DataFrame:
-    """Read stress.tsv beside `scores`. Release 0.1.0 wrote none, and then the scores stand for `as_recorded`."""
-    path = scores.with_name("stress.tsv")
-    return read_scores(path) if path.exists() else read_scores(scores).assign(condition=AS_RECORDED)
 
 
 def write_statistics(settings: StatisticsSettings, store: Store, *, folder: Path) -> StatisticsInfo:
     """Test the scores against chance and against each other, and write the tables into `folder`."""
     classes, statistics, shared_training = settings.classes, settings.statistics, settings.shared_training
-    path, metric, alpha = store.open(settings.scores), statistics.metric, statistics.alpha
-    every_seed = read_scores(path)
+    tables, metric, alpha = read_tables(store.open(settings.scores)), statistics.metric, statistics.alpha
+    every_seed = tables["scores"]
     cells = over_seeds(every_seed)
     grid = participants.grid_summary(cells, metric, chance(cells, metric, len(classes)), alpha, shared_training)
     by_seed = every_seed.groupby([*AXES, "seed"])[metric].mean()
     grid = grid.join(by_seed.groupby(AXES).std().rename("seed_sd"), on=AXES)
-    spans = dict(list(read_metrics(path, "spans").groupby(AXES)))
-    points = grid[AXES].itertuples(index=False)
-    grid["p_permutation"] = [permutation_p(spans[point], classes, shared_training) for point in points]
-    grid = grid.merge(participants.worst_conditions(read_stress(path), len(classes), alpha, shared_training), on=AXES)
+    spans = dict(list(tables["spans"].groupby(AXES)))
+    answers = (answers_of(spans[point], classes) for point in grid[AXES].itertuples(index=False))
+    grid["p_permutation"], grid["p_permutation_corrected"] = permute_spans(answers, shared_training)
+    grid = grid.merge(participants.worst_conditions(tables["stress"], len(classes), alpha, shared_training), on=AXES)
+    grid = grid.join(tables["other_scores"].groupby(AXES)["fixed_threshold"].mean(), on=AXES)
     grid = grid.join(pd.DataFrame.from_dict(settings.factors, orient="index"), on="features")
 
-    repeated, paired = participants.compare_levels(cells, metric, shared_training)
-    for name, table in (("grid", grid), ("repeated_measures", repeated), ("paired", paired)):
+    repeated, paired = participants.compare_levels(cells, metric, alpha, shared_training)
+    window, step = np.array([settings.frames[name] or (np.nan, np.nan) for name in cells["features"]]).T
+    timed = cells.assign(seconds=window + (cells["sequence_length"] - 1) * step)
+    gains = participants.gains_by_second(timed, metric, alpha, shared_training)
+    for name, table in (("grid", grid), ("repeated_measures", repeated), ("paired", paired), ("gains", gains)):
         lacking = {flag: True for flag in marks(cells) if flag not in table}
         write_table(table.assign(**lacking), folder / f"{name}.tsv")
 
@@ -63,5 +63,7 @@ def write_statistics(settings: StatisticsSettings, store: Store, *, folder: Path
     for name, analysis in sorted(statistics.analyses.items()):
         result = analyze_grid(grid, analysis, alpha)
         result.write(folder / name, marks(cells))
+        residuals = grid[AXES].join(result.residuals, how="inner")
+        write_table(residuals.assign(**marks(cells)), folder / name / "residuals.tsv")
         facts[name] = {"r_squared": result.r_squared, "residual_df": result.residual_df, "notes": result.notes}
     return facts

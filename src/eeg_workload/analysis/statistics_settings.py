@@ -15,6 +15,8 @@ class StatisticsSettings:
     statistics: Statistics
     factors: dict[str, dict[str, str]]
     """For each feature set, its level of each further factor that an analysis can use, such as `includes_mean`."""
+    frames: dict[str, tuple[float, float] | None]
+    """For each feature set, the seconds in a frame and between frames, or None if each span is one frame."""
     shared_training: bool = True
     """False if every model was trained on its test participant alone, so that people's scores are independent."""
 

@@ -40,9 +40,13 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     text = f"cross-validated balanced accuracy {score['balanced_accuracy']:.3f} over {score['participants']} {people}"
     if worst := score.get("worst"):
         text += f", but {worst['balanced_accuracy']:.3f} {IN_WORDS[worst['condition']]}"
+    if fixed := score.get("fixed_threshold"):
+        text += f" ({fixed:.3f} with the fixed threshold in place of Otsu's)"
     if score.get("leaky"):
         text += ". That is inflated: its reference shared a recording only or mostly with some classes"
     print(f"{arguments.bundle}: {text}.", file=sys.stderr)
+    for check, sentence in score.get("concerns", {}).items():
+        print(f"The study's check `{check}` raised a concern. {sentence}", file=sys.stderr)
     return bundle
 
 

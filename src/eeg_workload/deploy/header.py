@@ -25,6 +25,10 @@ class Score(TypedDict):
     """True if the reference frames inflate the score. Release 0.1.0 did not check this."""
     worst: NotRequired[WorstCase]
     """The worst stress condition, if the score is clearly lower under it."""
+    concerns: NotRequired[dict[str, str]]
+    """The sentence of each check of the verdict that raises a concern. Releases up to 0.2.0 had no verdict."""
+    fixed_threshold: NotRequired[float]
+    """If Otsu's threshold is used, the balanced accuracy without it."""
 
 
 class ComponentHeader(TypedDict):

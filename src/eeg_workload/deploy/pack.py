@@ -7,21 +7,19 @@ from typing import cast
 import numpy as np
 from typing_extensions import TypedDict
 
-from eeg_workload.analysis.inference import mean_interval
-from eeg_workload.analysis.scores import metrics, read_predictions
-from eeg_workload.analysis.worst_case import worst_case
+from eeg_workload.analysis.scores import read_predictions, score_tables
 from eeg_workload.deploy.bundle_file import Tensors, write_bundle
 from eeg_workload.deploy.header import CombinationHeader, ComponentHeader, Header, PersonalisingHeader, Score, WorstCase
 from eeg_workload.deploy.pack_settings import PackSettings
 from eeg_workload.features.cube import settings_of
 from eeg_workload.features.cube_settings import CubeInfo
-from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.methods.parts import Part
+from eeg_workload.report.evidence import Evidence
+from eeg_workload.report.verdict import checks
 from eeg_workload.store import Ref, Store, versions
 from eeg_workload.training.combine import learn_combination
 from eeg_workload.training.cubes import layout, load_cube
 from eeg_workload.training.fit_file import stored_weights
-from eeg_workload.training.predict_settings import CellInfo
 from eeg_workload.training.threshold import decision_values
 from eeg_workload.training.windows import Windows
 
@@ -42,8 +40,8 @@ def pack_bundle(settings: PackSettings, store: Store, *, bundle: Path) -> PackIn
 
     cube = settings.components[0].cube
     classes, recording = load_cube(store, cube).attrs["classes"], store.info(cube, CubeInfo)["recordings"][0]
-    tested = [read_predictions(store.open(ref), classes) for ref in settings.cells.values()]
-    accuracies = np.array([metrics(truth, answers)["balanced_accuracy"] for _, truth, answers in tested])
+    cells = [cell for cell in settings.scoring.cells if cell.columns.seed == settings.point["seed"]]
+    tested = [read_predictions(store.open(cell.predictions), classes) for cell in cells]
     header = Header(
         point=settings.point,
         classes=classes,
@@ -56,7 +54,7 @@ def pack_bundle(settings: PackSettings, store: Store, *, bundle: Path) -> PackIn
         combination=cast(CombinationHeader, asdict(combination)),
         threshold=settings.threshold,
         personalising=cast(PersonalisingHeader, asdict(settings.personalising)) if settings.personalising else None,
-        score=_score(settings, store, accuracies),
+        score=_score(Evidence(score_tables(settings.scoring, store), settings.point, settings.circumstances, store)),
         spreads=[
             float(np.std(table["load"] if settings.graded else decision_values(answers)))
             for table, _, answers in tested
@@ -98,24 +96,17 @@ def _everyone(store: Store, cubes: list[Ref], length: int) -> Tensors:
     return {"others/frames": windows.frames, "others/starts": windows.starts, "others/labels": windows.labels}
 
 
-def _score(settings: PackSettings, store: Store, accuracies: np.ndarray) -> Score:
-    """Sum up the test participants' balanced accuracies, with what a user of the bundle should know about them."""
+def _score(evidence: Evidence) -> Score:
+    """State the score as the report does, with the checks of its verdict that raise a concern."""
     score = Score(
-        balanced_accuracy=accuracies.mean(),
-        interval=list(mean_interval(accuracies)),
-        participants=len(accuracies),
-        leaky=any(store.info(ref, CubeInfo).get("reference_leaks") for refs in settings.cubes or [] for ref in refs),
+        balanced_accuracy=evidence.score["mean"],
+        interval=[evidence.score["ci_low"], evidence.score["ci_high"]],
+        participants=evidence.score["n"],
+        leaky=bool(evidence.leaks),
+        concerns={row["check"]: row["sentence"] for row in checks(evidence) if row["outcome"] == "concern"},
     )
-    if settings.stress and (worst := _clearly_worst(store, list(settings.cells.values()), accuracies)):
-        score["worst"] = worst
+    if (worst := evidence.worst_of(evidence.tried)).clearly_lower:
+        score["worst"] = WorstCase(condition=worst.condition, balanced_accuracy=worst.mean)
+    if len(evidence.fixed_threshold):
+        score["fixed_threshold"] = evidence.fixed_threshold.mean()
     return score
-
-
-def _clearly_worst(store: Store, cells: list[Ref], accuracies: np.ndarray) -> WorstCase | None:
-    """Return the worst stress condition, or None if the score is not clearly lower under it."""
-    stressed = [store.info(ref, CellInfo).get("stress", {}) for ref in cells]
-    by_condition = {AS_RECORDED: accuracies}
-    for condition in stressed[0] if all(stressed) else []:
-        by_condition[condition] = np.array([cell[condition]["balanced_accuracy"] for cell in stressed])
-    worst = worst_case(by_condition)
-    return WorstCase(condition=worst.condition, balanced_accuracy=worst.mean) if worst.clearly_lower else None

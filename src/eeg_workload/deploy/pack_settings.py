@@ -5,6 +5,8 @@ from typing import Any
 
 from typing_extensions import TypedDict
 
+from eeg_workload.analysis.score_settings import ScoreSettings
+from eeg_workload.analysis.verdict_settings import Circumstances
 from eeg_workload.features.calibration import Threshold
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading
@@ -36,15 +38,15 @@ class PackSettings:
     point: DeployedPoint
     components: list[StoredComponent]
     ensemble: Combining | None
-    cells: dict[str, Ref]
-    """Each participant's predictions at this grid point. They give the score that the bundle states."""
+    scoring: ScoreSettings
+    """Names the predictions at this grid point, for every seed. They give the score that the bundle states."""
+    circumstances: Circumstances
     reading: Reading
     if_unstated: dict[str, Any]
     """Keys of `reading` that apply only to files which cannot be read without them."""
     preprocessing: Preprocessing
     threshold: Threshold = "fixed"
-    stress: bool = False
     cubes: list[list[Ref]] | None = None
-    """Everyone's cubes for each component, if the bundle needs their frames or must know whether they leak."""
+    """Everyone's cubes for each component, if the bundle needs their frames."""
     personalising: Personalising | None = None
     graded: bool = False

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
+from eeg_workload.analysis.verdict_settings import Check
 from eeg_workload.errors import UserError, for_the_shell, listed
 from eeg_workload.execution import slurm
 from eeg_workload.execution.cluster import Cluster
@@ -117,6 +118,15 @@ def command(action: str, study: Path, *words: str) -> str:
     return " ".join(["eeg-workload", action, for_the_shell(os.path.relpath(study) if near else study), *words])
 
 
+def _as_a_table(verdict: list[Check]) -> list[str]:
+    """Give each check one line, so that a log can be searched for it."""
+    lines = [f"{'check':<12}{'outcome':<16}{'figure':<8}sentence"]
+    for row in verdict:
+        figure = "" if row["figure"] is None else f"{row['figure']:.3f}"
+        lines.append(f"{row['check']:<12}{row['outcome']:<16}{figure:<8}{row['sentence']}")
+    return lines
+
+
 def success(schedule: Schedule, ran: list[Job], run: str) -> list[str]:
     store, jobs, lines = schedule.store, schedule.graph.jobs, []
 
@@ -127,8 +137,8 @@ def success(schedule: Schedule, ran: list[Job], run: str) -> list[str]:
         lines.append(f"Taken over with no work, as their inputs came out the same: {counted(spared)}.")
     if store.record((report := jobs[REPORT.name]).ref):
         info = store.info(report.ref, ReportInfo)
-        lines += ["", *info.get("finding", [])]
-        lines += [f"Caution: {caution}" for caution in info.get("cautions", [])]
+        lines += ["", *info["finding"], "", *_as_a_table(info["verdict"]), ""]
+        lines += [f"Caution: {caution}" for caution in info["cautions"]]
         lines += ["", f"Report: {path(report)}"]
     elif jobs[SCORE.name] in ran:
         lines.append(f"Scores: {path(jobs[SCORE.name])}")

@@ -49,5 +49,7 @@ class CubeInfo(TypedDict):
     simulated: bool
     recordings: list[dict[str, Any]]
     """For each recording, its name, its numbers of frames and of bad frames, and the cleaning's `quality`."""
+    intact_seconds: NotRequired[dict[str, float]]
+    """For each label, the seconds that its frames would cover if the recordings had no gaps."""
     reference_leaks: NotRequired[bool]
     """True if the calibration's reference shares a recording with only some of the classes."""

@@ -1,6 +1,8 @@
 """The steps that make a participant's cubes from their cleaned recordings."""
 
 import json
+import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -11,6 +13,7 @@ import xarray as xr
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube, write_cube
 from eeg_workload.features.cube_settings import CubeInfo, CubeSettings, CutSettings
+from eeg_workload.features.frames import frame_onsets
 from eeg_workload.features.framing import Framer, ImportedFramer, Labelling, span_pieces
 from eeg_workload.features.imported import Imported
 from eeg_workload.features.person import Person
@@ -29,6 +32,7 @@ class Framed:
     spans: list[list[xr.DataArray]] = field(default_factory=list)
     quality: list[dict[str, Any]] = field(default_factory=list)
     positions: np.ndarray | None = None
+    intact_seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
 
 def _frame(settings: CubeSettings, store: Store, arrays: list[Path]) -> Framed:
@@ -61,6 +65,10 @@ def _frame(settings: CubeSettings, store: Store, arrays: list[Path]) -> Framed:
         framed.quality.append(quality)
         framed.positions = source.positions
         by_row |= spans
+        for row in spans if ref and not features.per_span else []:
+            for label, (piece,) in span_pieces(infos[name] | {"runs": [(0, math.inf, 0)]}, row, events, features):
+                onsets, window = frame_onsets(piece.onset, piece.seconds, features)
+                framed.intact_seconds[label] += float(onsets[-1] + window - onsets[0])
     framed.spans = [span for row in rows for span in by_row[row]]
     return framed
 
@@ -103,6 +111,7 @@ def compute_cube(settings: CubeSettings, store: Store, *, arrays: list[Path], ou
         "shape": list(cube["features"].shape),
         "simulated": simulated,
         "recordings": framed.quality,
+        "intact_seconds": dict(framed.intact_seconds),
         "reference_leaks": person.reference_leaks,
     }
 

@@ -9,7 +9,8 @@ from eeg_workload.features.timeline import Timeline
 
 AS_RECORDED = "as_recorded"
 SHARES = ("equal_shares", "reversed_shares")
-CONDITIONS = (AS_RECORDED, *SHARES, "reversed_order")
+REVERSED_ORDER = "reversed_order"
+CONDITIONS = (AS_RECORDED, *SHARES, REVERSED_ORDER)
 
 
 def kept_counts(counts: np.ndarray, condition: str) -> np.ndarray:

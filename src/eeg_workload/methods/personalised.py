@@ -1,6 +1,6 @@
 """A labelled calibration run: the test person's first block joins the other people's data."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, PositiveFloat
 
@@ -26,6 +26,10 @@ class Personalised(Method):
     seconds: PositiveFloat | None = None
     """Train on only this much from the start of each span of the first block. By default all. To shorten the whole run,
     also set the features' `calibration_seconds`."""
+
+    @property
+    def keeps_apart(self) -> Literal["block"]:
+        return "block"
 
     def depends_on_time(self, cohort: Cohort) -> bool:
         return True

@@ -38,6 +38,11 @@ class Method(KindInWords, Optimization):
         return [Round(Part(test), self.predictors(cohort, test))]
 
     @property
+    def keeps_apart(self) -> Literal["participant", "session", "block", "time"]:
+        """The largest unit that is never in both training and test. `time` means only stretches of one span."""
+        return "time" if self.uses_test_labels else "participant"
+
+    @property
     def leaks(self) -> bool:
         """True if its training and test windows can overlap, so that its scores are marked `leaky`."""
         return False

@@ -62,6 +62,10 @@ class CrossSession(Labelled):
         return self.test == "last"
 
     @property
+    def keeps_apart(self) -> Literal["session"]:
+        return "session"
+
+    @property
     def tests_each_session(self) -> bool:
         return self.test == "each"
 

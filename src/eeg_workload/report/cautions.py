@@ -7,11 +7,14 @@ import pandas as pd
 from eeg_workload.errors import listed
 from eeg_workload.features.calibration import Calibration
 from eeg_workload.phrases import joined
-from eeg_workload.report.inputs import Described, TrainedPoint
-from eeg_workload.report.wording import alike
+from eeg_workload.report.finding import name_of
+from eeg_workload.report.inputs import Described
+from eeg_workload.report.wording import alike, listing, named
 
 UNEQUAL = 2.0
 MANY_BAD_FRAMES = 0.25
+MUCH_LOST = 0.1
+OTSU_LOSS = 0.05
 BANNERS = {
     "simulated": ("Simulated data", "These results come from a simulator and say nothing about real EEG."),
     "random_split": (
@@ -34,42 +37,56 @@ WATERMARKS = {
 """The words that are printed on every figure and table for each caveat."""
 
 
-def leaks_of(cells: pd.DataFrame) -> list[str]:
-    """List the kinds of leak in the scores. Release 0.1.0 knew only random splits, and had no column `leak`."""
-    if "leak" not in cells:
-        return ["random_split"] if cells["leaky"].any() else []
-    return sorted({kind for text in cells["leak"] for kind in text.split("+") if kind}, reverse=True)
-
-
 def unequal_classes(windows: pd.Series) -> Iterator[str]:
     """Warn if the classes are very unequal. `windows` counts the tested windows of each class."""
     if windows.max() > UNEQUAL * windows.min():
         yield (
-            f"The classes are unequal: {windows.max() / windows.min():.1f} times as much of {windows.idxmax()} as of "
-            f"{windows.idxmin()}. Plain accuracy and precision mislead; read balanced accuracy."
+            f"The classes are unequal: {windows.max() / windows.min():.1f} times as much of "
+            f"{named(windows.idxmax())} as of {named(windows.idxmin())}. Plain accuracy and precision mislead."
         )
 
 
-def calibrations(study: Described, points: list[TrainedPoint]) -> Iterator[str]:
+def calibrations(study: Described) -> Iterator[str]:
     """Say what the scores assume to be available from a new person."""
     for calibration in sorted(Calibration, key=lambda one: not one.leans_on_scored_frames):  # the riskiest first
         names = [name for name, kind in study.features.items() if kind.calibration is calibration]
         if names and (needs := calibration.describe_assumption()):
             yield (
-                f"Each test participant's own signal, without labels, calibrates the features ({listed(names)}). "
+                f"Each test participant's own signal, without labels, calibrates {listing(names)}. "
                 f"For a new person, those scores assume {needs}."
             )
     if names := [name for name, kind in study.methods.items() if kind.by_similarity]:
-        yield f"With {joined(names)}, the test participant's unlabelled features weigh the models."
+        yield f"With {listing(names)}, the test participant's unlabelled features weigh the models."
     if names := [name for name, kind in study.methods.items() if kind.threshold == "otsu"]:
-        yield f"With {joined(names)}, the threshold comes from the test participant, who must have been in every class."
+        yield f"With {listing(names)}, the threshold comes from the test person, who must have been in every class."
     if names := [name for name, kind in study.methods.items() if kind.uses_test_labels]:
         yield (
-            f"With {joined(names)}, models train on labelled data of the test participant. Those scores say nothing "
+            f"With {listing(names)}, models train on labelled data of the test participant. Those scores say nothing "
             "about a person without such data."
         )
-    if not study.stress and any(map(study.leans_on_scored_frames, points)):
-        yield "`stress` is off, so it is unknown what the scores fall to with other class shares or another order."
+
+
+def otsu_losses(grid: pd.DataFrame, recorded: pd.Series) -> Iterator[str]:
+    """Warn if Otsu's threshold does harm. `recorded` has the balanced accuracy of each row of `grid`."""
+    losses = (grid["fixed_threshold"] - recorded).dropna()
+    if len(losses) and losses.max() >= OTSU_LOSS:
+        point = grid.loc[losses.idxmax()]
+        yield (
+            f"Otsu's threshold lowers the balanced accuracy of {name_of(point, grid)} from "
+            f"{point['fixed_threshold']:.3f} to {recorded[losses.idxmax()]:.3f}. It needs classes that lie along one "
+            "axis, in the order of `classes`, and fall into clear groups."
+        )
+
+
+def lost_signal(signal: pd.DataFrame) -> Iterator[str]:
+    """Warn if gaps took much of a class. `signal` has the rows of metrics/signal.tsv for one grid point."""
+    totals = signal.groupby("label", sort=False)[["seconds", "usable_seconds"]].sum()
+    if signal.groupby("label")["missing"].mean().max() > MUCH_LOST:
+        amounts = (f"{usable:,.0f} of {whole:,.0f} s of {named(label)}" for label, whole, usable in totals.itertuples())
+        yield (
+            f"Gaps cut the signal so often that windows cover only {joined(amounts)}. "
+            "`reading.bridge_gaps` fills short gaps."
+        )
 
 
 def training_and_data(study: Described, training: pd.DataFrame, quality: pd.DataFrame) -> Iterator[str]:
@@ -83,7 +100,7 @@ def training_and_data(study: Described, training: pd.DataFrame, quality: pd.Data
         {name: study.architectures[name].describe_unchecked_gpu_fits() for name in unchecked}
     ).items():
         if text:
-            yield f"{joined(names)} {text}"
+            yield f"{listing(names)} {text}"
     noisy = quality[quality["bad_share"] > MANY_BAD_FRAMES].drop_duplicates(["participant", "recording"])
     if len(noisy):
         names = (noisy["participant"] + ": " + noisy["recording"]).tolist()

@@ -38,17 +38,47 @@ def errors(shares: pd.DataFrame, counts: pd.DataFrame, roc: pd.DataFrame) -> Fig
 
 
 def trade_offs(points: pd.DataFrame, label: str) -> Figure:
-    """Each grid point's score against the signal that it waits for, and against its training time."""
-    figure, axes = panels(2)
-    figure.set_figwidth(WIDTH)
-    for number, (name, group) in enumerate(points.groupby("architecture", sort=False)):
-        for ax, column in zip(axes, ("latency", "training_seconds"), strict=True):
+    """Each grid point's score against its training time and, if that differs, the signal that it waits for."""
+    costs = {"training_seconds": "Seconds of training"}
+    if points["latency"].nunique() > 1:
+        costs["latency"] = "Seconds of signal for one estimate"
+    figure, axes = panels(len(costs))
+    figure.set_figwidth(WIDTH if len(costs) > 1 else 6.5)
+    for ax, column in zip(axes, costs, strict=True):
+        for number, (name, group) in enumerate(points.groupby("architecture", sort=False)):
             ax.plot(group[column].astype(float), group["mean"], linestyle="", label=name, alpha=0.8, **look(number))
-    axes[0].set(xlabel="Seconds of signal for one estimate", ylabel=label)
-    axes[1].set(xlabel="Seconds of training")
+        ax.set(xlabel=costs[column])
+    axes[0].set(ylabel=label)
     if points["training_seconds"].max() > 100 * points["training_seconds"].min() > 0:  # else too few decades to label
-        axes[1].set_xscale("log")
-        axes[1].xaxis.set_major_formatter("{x:g}")
+        axes[0].set_xscale("log")
+        axes[0].xaxis.set_major_formatter("{x:g}")
+    legend(figure)
+    return figure
+
+
+def residuals(table: pd.DataFrame) -> Figure:
+    """An ANOVA's residuals against its fitted values, and against the quantiles of a normal distribution."""
+    from scipy.stats import probplot
+
+    figure, (spread, normal) = panels(2, height=2.4)
+    spread.plot(table["fitted"], table["residual"], linestyle="", **look(0))
+    spread.axhline(0, color="#777", linestyle="--", linewidth=1)
+    spread.set(xlabel="Fitted value", ylabel="Residual")
+    spread.locator_params(axis="x", nbins=5)
+    (expected, ordered), (slope, intercept, _) = probplot(table["residual"])
+    normal.plot(expected, ordered, linestyle="", **look(0))
+    normal.plot(expected, intercept + slope * expected, color="#777", linestyle="--", linewidth=1)
+    normal.set(xlabel="Normal quantile")
+    return figure
+
+
+def spectra(values: pd.DataFrame, logarithmic: bool) -> Figure:
+    """The mean spectrum of each class, as the model sees it."""
+    figure, (ax,) = panels(1, height=2.4)
+    figure.set_figwidth(6.5)
+    for number, (label, group) in enumerate(values.groupby("label", sort=False)):
+        ax.plot(group["frequency"].astype(float), group["value"], label=label, **look(number) | {"markersize": 2.5})
+    ax.set(xlabel="Frequency (Hz)", ylabel="Mean feature", yscale="log" if logarithmic else "linear")
     legend(figure)
     return figure
 
@@ -64,7 +94,13 @@ def scalp(values: pd.DataFrame, rows: str | None, label: str, limits: dict[str, 
     for (name, group), row in zip(groups, axes, strict=True):
         for band, ax in zip(bands, row, strict=True):
             channels = group[group["band"] == band]
-            style: dict[str, Any] = {"vlim": (-reach, reach), "cmap": "RdBu_r", "contours": 0, "res": 48, "sphere": 0.1}
+            style: dict[str, Any] = {
+                "vlim": (-reach if values["value"].min() < 0 else 0, reach),
+                "cmap": "RdBu_r" if values["value"].min() < 0 else "Reds",
+                "contours": 0,
+                "res": 48,
+                "sphere": 0.1,
+            }
             image, _ = plot_topomap(
                 channels["value"].to_numpy(), channels[["x", "y"]].to_numpy() * 0.095, axes=ax, show=False, **style
             )
@@ -76,17 +112,21 @@ def scalp(values: pd.DataFrame, rows: str | None, label: str, limits: dict[str, 
 
 
 def matrices(values: pd.DataFrame) -> Figure:
-    """The mean connectivity matrix of each class, without its diagonal."""
+    """The mean matrix of each class without its diagonal, in a row for each band if there are bands."""
     names, values = list(values["channel"].unique()), values[values["channel"] != values["other"]]
-    groups = values.groupby("label", sort=False)
-    figure, axes = panels(len(groups), height=2.9)
-    for ax, (label, group) in zip(axes, groups, strict=True):
+    values = values.assign(band=values.get("band", ""))
+    labels, bands = list(values["label"].unique()), list(values["band"].unique())
+    # Two classes of four bands would be very tall, so bands run sideways.
+    cells = [(label, band) for label in labels for band in bands]
+    figure, axes = panels(len(cells), columns=len(bands) if len(bands) > 1 else 4, height=2.5)
+    for ax, (label, band) in zip(axes, cells, strict=True):
+        group = values[(values["label"] == label) & (values["band"] == band)]
         matrix = group.pivot_table("value", "channel", "other").reindex(index=names, columns=names)
         image = ax.imshow(matrix, vmin=values["value"].min(), vmax=values["value"].max())
-        every = len(names) // 24 + 1
+        every = len(names) // 20 + 1
         ax.set_xticks(range(0, len(names), every), names[::every], rotation=90, fontsize=6)
         ax.set_yticks(range(0, len(names), every), names[::every], fontsize=6)
-        ax.set_title(label)
+        ax.set_title(f"{label}, {band}" if band else label)
         ax.grid(visible=False)
-    figure.colorbar(image, ax=axes, label="Connectivity", shrink=0.7)
+    figure.colorbar(image, ax=axes, label="Mean feature", shrink=0.7)
     return figure

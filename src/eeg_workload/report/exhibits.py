@@ -8,12 +8,14 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eeg_workload.analysis.participants import against_chance
-from eeg_workload.analysis.scores import read_metrics
+from eeg_workload.analysis.inference import ROUNDING
+from eeg_workload.analysis.scores import Tables, at_point
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.worst_case import IN_WORDS
+from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.report import check_figures, detail_figures, facts, figures, finding, graded
 from eeg_workload.report.cautions import WATERMARKS
+from eeg_workload.report.evidence import Evidence
 from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.report.wording import alike
 from eeg_workload.settings import Kind
@@ -23,10 +25,14 @@ MOST_OF_A_KIND = 4
 """A figure that is drawn for each feature set or grid point is shown only for this many of the best."""
 LEAST_CHANNELS = 4
 """The fewest channels from which a map of the scalp is drawn."""
-
-
-def at_point(table: pd.DataFrame, point: pd.Series) -> pd.DataFrame:
-    return table[(table[AXES] == point[AXES]).all(axis=1)]
+CONTROLS = {
+    "time": "The time alone",
+    "bad_frames": "Bad and lost frames alone",
+    "muscle": "Muscle alone (30 Hz and up)",
+    "eyes": "Eyes alone (1 to 3 Hz)",
+    "theta_alpha": "Theta and alpha alone (4 to 13 Hz)",
+    "sham": "Sham (start against end of one class)",
+}
 
 
 def confusion(spans: pd.DataFrame, classes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -50,7 +56,7 @@ def _families(kinds: dict[str, Any], amount: str) -> dict[str, str]:
 @dataclass
 class Exhibits:
     study: Described
-    scores: Path
+    tables: Tables
     grid: pd.DataFrame
     points: list[TrainedPoint]
     figure_folder: Path
@@ -82,27 +88,28 @@ class Exhibits:
         write_table(table.assign(**self.marks), self.table_folder / f"{name}.tsv")
 
     def feature_set(
-        self, name: str, cells: pd.DataFrame, training: pd.DataFrame, curves: pd.DataFrame
+        self, name: str, training: pd.DataFrame, curves: pd.DataFrame, candidates: pd.DataFrame
     ) -> dict[str, Any]:
         """Make the figures and the table of one feature set. The table is laid out as Table 2 of Hefron et al. 2018."""
-        grid, cells, training, curves = (
-            table[table["features"] == name] for table in (self.grid, cells, training, curves)
+        grid, training, curves, candidates = (
+            table[table["features"] == name] for table in (self.grid, training, curves, candidates)
         )
         costs, sizes = facts.relative_costs(training), training.groupby("architecture", sort=False)["parameters"]
         columns = ["calibration", "mean", "variance", "sd", "n", "worst_condition", "worst_mean", "parameters"]
         means = grid.merge(training, on=AXES)[[*AXES, *columns]]
         self.table(f"{name}_means", means.assign(relative_cost=means["method"].map(costs)))
 
-        metric = self.study.statistics.metric
-        drawn = {"participants": figures.by_participant(cells, metric, self.metric.capitalize())}
+        drawn = {}
         if grid["sequence_length"].nunique() > 1:
             drawn["mean"] = figures.by_length(grid, "mean", f"Mean {self.metric}")
         if grid["sequence_length"].nunique() > 1 and grid["n"].min() > 1:
             drawn["variance"] = figures.by_length(grid, "variance", f"Variance of {self.metric}")
             if grid["method"].nunique() > 1:
                 drawn["interaction"] = figures.interaction(grid, f"Variance of {self.metric}")
-        if len(curves):
+        if len(curves) and curves["epoch"].max() > 1:
             drawn["learning_curves"] = figures.learning_curves(curves)
+        if len(candidates):
+            drawn["validation_curves"] = figures.validation_curves(candidates)
 
         methods = []
         for method, points in grid.groupby("method", sort=False):
@@ -123,11 +130,19 @@ class Exhibits:
             "methods": methods,
             "cost_unit": costs.index[0],
             "any_fall": grid["worst_clearly_lower"].any(),
+            "any_otsu": grid["fixed_threshold"].notna().any(),
             "figures": {kind: self.figure(f"{name}_{kind}", figure) for kind, figure in drawn.items()},
         }
 
-    def whole_grid(self, cells: pd.DataFrame, training: pd.DataFrame) -> dict[str, str]:
-        label, drawn = f"Mean {self.metric}", {}
+    def whole_grid(self, cells: pd.DataFrame, training: pd.DataFrame, deployed: pd.Series | None) -> dict[str, str]:
+        label, shown = (
+            f"Mean {self.metric}",
+            {"the best" if len(self.grid) > 1 else "score": at_point(cells, self.best)},
+        )
+        if deployed is not None:
+            shown["to deploy"] = at_point(cells, deployed)
+        metric = self.study.statistics.metric
+        drawn = {"participants": figures.by_participant(cells, shown, metric, self.metric.capitalize())}
         if len(self.grid) > 1:
             drawn["ranking"] = figures.ranking(self.grid, label)
             drawn["trade_offs"] = detail_figures.trade_offs(self.grid.merge(training, on=AXES), label)
@@ -138,8 +153,6 @@ class Exhibits:
 
     def _calibration_amounts(self, cells: pd.DataFrame) -> pd.DataFrame:
         """The grid points with a calibration run, if they have several amounts of it."""
-        if "calibration_seconds" not in cells:
-            return pd.DataFrame()
         seconds = cells.groupby(AXES)["calibration_seconds"].mean().round(1)
         points = self.grid.join(seconds, on=AXES).dropna(subset="calibration_seconds")
         if points["calibration_seconds"].nunique() < 2:
@@ -156,7 +169,7 @@ class Exhibits:
 
     def errors(self, shares: pd.DataFrame, counts: pd.DataFrame) -> dict[str, str]:
         """Draw the confusion matrix, the ROC curve and the scalp pattern of the best grid point."""
-        roc, pattern = (at_point(read_metrics(self.scores, name), self.best) for name in ("roc", "patterns"))
+        roc, pattern = (at_point(self.tables[name], self.best) for name in ("roc", "patterns"))
         drawn = {"errors": detail_figures.errors(shares, counts, roc)}
         if len(pattern) and pattern["channel"].nunique() >= LEAST_CHANNELS:
             limits = self.study.features[self.best["features"]].describe_bands()
@@ -165,7 +178,7 @@ class Exhibits:
 
     def loads_by_level(self) -> pd.DataFrame:
         """The mean index at the best point, with a row for each participant and a column for each level."""
-        levels = at_point(read_metrics(self.scores, "load"), self.best)
+        levels = at_point(self.tables["load"], self.best)
         return levels.pivot_table("load", "participant", "label").reindex(columns=self.study.classes)
 
     def load(self, cells: pd.DataFrame) -> dict[str, str]:
@@ -175,44 +188,68 @@ class Exhibits:
         cells = at_point(cells, self.best)
         drawn = {"load": graded.by_level(self.loads_by_level(), cells)}
         if "rating_correlation" in cells and cells["rating_correlation"].notna().any():
-            rated = at_point(read_metrics(self.scores, "ratings"), self.best)
+            rated = at_point(self.tables["ratings"], self.best)
             over_seeds = rated.groupby(["participant", "recording", "onset", "rating"])["load"].mean().reset_index()
             drawn["ratings"] = graded.by_rating(over_seeds, cells)
         return {name: self.figure(name, figure) for name, figure in drawn.items()}
 
     def by_class(self) -> list[tuple[str, str, str]]:
         """Draw each class's mean features. Return the feature set, the kind of figure and the picture of each."""
-        shown = self.grid.sort_values("mean", ascending=False)["features"].unique()[:MOST_OF_A_KIND]
         pictures = []
-        for kind in ("class_maps", "class_matrices"):
-            for name, values in read_metrics(self.scores, kind).groupby("features", sort=False):
-                if name not in shown or values["channel"].nunique() < LEAST_CHANNELS:
-                    continue
-                if kind == "class_maps":
-                    limits = self.study.features[name].describe_bands()
-                    figure = detail_figures.scalp(values, "label", "SD", limits)
-                else:
-                    figure = detail_figures.matrices(values)
-                pictures.append((name, kind, self.figure(f"{name}_{kind}", figure)))
+        for name in self.grid.sort_values("mean", ascending=False)["features"].unique()[:MOST_OF_A_KIND]:
+            kind, drawn = self.study.features[name], {}
+            spectra, maps, images, matrices = (
+                table[table["features"] == name]
+                for table in (self.tables[f"class_{what}"] for what in ("spectra", "maps", "images", "matrices"))
+            )
+            if len(spectra):
+                drawn["spectra"] = detail_figures.spectra(
+                    spectra, logarithmic=spectra["value"].min() > 0 and kind.normalization == "none"
+                )
+            if len(maps) and maps["channel"].nunique() >= LEAST_CHANNELS:
+                drawn["maps"] = detail_figures.scalp(maps, "label", "SD", kind.describe_bands())
+                for style, values in images.groupby("map", sort=False) if len(images) else []:
+                    drawn[f"{style}_maps"] = detail_figures.scalp(values, "label", "Mean input", kind.describe_bands())
+            if len(matrices) and matrices["channel"].nunique() > 1:
+                drawn["matrices"] = detail_figures.matrices(matrices)
+            pictures += [(name, what, self.figure(f"{name}_class_{what}", drawn[what])) for what in drawn]
         return pictures
 
-    def checks(self, stress: pd.DataFrame, controls: pd.DataFrame, shared: bool) -> str:
-        """Draw the best grid point in each stress condition, above its controls. Return '' if there are neither."""
-        alpha, chance = self.study.statistics.alpha, 1 / len(self.study.classes)
-        people = at_point(stress, self.best).pivot_table("balanced_accuracy", "participant", "condition", sort=False)
+    def checks(self, evidence: Evidence) -> str:
+        """Draw the score in each stress condition that applies, above the controls. Return '' if there are neither."""
         rows = [
-            {"name": f"The model {IN_WORDS[name]}", "kind": "result"}
-            | against_chance(people[name], chance, alpha, shared)
-            for name in people
+            {"name": f"The model {IN_WORDS[name]}", "kind": "result"} | evidence.tested(evidence.conditions[name])
+            for name in (AS_RECORDED, *evidence.tried)
         ]
-        rows += controls.assign(kind="control").to_dict("records")
+        for words, scores in (
+            ("with the fixed threshold", evidence.fixed_threshold),
+            ("on clean windows", evidence.on_clean_windows),
+        ):
+            if len(scores) and abs(scores.mean() - evidence.score["mean"]) > ROUNDING:
+                rows.append({"name": f"The model {words}", "kind": "result"} | evidence.tested(scores))
+        idle = {"time": not evidence.circumstances.order_known, "bad_frames": not evidence.has_losses}
+        for name, words in CONTROLS.items():
+            if (control := evidence.control(name)) and not idle.get(name):
+                rows.append({"name": words, "kind": "control"} | control)
         return self.figure("checks", check_figures.beside_the_result(pd.DataFrame(rows))) if len(rows) > 1 else ""
+
+    def confusions(self) -> list[dict[str, Any]]:
+        """Save every grid point's confusion matrix in one table, and return each with its point's name."""
+        shown, rows = [], []
+        spans = dict(list(self.tables["spans"].groupby(AXES)))
+        for name, (_, point) in zip(figures.short_names(self.grid), self.grid.iterrows(), strict=True):
+            shares, counts = confusion(spans[tuple(point[AXES])], self.study.classes)
+            shown.append({"name": name, "rows": list(shares.itertuples())})
+            both = pd.DataFrame({"share": shares.stack(), "windows": counts.stack()})
+            rows.append(both.reset_index().assign(**point[AXES]))
+        self.table("confusions", pd.concat(rows)[[*AXES, "label", "predicted", "share", "windows"]])
+        return shown
 
     def transfer(self) -> list[tuple[str, str]]:
         """Draw the transfer between tasks for the best grid points that measured it. Return names and pictures."""
         if not any(method.measures_transfer for method in self.study.methods.values()):
             return []
-        scores = read_metrics(self.scores, "transfer")
+        scores = self.tables["transfer"]
         if scores.empty:
             return []
         by_person = scores.groupby([*AXES, "trained_on", "tested_on", "participant"])["balanced_accuracy"].mean()

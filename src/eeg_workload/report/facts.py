@@ -12,12 +12,15 @@ from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.store import Ref, Store
 from eeg_workload.training.fit_settings import FitInfo
 
-CURVE_COLUMNS = [*AXES, "epoch", "validation_balanced_accuracy", "training_loss"]
+CURVE_COLUMNS = [*AXES, "epoch", "validation_balanced_accuracy", "validation_loss", "training_loss"]
+CANDIDATE_COLUMNS = [*AXES, "candidate", "validation_balanced_accuracy"]
 
 
-def training_tables(store: Store, study: Described, points: list[TrainedPoint]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return two tables: the cost and size of each grid point, and its mean learning curves with a row an epoch."""
-    rows, curves = [], []
+def training_tables(
+    store: Store, study: Described, points: list[TrainedPoint]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Return the cost and size of each grid point, and its mean validation scores by epoch and by value of `grid`."""
+    rows, curves, candidates = [], [], []
     for point in points:
         fits = {ref["name"]: store.info(ref, FitInfo) for refs in point.fits for ref in refs}
         # A refit has one entry, and a validated fit one for each part.
@@ -44,22 +47,33 @@ def training_tables(store: Store, study: Described, points: list[TrainedPoint]) 
                 "median_epoch": np.median(epochs) if validated else None,
                 "latency": None if features.per_span else features.window + (point.sequence_length - 1) * features.step,
                 "share_at_last_epoch": np.mean(epochs == most) if validated else 0,
-                "usual_choice": ", ".join(f"{key} {value}" for key, value in candidate.items()),
+                "usual_choice": _in_words(candidate),
                 "device": ", ".join(sorted({fit["device"] for fit in fits.values()})),
                 "unchecked_gpu_fits": checks.count(None),
                 "gradient_difference": max((check["difference"] for check in checks if check), default=np.nan),
             }
         )
-        if most and validated:
-            curves += _learning_curve(point, fits, slice(usual * most, (usual + 1) * most))
-    return pd.DataFrame(rows), pd.DataFrame(curves, columns=CURVE_COLUMNS)
+        if not point.curves:
+            continue
+        # A fit stores the epochs of all its candidates end to end.
+        tried = study.architectures[point.architecture].candidates()
+        shape = (len(point.curves), len(tried), most or 1, -1)
+        validation = np.reshape([fits[name]["validation"][part] for name, part in point.curves], shape).mean(axis=0)
+        levels = list(point.levels.values())
+        if most:
+            loss = np.reshape([fits[name]["loss"] for name, _ in point.curves], shape).mean(axis=0)
+            curves += [[*levels, n + 1, *validation[usual, n], *loss[usual, n]] for n in range(most)]
+        if len(tried) > 1:
+            candidates += [[*levels, _in_words(one), validation[n, :, 0].max()] for n, one in enumerate(tried)]
+    return (
+        pd.DataFrame(rows),
+        pd.DataFrame(curves, columns=CURVE_COLUMNS),
+        pd.DataFrame(candidates, columns=CANDIDATE_COLUMNS),
+    )
 
 
-def _learning_curve(point: TrainedPoint, fits: dict[str, FitInfo], epochs: slice) -> list[list[Any]]:
-    """Average a grid point's curves. A fit stores all its candidates' epochs end to end, and `epochs` picks one's."""
-    accuracy = np.mean([np.array(fits[name]["validation"][part])[epochs, 0] for name, part in point.curves], axis=0)
-    loss = np.mean([fits[name]["loss"][epochs] for name, _ in point.curves], axis=0)
-    return [[*point.levels.values(), epoch + 1, accuracy[epoch], loss[epoch]] for epoch in range(len(loss))]
+def _in_words(candidate: dict[str, Any]) -> str:
+    return ", ".join(f"{key} {value}" for key, value in candidate.items())
 
 
 def relative_costs(training: pd.DataFrame) -> pd.Series:

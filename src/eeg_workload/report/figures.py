@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from eeg_workload.analysis.participants import varying_axes
 from eeg_workload.report.wording import counted
 
 STYLE: Any = {
@@ -29,6 +30,8 @@ COLORS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#33
 """These are Okabe and Ito's colours, which colour-blind readers can tell apart."""
 MARKERS = "osD^vPX*<>"
 WIDTH = 10.0
+MOST_NAMES = 60
+"""With more participants than this, an axis does not name them."""
 LENGTH = "Sequence length (frames)"
 
 
@@ -101,36 +104,34 @@ def interaction(grid: pd.DataFrame, label: str) -> Figure:
     return figure
 
 
-def by_participant(scores: pd.DataFrame, metric: str, label: str) -> Figure:
-    """Draw every cell. Panels are methods, rows are people, colours are architectures, and size is window length."""
-    people, lengths = list(scores["participant"].unique()), sorted(scores["sequence_length"].unique())
-    architectures, methods = list(scores["architecture"].unique()), scores.groupby("method", sort=False)
-    pitch = min(0.16 + 0.045 * len(architectures), 30 / len(people))
-    figure, axes = panels(len(methods), height=0.7 + pitch * max(5, len(people)))
-    for ax, (method, rows) in zip(axes, methods, strict=True):
-        for group, style in _lines(rows, "architecture", architectures):
-            shift = 0.7 * ((architectures.index(style["label"]) + 0.5) / len(architectures) - 0.5)
-            size = 8 + 24 * (group["sequence_length"].map(lengths.index) + 1) ** 2 / len(lengths) ** 2
-            del style["markersize"]
-            ax.scatter(group[metric], group["participant"].map(people.index) + shift, size, alpha=0.75, lw=0, **style)
-        level = rows.groupby("participant")["chance"].mean()[people]
-        places = np.arange(len(people))
-        ax.vlines(level, places - 0.5, places + 0.5, color="#777", linestyle="--", linewidth=1, label="chance")
-        for place in places[::2]:
-            ax.axhspan(place - 0.5, place + 0.5, color="#f4f5f7", zorder=0)
-        ax.grid(axis="y", visible=False)
-        ax.set(title=method, xlabel=label, xlim=(-0.04, 1.04), ylim=(len(people) - 0.5, -0.5))
-        ax.set_yticks(places, [name if len(name) <= 24 else f"{name[:11]}…{name[-11:]}" for name in people])
-    figure.supylabel("Test participant", fontsize=9)
+def by_participant(scores: pd.DataFrame, shown: dict[str, pd.DataFrame], metric: str, label: str) -> Figure:
+    """Draw the people side by side, sorted by their score at the first of the grid points `shown`.
+
+    A grey bar spans each person's scores at all points, so that the figure keeps its size in a large grid.
+    """
+    people = list(next(iter(shown.values())).sort_values(metric, kind="stable")["participant"])
+    by_person, places = scores.groupby("participant"), np.arange(len(people))
+    figure, (ax,) = panels(1, height=2.6)
+    figure.set_figwidth(min(WIDTH, 4.5 + 0.3 * len(people)))
+    if len(scores) > len(people):
+        low, high = by_person[metric].min()[people], by_person[metric].max()[people]
+        ax.bar(places, high - low, 0.5, low, color="#d3d8df", label="range of all")
+    for number, (name, cells) in enumerate(shown.items()):
+        ax.plot(places, cells.set_index("participant")[metric][people], linestyle="", label=name, **look(number))
+    chance = by_person["chance"].mean()[people]
+    ax.hlines(chance, places - 0.5, places + 0.5, color="#777", linestyle="--", linewidth=1, label="chance")
+    ax.set(xlabel="Test participant", ylabel=label, ylim=(-0.04, 1.04), xlim=(-0.7, len(people) - 0.3), xticks=[])
+    if len(people) <= MOST_NAMES:
+        names = [name if len(name) <= 14 else f"{name[:6]}…{name[-7:]}" for name in people]
+        ax.set_xticks(places, names, rotation=90 if sum(map(len, names)) > 30 else 0, fontsize=8)
+    ax.grid(axis="x", visible=False)
     legend(figure)
     return figure
 
 
 def short_names(points: pd.DataFrame) -> pd.Series:
     """Name each grid point by only those levels that tell it from the others."""
-    axes = [axis for axis in ("features", "architecture", "method", "sequence_length") if points[axis].nunique() > 1]
-    if "features" in axes and points.groupby("architecture")["features"].nunique().max() == 1:
-        axes.remove("features")
+    axes = sorted(varying_axes(points), key=lambda axis: axis == "sequence_length")
     levels = points.assign(sequence_length=[counted(length, "frame") for length in points["sequence_length"]])
     return levels[axes or ["architecture"]].agg(", ".join, axis=1)
 
@@ -158,7 +159,10 @@ def ranking(grid: pd.DataFrame, label: str, most: int = 20) -> Figure:
 
 
 def learning_curves(curves: pd.DataFrame) -> Figure:
-    """Rows are architectures, columns are methods, and each length has a line. Dotted lines are the training loss."""
+    """Rows are architectures, columns are methods, and each length has a colour.
+
+    Solid lines are the validation score, dashed ones its loss, and dotted ones the training loss.
+    """
     architectures, methods = list(curves["architecture"].unique()), list(curves["method"].unique())
     figure, axes = panels(len(architectures) * len(methods), columns=len(methods), height=1.7)
     for (architecture, method), rows in curves.groupby(["architecture", "method"], sort=False):
@@ -166,8 +170,9 @@ def learning_curves(curves: pd.DataFrame) -> Figure:
         for group, style in _lines(rows, "sequence_length", sorted(curves["sequence_length"].unique())):
             style |= {"label": f"length {style['label']}", "markersize": 3 if len(group) <= 12 else 0}
             ax.plot(group["epoch"], group["validation_balanced_accuracy"], **style)
-            ax.plot(group["epoch"], group["training_loss"], color=style["color"], linestyle=":", linewidth=1.2)
-        ax.set_ylim(-0.03, 1.05)
+            for loss, line in (("validation_loss", "--"), ("training_loss", ":")):
+                ax.plot(group["epoch"], group[loss], color=style["color"], linestyle=line, linewidth=1)
+        ax.set_ylim(-0.03, 1.25)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     for ax in axes:
         if not ax.lines:
@@ -178,5 +183,22 @@ def learning_curves(curves: pd.DataFrame) -> Figure:
     for ax, architecture in zip(axes[:: len(methods)], architectures, strict=True):
         ax.set_ylabel(architecture)
     figure.supxlabel("Epoch", fontsize=9)
+    legend(figure)
+    return figure
+
+
+def validation_curves(candidates: pd.DataFrame) -> Figure:
+    """Draw a panel for each architecture with a `grid`: the validation score of each candidate, by length."""
+    architectures = candidates.groupby("architecture", sort=False)
+    figure, axes = panels(len(architectures), columns=3, height=2.6)
+    for ax, (name, rows) in zip(axes, architectures, strict=True):
+        means = rows.groupby(["sequence_length", "candidate"], sort=False)["validation_balanced_accuracy"].mean()
+        for group, style in _lines(means.reset_index(), "sequence_length", sorted(set(candidates["sequence_length"]))):
+            style["label"] = f"length {style['label']}"
+            ax.plot(group["candidate"], group["validation_balanced_accuracy"], **style)
+        count = rows["candidate"].nunique()
+        ax.tick_params(axis="x", rotation=90 if count > 2 else 0, labelsize=8 if count <= 16 else 4)
+        ax.set(title=name, xmargin=0.15)
+    figure.supylabel("Balanced accuracy in validation", fontsize=9)
     legend(figure)
     return figure

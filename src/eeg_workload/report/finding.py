@@ -1,4 +1,4 @@
-"""The result in a few plain sentences."""
+"""The few sentences that open the report, and those that compare the grid's points."""
 
 import math
 from collections.abc import Iterator
@@ -6,13 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from eeg_workload.analysis.inference import LEAST_PEOPLE, ROUNDING
-from eeg_workload.analysis.participants import ease, where_all_levels_ran
-from eeg_workload.analysis.settings import AXES
-from eeg_workload.analysis.worst_case import IN_WORDS
-from eeg_workload.features.stress import AS_RECORDED
+from eeg_workload.analysis.inference import ROUNDING
+from eeg_workload.analysis.participants import ease, varying_axes, where_all_levels_ran
+from eeg_workload.analysis.verdict_settings import Check
 from eeg_workload.phrases import joined
-from eeg_workload.report.wording import counted, p_is
+from eeg_workload.report.verdict import TITLES
+from eeg_workload.report.wording import counted, interval_in_words, listing, named, p_is
 
 NOUNS = {
     "features": "feature set",
@@ -20,7 +19,7 @@ NOUNS = {
     "sequence_length": "sequence length",
     "method": "training method",
 }
-UNEVEN_RECALL, EQUALLY_LONG, VISIBLE_REVERSAL = 0.15, 1.05, 0.01
+UNEVEN_RECALL, VISIBLE_REVERSAL = 0.15, 0.01
 
 
 def rivals(grid: pd.DataFrame) -> pd.DataFrame:
@@ -33,118 +32,90 @@ def headline(grid: pd.DataFrame) -> pd.Series:
 
 
 def name_of(point: pd.Series, grid: pd.DataFrame) -> str:
-    name = f"{point['architecture']} with {point['method']} on {counted(point['sequence_length'], 'frame')}"
-    its_features = grid.loc[grid["architecture"] == point["architecture"], "features"]
-    return f"{name} of {point['features']}" if its_features.nunique() > 1 else name
+    """Name a grid point by its architecture, and by its other levels where the grid has several."""
+    name, varying = f"the model {named(point['architecture'])}", varying_axes(grid)
+    if "features" in varying:
+        name += f" on {named(point['features'])}"
+    details = [f"method {named(point['method'])}"] if "method" in varying else []
+    details += [counted(point["sequence_length"], "frame")] if "sequence_length" in varying else []
+    return f"{name} ({', '.join(details)})" if details else name
 
 
 def _level(axis: str, level: Any) -> str:
-    return counted(level, "frame") if axis == "sequence_length" else str(level)
+    return counted(level, "frame") if axis == "sequence_length" else named(level)
 
 
-def _interval(low: float, high: float, alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}% interval {low:.2f} to {high:.2f}"
+def _with_interval(point: pd.Series, alpha: float) -> str:
+    spread = f" ({interval_in_words(point['ci_low'], point['ci_high'], alpha)})" if point["n"] > 1 else ""
+    return f"{point['mean']:.3f}{spread}"
 
 
-def score(grid: pd.DataFrame, metric: str, alpha: float) -> str:
-    best, among = headline(grid), rivals(grid)
-    tied = int((among["mean"] > best["mean"] - ROUNDING).sum())
-    if len(among) == 1:
-        subject = "The one combination" if len(grid) == 1 else "The combination with the hardest test"
-    elif tied > 1:
-        subject = f"One of the {tied} best among {len(among)} combinations"
-    else:
-        subject = f"The best of {len(among)} combinations"
-    spread = f" (SD {best['sd']:.3f}; {_interval(best['ci_low'], best['ci_high'], alpha)})" if best["n"] > 1 else ""
-    text = (
-        f"{subject}, {name_of(best, grid)}, reached a mean {metric} of {best['mean']:.3f}{spread}, where chance is "
-        f"{best['chance']:.2f}. It scored above that for {best['above_chance']} of {counted(best['n'], 'participant')}."
-    )
-    if len(among) == 1:
-        return text
-    if math.isnan(best["mean_after_choice"]):
-        return f"{text} It was picked by that score, which is therefore optimistic."
-    return f"{text} Corrected for having been picked as the best, its score is about {best['mean_after_choice']:.3f}."
+def _fixed_threshold(point: pd.Series) -> str:
+    if math.isnan(fixed := point["fixed_threshold"]):
+        return ""
+    return f" With the fixed threshold in place of Otsu's, its balanced accuracy is {fixed:.3f}."
 
 
-def stress(grid: pd.DataFrame, alpha: float, leans: bool, windows: pd.Series) -> str:
-    """Say how the best grid point fares under the stress conditions.
-
-    `leans` is True if an answer can depend on the other scored frames. `windows` counts the tested ones of each class.
-    """
-    best, among = headline(grid), rivals(grid)
-    if best["worst_condition"] == AS_RECORDED:
-        if not leans:
-            return "It is not calibrated on the scored frames, so other class shares or another order cannot harm it."
-        if windows.max() < EQUALLY_LONG * windows.min():
-            return (
-                "No stress condition lowers the score, but the classes are equally long: unequal ones were not tried."
-            )
-        return "Equal class shares, reversed shares and a reversed order do not lower the score."
-    condition, mean = IN_WORDS[best["worst_condition"]], best["worst_mean"]
-    if not best["worst_clearly_lower"]:
-        return f"Its worst stress condition is close: a balanced accuracy of {mean:.3f} {condition}."
-    interval = f" ({_interval(best['worst_ci_low'], best['worst_ci_high'], alpha)})" if best["n"] > 1 else ""
-    text = (
-        f"The score depends on what else the test person did: in its worst condition, {condition}, the same models "
-        f"reach a balanced accuracy of only {mean:.3f}{interval}."
-    )
-    steadiest = among.loc[among["worst_mean"].idxmax()]
-    if steadiest["worst_mean"] > mean + ROUNDING:
-        text += f" By worst conditions the best is {name_of(steadiest, grid)}, with {steadiest['worst_mean']:.3f}."
-    return text
+def _concerns(checks: list[Check]) -> list[str]:
+    return [TITLES[row["check"]].lower() for row in checks if row["outcome"] == "concern" and row["check"] != "chance"]
 
 
-def verdict(grid: pd.DataFrame, alpha: float, shared: bool) -> str:
-    """Compare the best grid point with chance. It is 'better' only if no leak, test or stress condition disagrees."""
-    best = headline(grid)
-    if best["leaky"]:
-        return "This score comes from a design that leaks, so no test of it is evidence about workload."
-    permuted = f"permutation test of spans, {p_is(best['p_permutation'])}"
-    if best["n"] < LEAST_PEOPLE:
-        return (
-            f"A test over participants needs {LEAST_PEOPLE} of them, so nothing is shown about other people. For "
-            f"these, the permutation test of spans gives {p_is(best['p_permutation'])}."
-        )
-    name = "one-sided corrected t test" if shared else "one-sided t test"
-    holm = f" after Holm's correction for {len(grid)} combinations" if len(grid) > 1 else ""
-    tested = f"{name}, {p_is(best['p'])}{holm}"
-    if best["p"] >= alpha:
-        return f"Over participants it is not distinguishable from chance ({tested})."
-    if best["p_permutation"] >= alpha:
-        return f"The tests against chance disagree ({tested}; {permuted}), so the result is not established."
-    if not best["worst_clearly_lower"]:
-        return f"Over participants it is better than chance ({tested}; {permuted})."
-    if best["worst_p"] >= alpha:
-        return (
-            f"In that condition it is not distinguishable from chance ({name}, {p_is(best['worst_p'])}{holm}), "
-            "so the score as recorded may owe more to the class shares or the order than to workload."
-        )
+def score(best: pd.Series, classes: list[str], metric: str, alpha: float) -> str:
+    whom = "people whose own labels it learnt from" if best["calibration"] == "labelled" else "people new to it"
     return (
-        f"Over participants it is better than chance as recorded ({tested}; {permuted}), and also in that "
-        f"condition (the same t test, {p_is(best['worst_p'])})."
+        f"A model told {listing(classes)} apart in {whom}, with a mean {metric} of {_with_interval(best, alpha)}. "
+        f"Guessing gives {best['chance']:.2f}."
     )
 
 
-def deployed(grid: pd.DataFrame, levels: dict[str, Any], metric: str) -> Iterator[str]:
-    """State the score of the grid point to deploy, unless it is the best one or is unfinished."""
-    chosen = grid[(grid[AXES] == pd.Series(levels)[AXES]).all(axis=1)].drop(headline(grid).name, errors="ignore")
-    for _, point in chosen.iterrows():
-        text = f"The combination to deploy, {name_of(point, grid)}, reached a mean {metric} of {point['mean']:.3f}"
-        if point["leaky"]:
-            text += " in a design that leaks"
-        if point["worst_condition"] != AS_RECORDED:
-            condition = IN_WORDS[point["worst_condition"]]
-            text += f"; in its worst condition, {condition}, its balanced accuracy is {point['worst_mean']:.3f}"
-        yield f"{text}."
+def conclusion(checks: list[Check]) -> str:
+    """Sum up the verdict. Its first row is that of `chance`."""
+    start = {
+        "clear": "That is better than chance",
+        "concern": "That is not shown to be above chance",
+        "not_applicable": "That is no evidence about workload",
+        "not_run": "There are too few people to test that",
+    }[checks[0]["outcome"]]
+    if concerns := _concerns(checks):
+        some = "1 check raises" if len(concerns) == 1 else f"{len(concerns)} checks raise"
+        if checks[0]["outcome"] == "clear":
+            return f"{start}, but it may not come from workload alone. {some} a concern: {joined(concerns)}."
+        return f"{start}, and {some} a concern: {joined(concerns)}."
+    unrun = sum(row["outcome"] == "not_run" for row in checks[1:])
+    if unrun:
+        return f"{start}. No other check raises a concern, but {unrun} {'was' if unrun == 1 else 'were'} not run."
+    return f"{start}, and no other check raises a concern."
+
+
+def choice(grid: pd.DataFrame) -> str:
+    """Say which grid point the score belongs to, and what picking it is worth."""
+    best, among = headline(grid), rivals(grid)
+    text = f"The score is that of {name_of(best, grid)}"
+    if len(among) == 1:
+        return f"{text}{', which had the hardest test' if len(grid) > 1 else ''}.{_fixed_threshold(best)}"
+    tied = int((among["mean"] > best["mean"] - ROUNDING).sum())
+    text += f", {f'one of the {tied} best' if tied > 1 else 'the best'} of {len(among)} combinations."
+    if math.isnan(best["mean_after_choice"]):
+        return f"{text} It was picked by that score, which is therefore optimistic.{_fixed_threshold(best)}"
+    return f"{text} Corrected for that pick, it is about {best['mean_after_choice']:.3f}.{_fixed_threshold(best)}"
+
+
+def deployed(point: pd.Series, grid: pd.DataFrame, checks: list[Check], alpha: float) -> str:
+    """State the score of the grid point to deploy, with its own concerns."""
+    text = f"The one to deploy is {name_of(point, grid)}, which scores {_with_interval(point, alpha)}."
+    if checks[0]["outcome"] == "concern":
+        text += " That is not shown to be above chance."
+    if concerns := _concerns(checks):
+        text += f" Its concerns: {joined(concerns)}."
+    return text + _fixed_threshold(point)
 
 
 def uneven_recall(recalls: pd.Series) -> Iterator[str]:
     """Say if one class is recognised much less often than another. `recalls` holds each class's mean recall."""
     if recalls.max() - recalls.min() >= UNEVEN_RECALL:
         yield (
-            f"As recorded, it recognises only {recalls.min():.0%} of the windows of {recalls.idxmin()}, against "
-            f"{recalls.max():.0%} of those of {recalls.idxmax()}."
+            f"The model recognises only {recalls.min():.0%} of the windows of {named(recalls.idxmin())}, against "
+            f"{recalls.max():.0%} of those of {named(recalls.idxmax())}."
         )
 
 
@@ -155,14 +126,15 @@ def comparisons(grid: pd.DataFrame, repeated: pd.DataFrame, alpha: float) -> Ite
         worse = int((~others["like_best"]).sum())
         which = "other combination" if among["calibration"].nunique() == 1 else "other, equally calibrated combination"
         if len(others) == 1:
-            outcome = "tells it apart" if worse else "does not tell it apart"
+            outcome = "tells the best apart" if worse else "does not tell the best apart"
             yield f"Tukey's range test {outcome} from the {which} ({p_is(others['p_against_best'].item())})."
         else:
-            yield f"Tukey's range test tells it apart from {worse or 'none'} of the {counted(len(others), which)}."
+            them = counted(len(others), which)
+            yield f"Tukey's range test tells the best apart from {worse or 'none'} of the {them}."
     if len(among) < len(grid):
         left_out = grid.drop(among.index)
         why = sorted({"a leak" if leaky else "the test participant's labels" for leaky in left_out["leaky"]})
-        yield f"This leaves out {counted(len(left_out), 'combination')} helped by {joined(why, 'or')}."
+        yield f"The finding leaves out {counted(len(left_out), 'combination')} helped by {joined(why, 'or')}."
         return  # The ANOVA includes the combinations that were left out, so it is not quoted.
 
     tests = repeated.set_index("factor")["p"]
@@ -180,7 +152,7 @@ def _effect(grid: pd.DataFrame, axis: str, test: str) -> str:
     points, best = where_all_levels_ran(grid, axis), headline(grid)
     means = points.groupby(axis)["mean"].mean()
     first, last = means.idxmax(), means.idxmin()
-    others = [name for name in AXES if name != axis and points[name].nunique() > 1]
+    others = [name for name in varying_axes(points) if name != axis]
 
     no_ranking = f"The {NOUNS[axis]} has no one ranking, although its levels differ on average ({test})"
     if best[axis] == last:
@@ -200,3 +172,28 @@ def _effect(grid: pd.DataFrame, axis: str, test: str) -> str:
         f"The {NOUNS[axis]} mattered ({test}): on average {_level(axis, first)} scored {means[first]:.3f} and "
         f"{_level(axis, last)} {means[last]:.3f}."
     )
+
+
+def variances(paired: pd.DataFrame, alpha: float) -> Iterator[str]:
+    """Say whether some level serves people more evenly than another, as Hefron et al. 2018 claim for their network."""
+    if paired.empty:
+        return
+    clear = paired[paired["p_variance"] < alpha].sort_values("p_variance")
+    if clear.empty:
+        yield "Paired tests find no clear difference in how much the scores vary between people."
+        return
+    pair = clear.iloc[0]
+    even, uneven = sorted("ab", key=lambda side: pair[f"sd_{side}"])
+    yield (
+        f"The scores vary less between people with {named(pair[even])} (SD {pair[f'sd_{even}']:.3f}) than with "
+        f"{named(pair[uneven])} (SD {pair[f'sd_{uneven}']:.3f}; {p_is(pair['p_variance'])}). Paired tests find such a "
+        f"difference in {len(clear)} of {counted(len(paired), 'pair')}."
+    )
+
+
+def gain(gains: pd.DataFrame, metric: str, alpha: float) -> Iterator[str]:
+    for _, row in gains.head(1).dropna(subset="ci_low").iterrows():
+        yield (
+            f"From {row['shortest']:g} to {row['longest']:g} s of signal, each further second changes the {metric} by "
+            f"{row['gain']:+.4f} on average ({interval_in_words(row['ci_low'], row['ci_high'], alpha, '+.4f')})."
+        )

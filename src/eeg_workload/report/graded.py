@@ -8,20 +8,20 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eeg_workload.analysis.inference import mean_interval
+from eeg_workload.analysis.inference import interval
 from eeg_workload.report.figures import WIDTH, look, panels
-from eeg_workload.report.wording import counted
+from eeg_workload.report.wording import counted, interval_in_words
 
 
 def _mean_in_words(correlations: pd.Series, alpha: float, shared: bool) -> str:
     if len(correlations) < 2:
         return f"{correlations.mean():.2f}"
-    # `mean_interval` cuts to the range from 0 to 1, so the correlations are mapped onto it and back.
-    low, high = (2 * end - 1 for end in mean_interval((correlations + 1) / 2, alpha, shared))
-    return f"{correlations.mean():.2f} on average ({100 * (1 - alpha):g}% interval {low:.2f} to {high:.2f})"
+    low, high = np.clip(interval(correlations, alpha, shared), -1, 1)
+    return f"{correlations.mean():.2f} on average ({interval_in_words(low, high, alpha)})"
 
 
 def sentences(cells: pd.DataFrame, alpha: float, shared: bool) -> list[str]:
@@ -46,7 +46,7 @@ def falling_levels(loads: pd.DataFrame, alpha: float) -> Iterator[str]:
     """Warn where people's index clearly falls from one level to the next. `loads` is as for `by_level`."""
     for lower, higher in pairwise(loads.columns):
         rises = (loads[higher] - loads[lower]).dropna()
-        if len(rises) > 2 and mean_interval((rises + 1) / 2, alpha, False)[1] < 0.5:
+        if len(rises) > 2 and interval(rises, alpha, False)[1] < 0:
             yield f"The load index is lower for '{higher}' than for '{lower}'. Check the order of `classes`."
 
 

@@ -6,7 +6,9 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 from typing_extensions import TypedDict
 
+from eeg_workload.analysis.confounds import Design
 from eeg_workload.analysis.settings import AXES, Statistics
+from eeg_workload.analysis.verdict_settings import Check, Circumstances
 from eeg_workload.features.settings import AnyFeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import AnyArchitecture
@@ -34,16 +36,12 @@ class Described:
     controls: bool
     statistics: Statistics
     report: Report
+    order: str
     graded: bool = False
     reading: Reading | None = None
 
     def kinds(self) -> list[KindInWords]:
         return [*self.features.values(), *self.architectures.values(), *self.methods.values()]
-
-    def leans_on_scored_frames(self, point: "TrainedPoint") -> bool:
-        """Whether a window's answer can depend on what else the test person is scored on."""
-        calibrations = [self.features[name].calibration for name in point.feature_sets]
-        return self.methods[point.method].leans_on_scored_frames(calibrations)
 
 
 @dataclass
@@ -52,6 +50,8 @@ class Context:
     """The settings as YAML, without the place of the recordings."""
     credit: str
     cautions: list[str]
+    design: Design | None
+    """If events give the labels, only the scored spans show the design. It is then judged by the report."""
     shared_training: bool
     """Whether some model was trained on other people than its test participant."""
 
@@ -80,6 +80,7 @@ class TrainedPoint(GridPoint):
     """The fits and validation parts that chose its epochs."""
     predictors: list[tuple[str, str]]
     """The fits that predict, each with the part whose best epoch it uses, or ''."""
+    circumstances: Circumstances
 
 
 @dataclass
@@ -100,7 +101,8 @@ class ReportSettings:
 
 
 class ReportInfo(TypedDict):
-    """The sentences that head the report, which are also printed at the end of a run."""
+    """What heads the report, and is also printed at the end of a run."""
 
     finding: list[str]
+    verdict: list[Check]
     cautions: list[str]

@@ -1,38 +1,25 @@
 """The methods and their references, to adapt for a paper. Built from the settings and from what the records say ran."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
 import pandas as pd
 
-from eeg_workload.analysis.inference import DRAWS, LEAST_PEOPLE
+from eeg_workload.analysis.confounds import order_of
 from eeg_workload.features.calibration import threshold_adapts
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.models.settings import Ensemble
 from eeg_workload.phrases import joined
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.report.finding import NOUNS
-from eeg_workload.report.inputs import Context, Described, TrainedPoint
-from eeg_workload.report.wording import alike, counted, mean_and_sd, spanning
+from eeg_workload.report.evidence import Evidence
+from eeg_workload.report.inputs import Described, TrainedPoint
+from eeg_workload.report.wording import alike, counted, listing, mean_and_sd, named, spanning
 
-REFERENCES = {
-    "hefron2018": "Hefron, Borghetti, Schubert Kabban, Christensen and Estepp (2018). Cross-participant EEG-based "
-    "assessment of cognitive workload using multi-path convolutional recurrent neural networks. Sensors 18:1339.",
-    "hefron2017": "Hefron, Borghetti, Christensen and Schubert Kabban (2017). Deep long short-term memory structures "
-    "model temporal dependencies improving cognitive workload estimation. Pattern Recognition Letters 94:96.",
-    "zhang2017": "Zhang, Li and Wang (2017). Pattern recognition of momentary mental workload based on multi-channel "
-    "electrophysiological data and ensemble convolutional neural networks. Frontiers in Neuroscience 11:310.",
-    "gupta2021": "Gupta, Siddhad, Pandey, Roy and Kim (2021). Subject-specific cognitive workload classification "
-    "using EEG-based functional connectivity and deep learning. Sensors 21:6710.",
-    "zhang2019": "Zhang and Shen (2019). Parallel mechanism of spectral feature-enhanced maps in EEG-based cognitive "
-    "workload classification. Sensors 19:808.",
-    "prep": "Bigdely-Shamlo, Mullen, Kothe, Su and Robbins (2015). The PREP pipeline: standardized preprocessing for "
-    "large-scale EEG analysis. Frontiers in Neuroinformatics 9:16.",
-    "nadeau": "Nadeau and Bengio (2003). Inference for the generalization error. Machine Learning 52.",
-}
 SOFTWARE = {"mne": "MNE-Python", "torch": "PyTorch", "scikit-learn": "scikit-learn", "pyriemann": "pyRiemann"}
 SOFTWARE |= {"braindecode": "Braindecode", "scipy": "SciPy", "statsmodels": "statsmodels", "pingouin": "Pingouin"}
+MOST_SPANS_NAMED = 12
 OPTIONAL_SOFTWARE = {"pyriemann", "braindecode"}
 """These are named only if a kind says that it uses them, since a process may have loaded them for another study."""
 BAD_CHANNELS = {"prep": "PREP (Bigdely-Shamlo et al. 2015)", "sparse": "a test for flat and grossly deviating signal"}
@@ -47,19 +34,39 @@ LEAKS = {
 def _for_each(texts: dict[str, str]) -> Iterator[str]:
     """Turn a text for each feature set into sentences, which name the sets only where their texts differ."""
     for text, names in alike(texts).items():
-        yield f"{text}." if len(names) == len(texts) else f"For {joined(names)}: {text[0].lower()}{text[1:]}."
+        yield f"{text}." if len(names) == len(texts) else f"For {listing(names)}: {text[0].lower()}{text[1:]}."
 
 
-def _data(study: Described, recordings: pd.DataFrame, simulated: bool) -> Iterator[str]:
+def _classes(study: Described, evidence: Evidence) -> Iterator[str]:
+    seconds = evidence.table("signal").pivot_table("seconds", "participant", "label")
+    durations = joined(f"{mean_and_sd(seconds[name], '.0f', ' s')} of {named(name)}" for name in study.classes)
+    yield f"A participant had {durations}, in {spanning(map(len, evidence.people.values()))} spans."
+    if study.order == "unknown":
+        yield "The order of the recordings was unknown."
+        return
+    orders = Counter(order_of([row.label for row in rows]) for rows in evidence.people.values())
+    ((usual, count),) = orders.most_common(1)
+    if count == 1 < len(evidence.people):
+        yield "No two participants met the classes in the same order."
+    else:
+        order = ", ".join(map(named, usual[:MOST_SPANS_NAMED])) + (" and so on" if usual[MOST_SPANS_NAMED:] else "")
+        yield f"The classes came in the order {order} for {count} of {counted(len(evidence.people), 'participant')}."
+
+
+def _data(
+    study: Described, source: str, evidence: Evidence, recordings: pd.DataFrame, simulated: bool
+) -> Iterator[str]:
     imported = set(recordings["cleaning"]) == {"imported"}
     seconds = recordings.groupby("participant")["seconds"].sum()
     what = "simulated EEG" if simulated else "EEG"
     if imported:
         what = "features that were computed elsewhere"
     yield (
-        f"We analysed {what} from {counted(len(seconds), 'participant')} in the classes {joined(study.classes)}: "
+        f"We analysed {what} from {counted(len(seconds), 'participant')} in the classes {listing(study.classes)}: "
         f"{counted(len(recordings), 'recording')}, with {mean_and_sd(seconds, '.0f', ' s')} of signal a person."
     )
+    yield f"The data came from {source}."
+    yield from _classes(study, evidence)
     if not imported:
         yield f"It was sampled at {spanning(recordings['sfreq'])} Hz."
         yield from _cleaning(study.preprocessing, recordings)
@@ -142,7 +149,7 @@ def _frames(features: FeatureSet, recordings: pd.DataFrame) -> str:
 def _features(study: Described, quality: pd.DataFrame, recordings: pd.DataFrame) -> Iterator[str]:
     sets = study.features
     for text, names in alike({name: kind.describe() for name, kind in sets.items()}).items():
-        yield f"The features were {text}." if len(sets) == 1 else f"The features of {joined(names)} were {text}."
+        yield f"The features were {text}." if len(sets) == 1 else f"The features of {listing(names)} were {text}."
     yield from _for_each({name: _frames(kind, recordings) for name, kind in sets.items()})
     yield from _for_each({name: kind.describe_artifacts() for name, kind in sets.items()})
     totals = quality.groupby("features")[["bad_frames", "frames"]].sum()
@@ -160,7 +167,7 @@ def _scaling(features: FeatureSet, study: Described) -> str:
     if features.calibration.uses_the_person or not unscaled:
         return features.describe_normalization()
     if len(unscaled) < len(models):
-        return f"{features.describe_normalization()}; no such scaling preceded {joined(unscaled)}"
+        return f"{features.describe_normalization()}; no such scaling preceded {listing(unscaled)}"
     logged = "log-transformed but " if features.normalization == "log" else ""
     return f"Values were {logged}not scaled before they reached the models"
 
@@ -169,10 +176,10 @@ def _subject(pairs: list[tuple[str, str]], everything: Iterable[tuple[str, str]]
     """Names some of the pairs of a model and a method as briefly as it can."""
     models, methods = (list(dict.fromkeys(names)) for names in zip(*pairs, strict=True))
     if set(pairs) != set(product(models, methods)):
-        return joined(f"{model} for {method}" for model, method in pairs)
+        return joined(f"{named(model)} for {named(method)}" for model, method in pairs)
     all_models, all_methods = map(set, zip(*everything, strict=True))
-    subject = all_of_them if len(models) == len(all_models) > 1 else joined(models)
-    return subject if len(methods) == len(all_methods) else f"{subject} for {joined(methods)}"
+    subject = all_of_them if len(models) == len(all_models) > 1 else listing(models)
+    return subject if len(methods) == len(all_methods) else f"{subject} for {listing(methods)}"
 
 
 def _optimization(settings: dict[str, Any], tuned: dict[str, list[Any]], validates: bool) -> str:
@@ -203,11 +210,11 @@ def _models(study: Described, points: list[TrainedPoint], training: pd.DataFrame
     for name, model in study.architectures.items():
         texts[name] = model.describe()
         if model.features and len(study.features) > 1 and not model.member_names():
-            texts[name] += f", with the features {joined(model.features)}"
+            texts[name] += f", with the features {listing(model.features)}"
         if model.has_epochs and name in sizes.groups:
             texts[name] += f"; it had {spanning(sizes.get_group(name))} parameters"
     for text, names in alike(texts).items():
-        yield f"The model {names[0]} was {text}." if len(names) == 1 else f"Each of {joined(names)} was {text}."
+        yield f"The model {named(names[0])} was {text}." if len(names) == 1 else f"Each of {listing(names)} was {text}."
 
     trainings, shares = {}, {}
     for point in points:
@@ -224,7 +231,7 @@ def _models(study: Described, points: list[TrainedPoint], training: pd.DataFrame
     if trainings:
         yield "The loss was the cross-entropy, with the classes weighted equally."
     if normed := [name for name, model in study.architectures.items() if model.has_batch_norm()]:
-        yield f"For {joined(normed)}, batch-norm statistics were measured anew on training windows before scoring."
+        yield f"For {listing(normed)}, batch-norm statistics were measured anew on training windows before scoring."
     yield from _gpus(training, study.training.mixed_precision)
 
 
@@ -236,7 +243,7 @@ def _load_index(study: Described, rated: bool) -> Iterator[str]:
         name: kind.describe_ordinal_form() for name, kind in study.architectures.items() if kind.has_an_ordinal_form
     }
     for text, names in alike(ordinal).items():
-        yield f"The model {names[0]} {text}." if len(names) == 1 else f"Each of {joined(names)} {text}."
+        yield f"The model {named(names[0])} {text}." if len(names) == 1 else f"Each of {listing(names)} {text}."
     yield (
         "A window's load index was its expected level under the predicted probabilities, scaled from 0 to 1; 1% of it "
         "followed the log odds, to keep confident answers in order. Within each participant we took Spearman's "
@@ -262,12 +269,12 @@ def _gpus(training: pd.DataFrame, mixed_precision: bool) -> Iterator[str]:
 
 def _splits(study: Described, leaks: list[str]) -> Iterator[str]:
     for text, names in alike({name: kind.describe() for name, kind in study.methods.items()}).items():
-        yield f"With {joined(names)}, {text}."
+        yield f"With {listing(names)}, {text}."
     if names := [name for name, kind in study.methods.items() if kind.threshold == "otsu"]:
         frozen = any(not threshold_adapts("otsu", [kind.calibration]) for kind in study.features.values())
         yield (
-            f"With {joined(names)}, the boundaries between the classes were set by Otsu's rule on the test "
-            f"participant's unlabelled {'values of the load index' if study.graded else 'decision values'}"
+            f"With {listing(names)}, the boundaries between the classes were set by Otsu's rule (Otsu 1979) on "
+            f"the test participant's unlabelled {'values of the load index' if study.graded else 'decision values'}"
             + (", which were those of the first block wherever that alone calibrated the features." if frozen else ".")
         )
     has_choices = any(model.has_epochs or model.grid for model in study.architectures.values())
@@ -276,103 +283,33 @@ def _splits(study: Described, leaks: list[str]) -> Iterator[str]:
     yield from (LEAKS[kind] for kind in leaks)
 
 
-def _checks(study: Described, points: list[TrainedPoint], controls: list[str]) -> Iterator[str]:
-    if study.stress and any(map(study.leans_on_scored_frames, points)):
-        yield (
-            "Where a calibration, weight or threshold used the scored frames, the same models predicted each "
-            "participant again with equal class shares, with the shares reversed, and with the spans in reversed order."
-        )
-    inputs = {
-        "time": "the time within the session and block",
-        "muscle": "the spectrum from 30 Hz up",
-        "eyes": "the spectrum from 1 to 3 Hz",
-        "theta_alpha": "the spectrum from 4 to 13 Hz",
-        "sham": "the first against the second half of one class",
-    }
-    if controls:
-        yield (
-            "As controls, logistic regression was tested on left-out participants with "
-            f"{joined(inputs[name] for name in controls)}."
-        )
-
-
-def _statistics(study: Described, context: Context, people: int, points: int, factors: list[str]) -> Iterator[str]:
-    metric, alpha = study.statistics.metric.replace("_", " "), study.statistics.alpha
-    seeds = f", averaged over {len(study.seed)} seeds" if len(study.seed) > 1 else ""
-    yield f"The score was each participant's {metric}{seeds}."
-    if people > 1:
-        yield f"We give its mean and SD over participants, with {100 * (1 - alpha):g}% t intervals for the mean."
-    permutation = f"a permutation test of balanced accuracy, which swapped the labels of whole spans {DRAWS:,} times"
-    if people < LEAST_PEOPLE:
-        yield f"The mean was compared with chance by {permutation}."
-    else:
-        holm = f" with Holm's correction for {points} combinations" if points > 1 else ""
-        yield f"At α = {alpha:g}, it was compared with chance by a one-sided t test{holm}, and by {permutation}."
-    if people >= LEAST_PEOPLE and points > 1:
-        yield (
-            "Combinations with the same calibration were compared with their best by Tukey's range test on paired "
-            "differences. The best score was corrected for its choice by picking on bootstrap samples of participants "
-            "and scoring on those left out."
-        )
-    if factors:
-        yield (
-            f"The levels of {joined(NOUNS[axis] for axis in factors)} were compared by repeated-measures ANOVA with "
-            "the Greenhouse-Geisser correction, and by paired t tests with Holm's."
-        )
-    if context.shared_training and people > 1:
-        yield (
-            "Since models for different participants shared training data, these intervals and tests took the variance "
-            "of a mean over n participants as s²(1/n + 1/(n − 1)) (Nadeau and Bengio 2003)."
-        )
-
-
-def _grid_anovas(responses: list[str]) -> Iterator[str]:
-    if responses:
-        yield (
-            f"With one observation for each combination, the {joined(sorted(set(responses)))} of the score went into "
-            "a type III ANOVA with Tukey's test, which ignores that combinations share participants."
-        )
-
-
 def paragraphs(
     study: Described,
-    context: Context,
+    source: str,
     points: list[TrainedPoint],
     *,
+    evidence: Evidence,
     quality: pd.DataFrame,
     training: pd.DataFrame,
     caveats: list[str],
-    controls: list[str],
-    factors: list[str],
-    grid_anovas: list[str],
+    tests: list[list[str]],
     versions: dict[str, str],
-    rated: bool,
 ) -> list[str]:
     """Write the paragraphs of the methods text.
 
-    `caveats` holds `simulated` and the kinds of leak, where they apply. `controls`, `factors` and `grid_anovas` name
-    the controls and the tests that really ran. `rated` is true if the index was related to ratings.
+    `source` says where the data came from, and `evidence` is that of the verdict. `caveats` holds `simulated` and
+    the kinds of leak where they apply, and `tests` has the paragraphs on the checks and the statistics.
     """
     recordings = quality.drop_duplicates(["participant", "recording"])
     of_kinds = [library for kind in study.kinds() for library in kind.describe_libraries()]
-    named = [key for key in dict.fromkeys([*SOFTWARE, *of_kinds]) if key in of_kinds or key not in OPTIONAL_SOFTWARE]
-    libraries = joined(f"{SOFTWARE.get(key, key)} {versions[key]}" for key in named if key in versions)
+    used = [key for key in dict.fromkeys([*SOFTWARE, *of_kinds]) if key in of_kinds or key not in OPTIONAL_SOFTWARE]
+    libraries = joined(f"{SOFTWARE.get(key, key)} {versions[key]}" for key in used if key in versions)
     parts = [
-        _data(study, recordings, "simulated" in caveats),
+        _data(study, source, evidence, recordings, "simulated" in caveats),
         _features(study, quality, recordings),
-        [*_models(study, points, training), *_load_index(study, rated)],
-        [*_splits(study, [kind for kind in caveats if kind in LEAKS]), *_checks(study, points, controls)],
-        [
-            *_statistics(study, context, recordings["participant"].nunique(), len(points), factors),
-            *_grid_anovas(grid_anovas),
-            f"We used eeg-workload {versions['eeg-workload']} with {libraries}.",
-        ],
+        [*_models(study, points, training), *_load_index(study, "rating_correlation" in evidence.tables["scores"])],
+        _splits(study, [kind for kind in caveats if kind in LEAKS]),
+        *tests,
+        [f"We used eeg-workload {versions['eeg-workload']} with {libraries}."],
     ]
-    return [" ".join(sentences) for sentences in parts]
-
-
-def references(study: Described, context: Context, quality: pd.DataFrame) -> list[str]:
-    cited = {kind.paper for kind in study.kinds()} | (set(quality["cleaning"]) & set(REFERENCES))
-    if context.shared_training:
-        cited.add("nadeau")
-    return sorted(filter(None, {context.credit, *(REFERENCES.get(paper, paper) for paper in cited)}))
+    return list(filter(None, map(" ".join, parts)))

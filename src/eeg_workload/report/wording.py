@@ -7,6 +7,8 @@ from typing import TypeVar
 
 import pandas as pd
 
+from eeg_workload.phrases import joined
+
 Key = TypeVar("Key", bound=Hashable)
 
 
@@ -18,6 +20,19 @@ def p_value(p: float) -> str:
 
 def p_is(p: float) -> str:
     return f"p {p_value(p)}" if p < 1e-4 else f"p = {p_value(p)}"
+
+
+def named(name: object) -> str:
+    """Mark a name from the study file. The page sets what stands between backticks apart from the prose."""
+    return f"`{name}`"
+
+
+def listing(names: Iterable[object], last: str = "and") -> str:
+    return joined(map(named, names), last)
+
+
+def interval_in_words(low: float, high: float, alpha: float, form: str = ".2f") -> str:
+    return f"{100 * (1 - alpha):g}% interval {low:{form}} to {high:{form}}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -21,7 +21,9 @@ MOST_ORDERS = 40
 def design_of(study: Study) -> Design:
     settings = study.settings
     units = {name: kind.reference_unit for name, kind in settings.features.items() if kind.calibration.looks_ahead}
-    return Design(units, any(method.uses_test_labels for method in settings.methods.values()))
+    return Design(
+        units, sorted({method.keeps_apart for method in settings.methods.values()}), settings.order == "sheet"
+    )
 
 
 def labelled_by_events(study: Study) -> bool:
@@ -78,6 +80,10 @@ def _unused_ratings(study: Study) -> Iterator[str]:
 
 
 def _doubtful_order(study: Study) -> Iterator[str]:
+    if study.settings.order == "unknown":
+        if keys := study.depends_on_time:
+            yield f"`order` is unknown, but it matters for {listed(keys)}. There the order of the sheet's rows is used."
+        return
     unclear, against_onsets, against_clocks = [], [], []
     for person, spans in study.in_time.items():
         names = ({span.session for span in spans}, {span.block for span in spans})

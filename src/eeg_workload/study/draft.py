@@ -140,7 +140,7 @@ def _for_imported(text: str, table: SelectedRows | None, rows: list[Row]) -> str
     unit = "session" if len(set(map(frozenset, sessions.values()))) == 1 else "participant"
     features = {"kind": "imported", "window": 1, "step": 1, "normalization": "ecdf", "normalization_unit": unit}
     few = table and len(table.features) < MANY_FEATURES
-    method = {} if yaml.safe_load(text).get("graded") else {"threshold": "otsu"}
+    method = {"threshold": "otsu"} if len(yaml.safe_load(text)["classes"]) == 2 else {}
     text = re.sub(r"\A(#.*\n)+", "", without_entry(without_entry(text, "preprocessing"), "deploy"))
     text = with_entry(text, "features", {"imported": features}, "ranked within each person, without the labels")
     text = with_entry(text, "sequence_lengths", [1], "frames in one window")
@@ -184,7 +184,7 @@ def _rows(source: Path) -> tuple[list[Row], list[str]]:
     if untimed:
         advice.append(
             f"The recordings of {listed(untimed)} do not say in which order they were made. "
-            "Put these rows in order of time, as some results depend on it."
+            "Put these rows in order of time, as some results depend on it, or add `order: unknown` to the study."
         )
     if any("order" in row for row in rows):
         advice.append("The column `order` follows the recordings' start times.")

@@ -2,7 +2,7 @@
 
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -91,6 +91,9 @@ class StudySettings(Settings):
     In a name, `*` stands for any text and `?` for one character."""
     join_trials: Annotated[float | None, BeforeValidator(_pause)] = added(None, ge=0, le=3600)
     """Join consecutive events of one class into one span, across pauses of up to so many seconds. `true` is 5."""
+    order: Literal["sheet", "unknown"] = added("sheet")
+    """With `unknown`, the sheet does not say in which order a person's recordings were made, and nothing is concluded
+    from that order."""
     reading: Reading = Reading()
     """What the files do not say themselves."""
     preprocessing: Preprocessing = Preprocessing()
@@ -108,7 +111,7 @@ class StudySettings(Settings):
     stress: bool = True
     """Predict each person again as if they had other class shares or another order, wherever that can matter."""
     controls: bool = False
-    """Show what a linear model makes of the time alone, muscle, eyes, theta and alpha, and a sham."""
+    """Show what a simple model makes of the time alone, bad frames, muscle, eyes, theta and alpha, and a sham."""
     statistics: Statistics = Statistics()
     """The score and its statistical tests."""
     report: Report = Report()

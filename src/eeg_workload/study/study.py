@@ -91,7 +91,7 @@ class Study:
         settings = self.settings
         keys = [f"features.{name}" for name, kind in settings.features.items() if kind.calibration.depends_on_time]
         keys += [f"methods.{name}" for name, kind in settings.methods.items() if kind.depends_on_time(self.cohort)]
-        return [*keys, "controls"] if settings.controls else keys
+        return [*keys, "controls"] if settings.controls and settings.order == "sheet" else keys
 
     @cached_property
     def rounds(self) -> dict[str, dict[str, list[Round]]]:

@@ -40,6 +40,9 @@ from eeg_workload.training.threshold import Thresholds
 from eeg_workload.training.window_predictions import otsu_thresholds, per_window, probabilities, window_table
 from eeg_workload.training.windows import Windows
 
+FIXED = "fixed_threshold"
+"""Stands for the frames as recorded, predicted without Otsu's threshold."""
+
 
 def predict_participant(settings: PredictSettings, store: Store, *, table: Path, threads: int = 1) -> CellInfo:
     """Write the cell's predictions to the file `table`, and return the facts for its record.
@@ -61,19 +64,23 @@ def predict_participant(settings: PredictSettings, store: Store, *, table: Path,
         for condition in CONDITIONS:
             rows = by_condition.get(condition, by_condition[AS_RECORDED])
             tables[condition].append(rows.assign(task=stored.task) if stored.task else rows)
+        tables[FIXED].append(by_condition[FIXED])
         combinations.append(asdict(one.combination))
 
     as_recorded = pd.concat(tables[AS_RECORDED])
     flags = {"simulated": cube.attrs["simulated"], "leaky": settings.rounds[0].test.split == "random"}
     write_table(as_recorded.assign(**{name: True for name in flags if flags[name]}), table)
     frames, run = Timeline.of(cube), settings.calibration_run
-    return CellInfo(
+    info = CellInfo(
         n_windows=len(as_recorded),
         combinations=combinations,
         stress={condition: _score(pd.concat(tables[condition]), classes) for condition in CONDITIONS[1:]},
         transfer=transfer,
         calibration_seconds=frames.seconds(select(frames, run)) if run else None,
     )
+    if settings.threshold == "otsu":
+        info["fixed_threshold"] = _score(pd.concat(tables[FIXED]), classes)["balanced_accuracy"]
+    return info
 
 
 @dataclass
@@ -192,7 +199,7 @@ class _Round:
         return otsu_thresholds(cube, starts[inside], self.length, answers[AS_RECORDED][inside], self.graded)
 
     def tables(self, threshold: Threshold, stress: bool) -> dict[str, pd.DataFrame]:
-        """Return the table of scored windows for each condition that can change the predictions."""
+        """Return the table of scored windows for each condition that can change the predictions, and for FIXED."""
         adapts = threshold_adapts(threshold, self.calibrations)
         conditions = [AS_RECORDED]
         if stress and (adapts or any(c.stressed or c.predictors[0].like for c in self.components)):
@@ -208,6 +215,8 @@ class _Round:
             if adapts:
                 thresholds = otsu_thresholds(situation.cube, starts, self.length, shares, self.graded)
             tables[condition] = window_table(situation.cube, starts, self.length, shares, thresholds, self.graded)
+            if condition == AS_RECORDED:
+                tables[FIXED] = window_table(situation.cube, starts, self.length, shares, Thresholds(), self.graded)
         return tables
 
 

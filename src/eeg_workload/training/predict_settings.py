@@ -82,3 +82,5 @@ class CellInfo(TypedDict):
     """For each stress condition, the number of windows and the balanced accuracy."""
     transfer: NotRequired[list[dict[str, Any]]]
     calibration_seconds: NotRequired[float | None]
+    fixed_threshold: NotRequired[float]
+    """With Otsu's threshold, the balanced accuracy without it. Releases up to 0.2.0 did not note this."""

@@ -1,6 +1,6 @@
 """The stage that writes the bundle: the grid point that `deploy` names, trained on everyone as for a newcomer."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import cast
 
 from eeg_workload.deploy.pack_settings import DeployedPoint, PackSettings, Personalising
@@ -9,8 +9,9 @@ from eeg_workload.pipeline.costs import Cost
 from eeg_workload.pipeline.graph import Graph
 from eeg_workload.pipeline.points import deployed_point
 from eeg_workload.pipeline.stage import Stage
-from eeg_workload.pipeline.stages.cells import cells_of, combining, components_of
+from eeg_workload.pipeline.stages.cells import combining, components_of
 from eeg_workload.pipeline.stages.cubes import cubes_of
+from eeg_workload.pipeline.stages.scores import circumstances, plan_controls, scoring
 from eeg_workload.recordings.settings import Reading
 
 
@@ -19,12 +20,13 @@ def plan_bundle(graph: Graph) -> None:
     if not settings.deploy:
         return
     point = deployed_point(settings)
-    method, cells = settings.methods[point.method], cells_of(graph, point)
+    method, controls = settings.methods[point.method], plan_controls(graph)
+    scored, scored_from = scoring(graph, [replace(point, seed=seed) for seed in settings.seed])
     personalising = method.personalising()
     predictors = [] if personalising else method.predictors(graph.study.cohort, NEWCOMER)
     components, needs = components_of(graph, point, predictors, next(iter(graph.study.people)))
     everyones_cubes = None
-    if personalising or point.with_a_fixed_reference(settings):
+    if personalising:
         cubes = [list(cubes_of(graph, part.features).values()) for part in point.components(settings)]
         everyones_cubes = [[job.ref for job in jobs] for jobs in cubes]
         needs += [job for jobs in cubes for job in jobs]
@@ -32,26 +34,27 @@ def plan_bundle(graph: Graph) -> None:
     # What a named source knows of its own files must not overrule what a new person's files state.
     reading = settings.effective_reading.dump()
     if_unstated = {key: reading[key] for key in ("sfreq", "unit", "names") if not getattr(settings.reading, key)}
-    needs = [*cells.values(), *needs]
+    needs = [*scored_from, *needs, *filter(None, [controls])]
+    kinds = [*(component.architecture for component in components), *map(settings.features.__getitem__, scored.cubes)]
     graph.add(
         PACK,
         PackSettings(
             point=cast(DeployedPoint, asdict(point) | {"calibration": point.knows_of_the_person(settings)}),
             components=components,
             ensemble=combining(graph, point),
-            cells={person: job.ref for person, job in cells.items()},
+            scoring=scored,
+            circumstances=circumstances(graph, point, controls),
             reading=Reading.model_validate(reading | dict.fromkeys(if_unstated)),
             if_unstated=if_unstated,
             preprocessing=settings.preprocessing,
             threshold=method.threshold,
-            stress=settings.stress,
             cubes=everyones_cubes,
             personalising=Personalising(**personalising) if personalising else None,
             graded=settings.graded,
         ),
         needs=needs,
         cost=Cost(3, 2 * max(job.cost.memory_mb for job in needs)),
-        sources=[source for component in components for source in component.architecture.sources()],
+        sources=[source for kind in kinds for source in kind.sources()],
         study_keys={"point": "deploy", "if_unstated": "reading"},
     )
 
@@ -62,6 +65,7 @@ PACK = Stage(
     outputs=("bundle.safetensors",),
     plan=plan_bundle,
     in_all=False,
-    sentences=dict.fromkeys(("components", "cells", "cubes"), "it holds other fits or participants")
+    sentences=dict.fromkeys(("components", "cubes"), "it holds other fits or participants")
+    | dict.fromkeys(("scoring", "circumstances", "cells", "stress"), "the score that it states is found anew")
     | {"components.architecture": "", "point.calibration": ""},
 )

@@ -1,12 +1,15 @@
 """The stages that score the cells, score the controls and test the scores."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 
-from eeg_workload.analysis.controls_settings import ControlCubes, ControlsSettings
-from eeg_workload.analysis.score_settings import Cell, Columns, EventOrder, Rated, ScoreSettings
+from eeg_workload.analysis.controls_settings import ControlCubes, ControlRound, ControlsSettings
+from eeg_workload.analysis.score_settings import Cell, Columns, Rated, ScoreSettings
 from eeg_workload.analysis.statistics_settings import StatisticsSettings
+from eeg_workload.analysis.verdict_settings import Circumstances
 from eeg_workload.features.control_spectra import ControlSpectra
 from eeg_workload.features.timeline import Place
+from eeg_workload.methods.plan import whole
 from eeg_workload.pipeline.costs import Cost
 from eeg_workload.pipeline.graph import Graph, once
 from eeg_workload.pipeline.job import Job
@@ -14,7 +17,7 @@ from eeg_workload.pipeline.points import Point, points_of
 from eeg_workload.pipeline.stage import Stage
 from eeg_workload.pipeline.stages.cells import cells_of, combining
 from eeg_workload.pipeline.stages.cubes import add_cube, cubes_of
-from eeg_workload.study.cautions import design_of, labelled_by_events, reference_leaks
+from eeg_workload.study.cautions import reference_leaks
 from eeg_workload.study.study import Study
 from eeg_workload.tables import parse_number
 
@@ -51,11 +54,11 @@ def _weighed_members(graph: Graph, point: Point) -> tuple[str, ...]:
     return tuple(f"{part.architecture} on {part.features}" for part in point.components(graph.settings))
 
 
-@once
-def plan_scores(graph: Graph, finished: Finished) -> Job:
+def scoring(graph: Graph, points: Iterable[Point]) -> tuple[ScoreSettings, list[Job]]:
+    """Return the settings with which these points are scored, and the jobs whose results they name."""
     study, settings = graph.study, graph.settings
     cells, needs, feature_sets = [], [], []
-    for point in finished or points_of(settings):
+    for point in points:
         known, fixed = point.knows_of_the_person(settings), point.with_a_fixed_reference(settings)
         members = _weighed_members(graph, point)
         for person, job in cells_of(graph, point).items():
@@ -63,22 +66,29 @@ def plan_scores(graph: Graph, finished: Finished) -> Job:
             needs.append(job)
         feature_sets += [point.features, *fixed]
     cubes = {name: cubes_of(graph, name) for name in feature_sets}
-    cube_jobs = [job for people in cubes.values() for job in people.values()]
+    scored = ScoreSettings(
+        classes=settings.classes,
+        cells=cells,
+        cubes={name: {person: job.ref for person, job in people.items()} for name, people in cubes.items()},
+        leaking=tuple(name for name in cubes if reference_leaks(study, settings.features[name])),
+        stress=settings.stress,
+        orders=_orders(study),
+        graded=settings.graded,
+        ratings=_ratings(study),
+    )
+    return scored, [*needs, *(job for people in cubes.values() for job in people.values())]
+
+
+@once
+def plan_scores(graph: Graph, finished: Finished) -> Job:
+    settings, needs = scoring(graph, finished or points_of(graph.settings))
+    cells = len(settings.cells)
     return graph.add(
         SCORE,
-        ScoreSettings(
-            classes=settings.classes,
-            cells=cells,
-            cubes={name: {person: job.ref for person, job in people.items()} for name, people in cubes.items()},
-            leaking=tuple(name for name in cubes if reference_leaks(study, settings.features[name])),
-            stress=settings.stress,
-            event_order=EventOrder(design_of(study), _orders(study)) if labelled_by_events(study) else None,
-            graded=settings.graded,
-            ratings=_ratings(study),
-        ),
-        needs=[*needs, *cube_jobs],
-        cost=Cost(4 + len(cells) / 50, len(cells) / 10 + max(job.cost.memory_mb for job in cube_jobs)),
-        sources=[source for name in cubes for source in settings.features[name].sources()],
+        settings,
+        needs=needs,
+        cost=Cost(4 + cells / 50, cells / 10 + max(job.cost.memory_mb for job in needs[cells:])),
+        sources=[source for name in settings.cubes for source in graph.settings.features[name].sources()],
         folder=folder_for(finished),
     )
 
@@ -94,10 +104,26 @@ SCORE = Stage(
         "cells.members": "",
         "cubes": OTHER_CELLS,
         "ratings": "the sheet's ratings changed",
-        "event_order": OTHER_ORDER,
-        "event_order.design": "the calibrations changed",
+        "orders": OTHER_ORDER,
+        "event_order": "",  # earlier releases had this in place of `orders`
     },
 )
+
+
+@once
+def _own_splits(graph: Graph) -> dict[str, list[ControlRound]]:
+    """The rounds of each method that does not simply test a whole person on models of other people."""
+    splits: dict[str, list[ControlRound]] = {}
+    for name, cells in graph.study.rounds.items():
+        rounds = [(person, one) for person in cells for one in cells[person] if not one.trained_on]
+        if all(one.test == whole(person) for person, one in rounds):
+            continue
+        splits[name] = []
+        for person, one in rounds:
+            parts = dict.fromkeys(part for predictor in one.predictors for part in predictor.fit.train)
+            listed = tuple(part for part in parts if part.participant == person or part != whole(part.participant))
+            splits[name].append(ControlRound(one.test, listed, everyone_else=len(listed) < len(parts)))
+    return splits
 
 
 @once
@@ -117,12 +143,13 @@ def plan_controls(graph: Graph) -> Job | None:
             cubes = {person: add_cube(graph, f"controls@{known}", spectra, person) for person in study.people}
         sets[known] = ControlCubes(known, {person: job.ref for person, job in cubes.items()}, spectra is not None)
         needs += cubes.values()
-    size = sum(job.cost.disk_mb for job in needs)
+    size, splits = sum(job.cost.disk_mb for job in needs), _own_splits(graph)
+    fits = len(lengths) * min(len(study.people), 40) * (1 + len(splits))
     return graph.add(
         CONTROLS,
-        ControlsSettings(list(sets.values()), lengths, _orders(study)),
+        ControlsSettings(list(sets.values()), lengths, _orders(study), splits, graph.settings.order == "sheet"),
         needs=needs,
-        cost=Cost(5 + size * len(lengths) * min(len(study.people), 40) / 60, 12 * size),
+        cost=Cost(5 + size * fits / 60, 12 * size),
         study_keys={"lengths": "sequence_lengths"},
     )
 
@@ -130,17 +157,23 @@ def plan_controls(graph: Graph) -> Job | None:
 CONTROLS = Stage(
     rule="controls",
     noun="controls",
-    outputs=("controls.tsv",),
+    outputs=("controls.tsv", "time_errors.tsv"),
     plan=plan_controls,
-    sentences={"sets": "the feature sets or the participants changed", "orders": "the participants' spans changed"},
+    sentences={
+        "sets": "the feature sets or the participants changed",
+        "orders": "the participants' spans changed",
+        "splits": "the methods changed",
+        "order_known": "`order` changed",
+    },
 )
 
 
-def shares_training(study: Study) -> bool:
+@once
+def shares_training(graph: Graph) -> bool:
     """True if some model is trained on other people than the one that it is tested on."""
     return any(
         part.participant != person
-        for cells in study.rounds.values()
+        for cells in graph.study.rounds.values()
         for person, rounds in cells.items()
         for tested in rounds
         for predictor in tested.predictors
@@ -151,10 +184,12 @@ def shares_training(study: Study) -> bool:
 @once
 def plan_statistics(graph: Graph, finished: Finished) -> Job:
     scores, settings = plan_scores(graph, finished), graph.settings
-    factors = {name: settings.features[name].factors() for name in scores.settings.cubes}
+    kinds = {name: settings.features[name] for name in scores.settings.cubes}
+    factors = {name: kind.factors() for name, kind in kinds.items()}
+    frames = {name: None if kind.per_span else (kind.window, kind.step) for name, kind in kinds.items()}
     return graph.add(
         STATISTICS,
-        StatisticsSettings(scores.ref, settings.classes, settings.statistics, factors, shares_training(graph.study)),
+        StatisticsSettings(scores.ref, settings.classes, settings.statistics, factors, frames, shares_training(graph)),
         needs=[scores],
         cost=scores.cost,
         folder=folder_for(finished),
@@ -162,5 +197,27 @@ def plan_statistics(graph: Graph, finished: Finished) -> Job:
 
 
 STATISTICS = Stage(
-    rule="statistics", noun="statistics", outputs=("statistics",), sentences={"factors": "", "shared_training": ""}
+    rule="statistics",
+    noun="statistics",
+    outputs=("statistics",),
+    sentences={"factors": "", "frames": "", "shared_training": ""},
 )
+
+
+def circumstances(graph: Graph, point: Point, controls: Job | None) -> Circumstances:
+    """Collect what the verdict on a grid point must know beside its scores."""
+    settings = graph.settings
+    method, calibrations = settings.methods[point.method], point.calibrations(settings)
+    return Circumstances(
+        classes=settings.classes,
+        alpha=settings.statistics.alpha,
+        shared=shares_training(graph),
+        order_known=settings.order == "sheet",
+        controls=controls.ref if controls else None,
+        predictions=[(person, job.ref) for person, job in cells_of(graph, point).items() if controls],
+        calibrated=settings.features[point.features].calibration.uses_the_person,
+        leans=method.leans_on_scored_frames(calibrations),
+        follows_the_past=any(calibration.follows_the_past for calibration in calibrations),
+        keeps_apart=method.keeps_apart,
+        has_its_own_split=point.method in _own_splits(graph),
+    )
