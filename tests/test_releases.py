@@ -15,6 +15,7 @@ from pydantic import TypeAdapter
 
 from eeg_workload.analysis.score_settings import ScoreSettings
 from eeg_workload.analysis.scores import read_scores, score_study
+from eeg_workload.cli import main
 from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.pipeline.reasons import Reasons
 from eeg_workload.pipeline.stages import plan_study
@@ -72,6 +73,17 @@ def test_its_bundle_predicts_as_it_did(release):
     for personalised in (Bundle("personalised.safetensors"), again):
         assert personalised.thresholds.values
         assert_same(personalised.predict("recordings/later.edf"), "predicted.tsv")
+
+
+def test_its_bundle_takes_a_sheet(release):
+    rows = {
+        "0.1.0": ["out/simulated/sim01/session1_block1.edf,,1"],
+        "0.2.0": ["recordings/low.edf,low,1", "recordings/high.edf,high,1", "recordings/later.edf,,2"],
+    }[release]
+    Path("new.csv").write_text("\n".join(["participant,file,label,block", *(f"new,{row}" for row in rows)]))
+    assert main(["predict", "out/bundle.safetensors", "--sheet", "new.csv", "--out", "p.tsv"]) == 0
+    found, stored = (pd.read_csv(path, sep="\t").drop(columns="recording") for path in ("p.tsv", "predicted.tsv"))
+    pd.testing.assert_frame_equal(found[stored.columns], stored, atol=1e-5)
 
 
 def test_without_the_code_trigger_its_cubes_and_fits_are_current(release):

@@ -44,7 +44,7 @@ class Inputs:
 
 
 def _progress(in_time: np.ndarray, units: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """How far through its unit each frame of `in_time` lies, from 0 to 1. `steps` is the time since the frame before."""
+    """How far through its unit each frame of `in_time` lies, from 0 to 1. `steps` are the times between frames."""
     progress = np.zeros(len(units))
     for unit in np.unique(units[in_time]):
         inside = in_time[units[in_time] == unit]

@@ -4,7 +4,7 @@ import argparse
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -50,24 +50,57 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     return bundle
 
 
+def _grouping(bundle: "Bundle", arguments: argparse.Namespace) -> str:
+    """Say how bare files are taken, since a study would have had their blocks and sessions from its sheet."""
+    count = len(arguments.recordings)
+    given = "the recording is" if count == 1 else f"the {count} recordings are"
+    text = f"{given} taken as one block of one session of one person, in the order given."
+    if bundle.calibrates_on_its_input:
+        units = {c.features.reference_unit for c in bundle.components if c.features.calibration.looks_ahead}
+        apart = " or ".join(sorted(units - {"participant"}))
+        text += " All of it is calibrated together"
+        text += f", whereas the study calibrated each {apart} by itself." if apart else "."
+    elif arguments.baseline:
+        text += " All of it is measured against --baseline."
+    return f"{text} To state people, sessions, blocks, spans or labels, use --sheet."
+
+
 @_plain_messages()
 def predict(arguments: argparse.Namespace) -> None:
+    from eeg_workload.cli.predict_sheet import predict_people, read_people, report_scores
     from eeg_workload.deploy.timeline import timeline
     from eeg_workload.report.figures import as_svg, styled
     from eeg_workload.tables import write_table
 
-    out, plot = arguments.out, arguments.out.with_suffix(".svg")
-    given = {path.resolve() for path in (arguments.bundle, *arguments.recordings, *arguments.baseline)}
-    if out.suffix.lower() not in (".tsv", ".csv", ".txt") or out.resolve() in given:
+    if bool(arguments.sheet) == bool(arguments.recordings):
+        raise UserError("Give either recordings or --sheet FILE.")
+    if arguments.sheet and (arguments.baseline or arguments.stop is not None):
+        raise UserError("With --sheet, its rows give the baseline and the spans. Leave out --baseline and --stop.")
+    out, inputs = arguments.out, (arguments.bundle, arguments.sheet, *arguments.recordings, *arguments.baseline)
+    if out.suffix.lower() not in (".tsv", ".csv", ".txt"):
         raise UserError(f"--out: give a .tsv or .csv file that is none of the inputs, not {out}.")
+    plot, scores = out.with_suffix(".svg"), out.with_suffix(f".scores{out.suffix}")
+    _require_other_files([out, scores], inputs)
     bundle = _bundle(arguments)
-    if bundle.calibrates_on_its_input:
-        print("Note: this bundle calibrates on all the recordings given. They must be one person's.", file=sys.stderr)
-    table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
+    if arguments.sheet:
+        study = read_people(bundle, arguments.sheet)
+        _require_other_files([out, scores], [span.file for span in study.spans])
+        table = predict_people(bundle, study)
+    else:
+        print(f"Note: {_grouping(bundle, arguments)}", file=sys.stderr)
+        table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
     write_table(table, out)
     with styled():
         plot.write_bytes(as_svg(timeline(table, bundle.classes), "SIMULATED DATA" if "simulated" in table else ""))
     print(f"Wrote {len(table)} estimates to {out}, and their timeline to {plot}")
+    if arguments.sheet:
+        report_scores(bundle, study, table, scores)
+
+
+def _require_other_files(outputs: list[Path], inputs: Iterable[Path | None]) -> None:
+    given = {path.resolve() for path in inputs if path}
+    if taken := [path for path in outputs if path.resolve() in given]:
+        raise UserError(f"--out: give a .tsv or .csv file that is none of the inputs. This would replace {taken[0]}.")
 
 
 @_plain_messages()
@@ -128,9 +161,12 @@ def _add_bundle(sub: argparse.ArgumentParser) -> None:
 
 
 def add_commands(command: AddCommand) -> None:
-    sub = command(predict, "estimate the workload in one person's recordings")
+    sub = command(predict, "estimate the workload in new recordings, and score it if they are labelled")
     _add_bundle(sub)
-    sub.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING", help="in the order they were made")
+    text = "one person's, in the order they were made; or else give --sheet"
+    # With nargs="*", argparse would no longer find recordings that come after an option.
+    sub.add_argument("recordings", nargs="+", type=Path, default=[], metavar="RECORDING", help=text).required = False
+    sub.add_argument("--sheet", type=Path, metavar="FILE", help="a study's sheet or BIDS folder; labels are optional")
     _add_baseline(sub)
     _add_stop(sub)
     sub.add_argument("--out", required=True, type=Path, metavar="FILE", help="the table; its plot goes beside it")

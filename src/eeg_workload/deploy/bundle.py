@@ -3,23 +3,25 @@
 import copy
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from eeg_workload.deploy.bundle_file import read_bundle, under, write_bundle
 from eeg_workload.deploy.component import Cleaned, Component
-from eeg_workload.deploy.header import PersonalisingHeader
 from eeg_workload.deploy.one_state import warn_of_one_state
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.calibration import Calibration, threshold_adapts
 from eeg_workload.features.settings import BASELINE, FeatureSet
-from eeg_workload.features.timeline import Row, Timeline
+from eeg_workload.features.timeline import Place, Row, Timeline
 from eeg_workload.methods.parts import Part, Selection
+from eeg_workload.methods.plan import Cohort
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.models.settings import Architecture
 from eeg_workload.preprocessing.clean import clean_file
@@ -72,6 +74,10 @@ class Bundle:
                 Component(described, under(tensors, f"{number}/"), self.length, self.classes, self.graded)
                 for number, described in enumerate(header["components"])
             ]
+            # As in a study, even the members that an ensemble dropped decide what is predicted and sets the threshold.
+            every = header.get("all_features") or [component.features.dump() for component in self.components]
+            self._all_calibrations = {Calibration(features["calibration"]) for features in every}
+            self._run_seconds = max(features.get("calibration_seconds") or np.inf for features in every)
         except UserError:
             raise
         except Exception as error:  # safetensors, JSON, pydantic and torch raise all sorts
@@ -99,7 +105,7 @@ class Bundle:
     @property
     def adapts_its_threshold(self) -> bool:
         """True if Otsu's threshold is found anew for each input."""
-        return threshold_adapts(self.header["threshold"], self.calibrations)
+        return threshold_adapts(self.header["threshold"], self._all_calibrations)
 
     @property
     def has_a_fixed_reference(self) -> bool:
@@ -126,9 +132,24 @@ class Bundle:
         """True if it has no weights yet, and must first be fitted with a person's calibration run."""
         return not self.components[0].models
 
+    @property
+    def is_one_persons(self) -> bool:
+        """True if `calibrated` or `personalised` has made it one person's own."""
+        personalised = bool(self.header["personalising"]) and not self.needs_personalising
+        return personalised or any(component.frozen for component in self.components)
+
+    @property
+    def sets_the_first_block_aside(self) -> bool:
+        """True if it takes a person's first block as their calibration run, and predicts only the later ones."""
+        takes_it = self.needs_personalising or any(c.takes_the_first_block for c in self._all_calibrations)
+        return takes_it and not self.is_one_persons
+
     def require_ready(self) -> None:
         if self.needs_personalising:
-            raise UserError("This bundle is fitted anew for each person. Run `eeg-workload personalise` on it first.")
+            raise UserError(
+                "This bundle is fitted anew for each person. Run `eeg-workload personalise` on it first, "
+                "or give `predict` a --sheet whose first block is labelled."
+            )
         if self.lacks_its_reference:
             what = "a calibration run" if any(c.takes_the_first_block for c in self.calibrations) else "a baseline"
             raise UserError(f"This bundle needs {what} of the person. Give its recordings as --baseline.")
@@ -163,37 +184,77 @@ class Bundle:
                         f"{file}: `stop` leaves nothing of its {recording.duration:g} s. Raise it or leave it out."
                     )
             opened.append((recording, Extent(stop=end)))
+        rows = [Row(str(file), label) for file, label in labelled]
+        return [Cleaned(raw, info, row) for (raw, info), row in zip(self.clean_session(opened), rows, strict=True)]
+
+    def clean_session(self, opened: list[tuple[Recording, Extent]]) -> list[tuple[mne.io.BaseRaw, dict[str, Any]]]:
+        """Clean the recordings of one session together, since they may share one set of bad channels."""
         bad = session_bad_channels(opened, self.preprocessing)
-        return [
-            Cleaned(*clean_file(recording, self.preprocessing, stop=extent.stop, bad=bad), Row(str(file), label))
-            for (recording, extent), (file, label) in zip(opened, labelled, strict=True)
+        cleaned = [
+            clean_file(one, self.preprocessing, part.start, part.stop, part.padding, bad) for one, part in opened
         ]
+        for (recording, _), (_, info) in zip(opened, cleaned, strict=True):
+            for note in info["quality"]["notes"]:
+                if note.endswith(SPOILS_UNMARKED):
+                    warnings.warn(f"{recording.path}: {note}", stacklevel=2)
+        return cleaned
 
-    def _answers(self, recordings: list[Cleaned], part: Part) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
-        """Return the recordings' cube, each window's first frame, and its probabilities before any threshold."""
-        each = []
-        for component in self.components:
-            cube = component.cube(recordings)
-            each.append(component(Windows.gather([(cube, part)], self.length)))
-        return cube, part_windows(Timeline.of(cube), part, self.length)[1], self.combine(each)
+    def _cubes(self, spans: list[Cleaned], order: Sequence[Place] = ()) -> list[xr.Dataset]:
+        return [component.cube(spans, order) for component in self.components]
 
-    def _with_run(self, run: list[Cleaned], personalising: PersonalisingHeader | None = None) -> "Bundle":
-        """Return a copy whose reference and thresholds come from `run`. With `personalising`, also fit it anew."""
+    def _answers(self, cubes: list[xr.Dataset], part: Part) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first frame of each of the part's windows, and its probabilities before any threshold."""
+        pairs = zip(self.components, cubes, strict=True)
+        each = [component(Windows.gather([(cube, part)], self.length)) for component, cube in pairs]
+        return part_windows(Timeline.of(cubes[0]), part, self.length)[1], self.combine(each)
+
+    def _with_run(self, run: list[Cleaned]) -> "Bundle":
+        """Return a copy that keeps `run` as its reference, and has learnt from it what `_after_run` says."""
         bundle = copy.copy(self)
         bundle.components = [
             c.with_reference(run) if c.features.calibration.has_a_fixed_reference else c for c in self.components
         ]
-        if personalising:
-            cubes = [(component.cube(run), _start_of(run, personalising["seconds"])) for component in bundle.components]
+        if not (self.needs_personalising or self._freezes_its_threshold):
+            return bundle
+        return bundle._after_run(bundle._cubes(run), [recording.row for recording in run])
+
+    @property
+    def _freezes_its_threshold(self) -> bool:
+        return self.header["threshold"] == "otsu" and not self.adapts_its_threshold
+
+    def _after_run(self, cubes: list[xr.Dataset], run: list[Row]) -> "Bundle":
+        """Return a copy that is fitted anew with the calibration run, and has its thresholds, as far as it needs to."""
+        bundle = copy.copy(self)
+        if self.needs_personalising and (personalising := self.header["personalising"]):
+            part = replace(_only(run, personalising["seconds"]), apart=True)
+            weight, seed = personalising["weight"], self.header["point"].get("seed", 0)
             bundle.components = [
-                component.refitted(Windows.gather([cube], self.length), personalising["weight"])
-                for component, cube in zip(bundle.components, cubes, strict=True)
+                component.refitted(cube, part, weight, seed)
+                for component, cube in zip(self.components, cubes, strict=True)
             ]
-        if self.header["threshold"] == "otsu" and not self.adapts_its_threshold:
-            amounts = [component.features.calibration_seconds or np.inf for component in self.components]
-            cube, starts, answers = bundle._answers(run, _start_of(run, max(amounts)))
-            bundle.thresholds = otsu_thresholds(cube, starts, self.length, answers, self.graded)
+        if self._freezes_its_threshold:
+            starts, answers = bundle._answers(cubes, _only(run, self._run_seconds))
+            bundle.thresholds = otsu_thresholds(cubes[0], starts, self.length, answers, self.graded)
         return bundle
+
+    def _table(self, cubes: list[xr.Dataset], part: Part, spans: list[Cleaned]) -> pd.DataFrame:
+        """Predict the part's windows. As in a study, the first member's features say which frames are bad."""
+        cube, (starts, answers), thresholds = cubes[0], self._answers(cubes, part), self.thresholds
+        if self.adapts_its_threshold:
+            thresholds = otsu_thresholds(cube, starts, self.length, answers, self.graded)
+        table = window_table(cube, starts, self.length, answers, thresholds, self.graded)
+        table.insert(0, "session", cube["session"].values[np.sort(starts)])
+        table.insert(1, "block", cube["block"].values[np.sort(starts)])
+        if self.adapts_its_threshold or self.calibrates_on_its_input:
+            labels = set(table["label"])
+            if UNKNOWN in labels or len(labels) == 1:
+                count = sum(span.row.label in labels for span in spans)
+                warn_of_one_state(ordering_values(answers, self.graded), count, self.header["spreads"])
+        flags = {
+            "simulated": self.simulated or any(span.info["quality"]["simulated"] for span in spans),
+            "leaky": (table["label"] != UNKNOWN).any() and any(cube.attrs["reference_leaks"] for cube in cubes),
+        }
+        return table.assign(**{name: True for name in flags if flags[name]})
 
     def _baseline(self, baseline: Paths) -> list[tuple[Path, str]]:
         if not self.has_a_fixed_reference:
@@ -222,7 +283,7 @@ class Bundle:
             raise UserError(f"The calibration run needs every class. Add a recording of {listed(lacking)}.")
         if len({file.resolve() for file, _ in files}) < len(files):
             raise UserError("A recording is given twice. Give each once, for the one class that it holds.")
-        return self._with_run(self._clean(files, stop), self.header["personalising"])
+        return self._with_run(self._clean(files, stop))
 
     def predict(self, recordings: Paths, baseline: Paths = (), stop: float | None = None) -> pd.DataFrame:
         """Return a row for each window of one person's recordings, in order, with a column `p_CLASS` for each class.
@@ -240,29 +301,23 @@ class Bundle:
         else:
             before = []
             self.require_ready()
-        # The baseline and the recordings are cleaned together, since they may share one set of bad channels.
         everything = self._clean([*before, *((file, UNKNOWN) for file in files)], stop)
-        for recording in everything:
-            for note in recording.info["quality"]["notes"]:
-                if note.endswith(SPOILS_UNMARKED):
-                    warnings.warn(f"{recording.row.recording}: {note}", stacklevel=2)
         run, cleaned = everything[: len(before)], everything[len(before) :]
         bundle = self._with_run(run) if run else self
         # As in a study, a baseline also counts among the frames of any other calibration, and is then left out.
         shown = everything if self.takes_a_baseline else cleaned
-        cube, starts, answers = bundle._answers(shown, NEW_PERSON)
-        thresholds = bundle.thresholds
-        if self.adapts_its_threshold:
-            thresholds = otsu_thresholds(cube, starts, self.length, answers, self.graded)
-        table = window_table(cube, starts, self.length, answers, thresholds, self.graded).drop(
-            columns=["span", "label"]
-        )
-        if self.adapts_its_threshold or self.calibrates_on_its_input:
-            warn_of_one_state(ordering_values(answers, self.graded), len(files), self.header["spreads"])
-        simulated = self.simulated or any(recording.info["quality"]["simulated"] for recording in cleaned)
-        return table.assign(simulated=True) if simulated else table
+        table = bundle._table(bundle._cubes(shown), NEW_PERSON, cleaned)
+        return table.drop(columns=["session", "block", "span", "label"])
+
+    def predict_spans(self, spans: list[Cleaned], cohort: Cohort, person: str) -> pd.DataFrame:
+        """Calibrate and predict one person of a sheet as a study would. `spans` are in the order of their rows."""
+        cubes = self._cubes(spans, cohort.order(person))
+        if not self.sets_the_first_block_aside:
+            return self._table(cubes, NEW_PERSON, spans)
+        run, later = cohort.first_block(person)
+        return self._after_run(cubes, run)._table(cubes, _only(later), spans)
 
 
-def _start_of(run: list[Cleaned], seconds: float | None) -> Part:
-    """Select the first `seconds` of each recording in a calibration run, or all of it."""
-    return Part(NEW_PERSON.participant, only=Selection.of("calibration", [recording.row for recording in run], seconds))
+def _only(rows: list[Row], seconds: float | None = None) -> Part:
+    """Select the first `seconds` of each of these spans, or all of them."""
+    return Part(NEW_PERSON.participant, only=Selection.of("spans", rows, seconds))

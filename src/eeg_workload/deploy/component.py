@@ -1,5 +1,7 @@
 """A component of a bundle is one architecture on one feature set. An ensemble has several."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +13,12 @@ import xarray as xr
 from eeg_workload.deploy.bundle_file import Tensors, under
 from eeg_workload.deploy.header import ComponentHeader
 from eeg_workload.errors import UserError
+from eeg_workload.features.calibrate import require_reference
 from eeg_workload.features.framing import Framer, Labelling
 from eeg_workload.features.person import Person
-from eeg_workload.features.settings import FeatureSet
-from eeg_workload.features.timeline import Row
+from eeg_workload.features.settings import BASELINE, FeatureSet
+from eeg_workload.features.timeline import Place, Row
+from eeg_workload.methods.parts import Part
 from eeg_workload.training.classifier import Classifier, new_classifier
 from eeg_workload.training.window_predictions import probabilities
 from eeg_workload.training.windows import Windows
@@ -22,7 +26,7 @@ from eeg_workload.training.windows import Windows
 
 @dataclass
 class Cleaned:
-    """One whole recording of the new person, after cleaning."""
+    """A span of the new person, with its recording after cleaning. The spans of one recording share `raw`."""
 
     raw: mne.io.BaseRaw
     info: dict[str, Any]
@@ -51,37 +55,52 @@ class Component:
     def __call__(self, windows: Windows) -> np.ndarray:
         return np.mean([probabilities(model, windows) for model in self.models], axis=0)
 
-    def person(self, recordings: list[Cleaned]) -> Person:
-        spans = []
-        for recording in recordings:
-            name = recording.row.recording
-            try:
-                its_spans = Framer(recording.raw, recording.info, self.features).frames_of(recording.row, Labelling())
-            except UserError as error:
-                raise UserError(f"{name}: {error}") from None
-            if max((len(piece) for span in its_spans for piece in span), default=0) < self.length:
-                raise UserError(f"{name}: is too short for a window of {self.length} frames.")
-            if {str(axis): its_spans[0][0][axis].values.tolist() for axis in its_spans[0][0].dims[1:]} != self.layout:
-                raise UserError(f"{name}: these features need the sampling rate of the training data.")
-            spans += its_spans
-        return Person(spans, self.features, self.classes)
+    def _frames(self, recording: Cleaned, framer: Framer) -> list[list[xr.DataArray]]:
+        row = recording.row
+        spans = framer.frames_of(row, Labelling())
+        what = f"its span at {row.onset:g} s is" if row.onset or row.duration else "is"
+        if row.label == BASELINE and BASELINE not in self.classes:  # a baseline needs frames, but no window
+            if not spans:
+                warnings.warn(
+                    f"{row.recording}: {what} a baseline too short for a frame, and is left out.", stacklevel=2
+                )
+        elif max((len(piece) for span in spans for piece in span), default=0) < self.length:
+            raise UserError(f"{what} too short for a window of {self.length} frames. Lengthen it or leave it out.")
+        if spans and {str(axis): spans[0][0][axis].values.tolist() for axis in spans[0][0].dims[1:]} != self.layout:
+            raise UserError("these features need the sampling rate of the training data.")
+        return spans
 
-    def cube(self, recordings: list[Cleaned]) -> xr.Dataset:
-        person = self.person(recordings)
-        return person.cube_by(self.frozen) if self.frozen else person.cube()
+    def _person(self, recordings: list[Cleaned], order: Sequence[Place] = ()) -> tuple[Person, np.ndarray | None]:
+        """Return the spans' frames and the channels' positions. `order` gives the spans in order of time."""
+        spans, raw = [], None
+        for recording in recordings:
+            try:
+                if recording.raw is not raw:
+                    raw, framer = recording.raw, Framer(recording.raw, recording.info, self.features)
+                spans += self._frames(recording, framer)
+            except UserError as error:
+                raise UserError(f"{recording.row.recording}: {error}") from None
+        if not spans:
+            require_reference(0, self.features)
+        return Person(spans, self.features, self.classes, order), framer.positions
+
+    def cube(self, recordings: list[Cleaned], order: Sequence[Place] = ()) -> xr.Dataset:
+        person, positions = self._person(recordings, order)
+        cube = person.cube_by(self.frozen) if self.frozen else person.cube()
+        return cube.assign_attrs(reference_leaks=not self.frozen and person.reference_leaks, positions=positions)
 
     def with_reference(self, recordings: list[Cleaned]) -> "Component":
-        reference = torch.from_numpy(self.person(recordings).reference_frames()).contiguous()
+        reference = torch.from_numpy(self._person(recordings)[0].reference_frames()).contiguous()
         return Component(
             self.described, self.tensors | {"reference": reference}, self.length, self.classes, self.graded
         )
 
-    def refitted(self, run: Windows, weight: float) -> "Component":
-        """Return a copy that is fitted on the other people's windows and on those of a labelled calibration run.
+    def refitted(self, cube: xr.Dataset, part: Part, weight: float, seed: int) -> "Component":
+        """Return a copy that is fitted on the other people's windows and on `part`, a labelled calibration run.
 
         The run has the share `weight` of all weight. The copy no longer holds the other people's windows.
         """
-        data = run
+        data = run = Windows.gather([(cube, part)], self.length)
         if weight < 1:
             others = under(self.tensors, "others/")
             frames = torch.cat([others["frames"], run.frames])
@@ -89,7 +108,9 @@ class Component:
             data = Windows(frames, starts, torch.cat([others["labels"], run.labels]), self.length)
             data = data.weighted(len(run), weight)
         model = self._new_model(0)
-        model.prepare(data, None, by_channel=self.features.scaled_by_channel)
+        if hasattr(model.network, "study_seed"):
+            model.network.study_seed = seed
+        model.prepare(data, cube.attrs["positions"], by_channel=self.features.scaled_by_channel)
         model.fit_estimator(model.scaled(data))
         tensors = {name: value for name, value in self.tensors.items() if name == "reference"}
         tensors |= {f"0/{name}": value for name, value in model.weights().items()}

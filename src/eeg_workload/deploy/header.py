@@ -79,6 +79,12 @@ class Header(TypedDict):
     """Otsu's thresholds, once a person's calibration run has set them."""
     graded: NotRequired[bool]
     """True if it gives the index `load`. The thresholds and the spreads are then those of that index."""
+    participants: NotRequired[list[str]]
+    """The names of those whom it was trained on. Releases up to 0.2.0 stored neither this key nor the next three."""
+    events: NotRequired[dict[str, str | None] | None]
+    join_trials: NotRequired[float | None]
+    all_features: NotRequired[list[dict[str, Any]]]
+    """The feature set of every member of an ensemble, even of one that dropped out."""
 
 
 def checked_header(stored: dict[str, Any]) -> Header:

@@ -154,4 +154,4 @@ class Monitor:
         shares = dict(zip(self.bundle.classes, self.bundle.thresholds(combined)[0].tolist(), strict=True))
         end = self.start + (self.frames - 1) * self.step + self.window
         load = load_index(combined).item() if self.bundle.graded else None
-        return Estimate(end, shares, int(stacks[-1][:, -1].sum()), load)
+        return Estimate(end, shares, int(stacks[0][:, -1].sum()), load)

@@ -33,4 +33,4 @@ def warn_of_one_state(values: np.ndarray, recordings: int, spreads: list[float])
             "mixture of the classes, so the estimates would then be wrong. Give recordings of every class together, or "
             "use a bundle with `calibration: first_block`, such as that of the study recommended_live."
         )
-        warnings.warn(text, OneStateWarning, stacklevel=3)
+        warnings.warn(text, OneStateWarning, stacklevel=4)

@@ -61,6 +61,10 @@ def pack_bundle(settings: PackSettings, store: Store, *, bundle: Path) -> PackIn
         ],
         simulated=any("simulated" in table for table, _, _ in tested),
         versions=versions(),
+        participants=list(settings.cells),
+        events=settings.events,
+        join_trials=settings.join_trials,
+        all_features=[settings_of(load_cube(store, component.cube)) for component in settings.components],
     )
     if settings.graded:
         header["graded"] = True

@@ -50,3 +50,5 @@ class PackSettings:
     """Everyone's cubes for each component, if the bundle needs their frames."""
     personalising: Personalising | None = None
     graded: bool = False
+    events: dict[str, str | None] | None = None
+    join_trials: float | None = None

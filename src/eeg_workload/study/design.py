@@ -59,14 +59,13 @@ def code_problems(settings: StudySettings, run: bool) -> list[str]:
 
 
 def design_problems(study: Study) -> list[str]:
-    return [
-        *_shared_signal(study),
-        *_participants(study),
-        *_normalization_units(study),
-        *_first_blocks(study),
-        *_sources(study),
-        *(rating_problems(study.spans) if study.settings.graded else ()),
-    ]
+    return [*span_problems(study), *_participants(study), *_normalization_units(study), *_first_blocks(study)]
+
+
+def span_problems(study: Study) -> list[str]:
+    """List what is wrong with the spans themselves, whether they are to train a model or only to be predicted."""
+    ratings = rating_problems(study.spans) if study.settings.graded else ()
+    return [*_shared_signal(study), *_twins(study), *_sources(study), *ratings]
 
 
 def _shared_signal(study: Study) -> Iterator[str]:
@@ -89,12 +88,16 @@ def _shared_signal(study: Study) -> Iterator[str]:
             latest = max(latest, span, key=lambda s: s.stop or math.inf)
 
 
-def _participants(study: Study) -> Iterator[str]:
-    settings = study.settings
+def _twins(study: Study) -> Iterator[str]:
     seen: dict[str, str] = {}
     for person, spans in study.people.items():
         if (twin := seen.setdefault(person.casefold(), person)) != person:
             yield f"{spans[0].origin}: '{person}' and '{twin}' differ only in case. Spell them alike or apart."
+
+
+def _participants(study: Study) -> Iterator[str]:
+    settings = study.settings
+    for person, spans in study.people.items():
         labels = {span.label for span in spans}
         if "" not in labels and (missing := [name for name in settings.classes if name not in labels]):
             yield f"{spans[0].origin}: participant '{person}' has no span of {listed(missing)}. Add one or remove them."

@@ -79,7 +79,13 @@ def read_study(
     *paths: Path | str, overrides: dict[str, Any] | None = None, fetch: bool = False
 ) -> tuple[Study, list[str]]:
     """The study as far as it can be read, and what is wrong with its sheet and design."""
-    path, settings = Path(paths[0]), read_settings(*paths, overrides=overrides)
+    study, problems = with_its_spans(Path(paths[0]), read_settings(*paths, overrides=overrides), fetch)
+    require_bearable_size(study)
+    return study, problems + design_problems(study)
+
+
+def with_its_spans(path: Path, settings: StudySettings, fetch: bool = False) -> tuple[Study, list[str]]:
+    """Read the spans that `recordings` names. Returns the study, and the problems of single rows."""
     source = settings.recordings
     problems: list[str]
     notes: list[str] = []
@@ -100,9 +106,7 @@ def read_study(
     # One file under two spellings is one recording. Links keep their names: companions lie beside the link.
     spelling: dict[str, Path] = {}
     spans = [replace(span, file=spelling.setdefault(os.path.realpath(span.file), span.file)) for span in spans]
-    study = Study(path, settings, spans, notes, table)
-    require_bearable_size(study)
-    return study, problems + design_problems(study)
+    return Study(path, settings, spans, notes, table), problems
 
 
 def _place(location: tuple[int | str, ...]) -> str:

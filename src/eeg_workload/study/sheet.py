@@ -54,6 +54,8 @@ def read_sheet(
             if not row.get(name) and (row["participant"], name) in numbered
         ]
         label = as_spelt_in(row.get("label", ""), labels)
+        if by_events and label not in labels and label.casefold() in NO_RATING:
+            label = ""
         if label and label not in labels:
             faults.append(f"the label '{label}' is not in `classes`. {suggest(label, classes)}")
         file = _locate(path.parent, row["file"])

@@ -10,6 +10,7 @@ from typing import Any
 
 from eeg_workload.features.timeline import Row
 from eeg_workload.methods.plan import Cohort, Fit, Round
+from eeg_workload.preprocessing.clean_settings import Extent
 from eeg_workload.recordings.sources import Simulated
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.order import in_time
@@ -66,6 +67,15 @@ class Study:
             return {file: file.name for file in files}
         common = os.path.commonpath([file.absolute() for file in files])
         return {file: file.absolute().relative_to(common).as_posix() for file in files}
+
+    def extent(self, person: str, file: Path) -> Extent:
+        """The part of a recording that is cleaned: from the start of its first span to the end of its last."""
+        spans = sorted((span for span in self.people[person] if span.file == file), key=lambda span: span.onset)
+        return Extent(spans[0].onset, spans[-1].stop, spans[-1].padding)
+
+    def session_of(self, person: str, file: Path) -> str:
+        """The session whose bad channels a recording shares. One that lies in several goes with the first."""
+        return next(span.session for span in self.people[person] if span.file == file)
 
     def _rows(self, person: str, spans: list[Span]) -> list[Row]:
         names = self.recordings(person)

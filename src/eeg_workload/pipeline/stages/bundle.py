@@ -51,6 +51,8 @@ def plan_bundle(graph: Graph) -> None:
             cubes=everyones_cubes,
             personalising=Personalising(**personalising) if personalising else None,
             graded=settings.graded,
+            events=settings.events,
+            join_trials=settings.join_trials,
         ),
         needs=needs,
         cost=Cost(3, 2 * max(job.cost.memory_mb for job in needs)),

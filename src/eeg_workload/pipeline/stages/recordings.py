@@ -6,7 +6,7 @@ from pathlib import Path
 from eeg_workload.pipeline.graph import Graph, once
 from eeg_workload.pipeline.job import Job
 from eeg_workload.pipeline.stage import Stage
-from eeg_workload.preprocessing.clean_settings import CleanSettings, Extent, ScreenSettings
+from eeg_workload.preprocessing.clean_settings import CleanSettings, ScreenSettings
 from eeg_workload.recordings.companions import reader_of, recording_files
 from eeg_workload.recordings.simulate_settings import SimulateSettings
 
@@ -55,22 +55,12 @@ def _simulation(graph: Graph, person: str) -> list[Job]:
     return [job]
 
 
-def _extent(graph: Graph, person: str, file: Path) -> Extent:
-    spans = sorted((span for span in graph.study.people[person] if span.file == file), key=lambda span: span.onset)
-    return Extent(spans[0].onset, spans[-1].stop, spans[-1].padding)
-
-
-def _session_of(graph: Graph, person: str, file: Path) -> str:
-    """A recording that lies in several sessions goes with the first."""
-    return next(span.session for span in graph.study.people[person] if span.file == file)
-
-
 @once
 def _screening(graph: Graph, person: str, session: str) -> Job:
     """The job that settles one set of bad channels for all recordings of a session."""
-    recordings = [file for file in graph.study.recordings(person) if _session_of(graph, person, file) == session]
+    recordings = [file for file in graph.study.recordings(person) if graph.study.session_of(person, file) == session]
     files = list(dict.fromkeys(part for file in recordings for part in recording_files(file)))
-    places = [(files.index(recording_files(file)[0]), _extent(graph, person, file)) for file in recordings]
+    places = [(files.index(recording_files(file)[0]), graph.study.extent(person, file)) for file in recordings]
     return graph.add(
         SCREEN,
         ScreenSettings(graph.settings.effective_reading, graph.settings.preprocessing, places),
@@ -87,9 +77,9 @@ def cleaned_recordings(graph: Graph, person: str) -> dict[Path, Job]:
     """The job that cleans each of a person's recordings."""
     reading, preprocessing, jobs = graph.settings.effective_reading, graph.settings.preprocessing, {}
     for file, name in graph.study.recordings(person).items():
-        needs, extent, screened = _simulation(graph, person), _extent(graph, person, file), None
+        needs, extent, screened = _simulation(graph, person), graph.study.extent(person, file), None
         if preprocessing.bad_channel_unit == "session":
-            screening = _screening(graph, person, _session_of(graph, person, file))
+            screening = _screening(graph, person, graph.study.session_of(person, file))
             needs, screened = [*needs, screening], screening.ref
         jobs[file] = graph.add(
             CLEAN,

@@ -35,7 +35,7 @@ def _orders(study: Study) -> dict[str, list[Place]]:
     return {person: list(study.cohort.order(person)) for person in study.people}
 
 
-def _ratings(study: Study) -> dict[str, list[Rated]] | None:
+def ratings_of(study: Study) -> dict[str, list[Rated]] | None:
     """The ratings reach only the job that scores, so that changing one trains and predicts nothing again."""
     if not study.settings.graded or not any(span.ratings for span in study.spans):
         return None
@@ -74,7 +74,7 @@ def scoring(graph: Graph, points: Iterable[Point]) -> tuple[ScoreSettings, list[
         stress=settings.stress,
         orders=_orders(study),
         graded=settings.graded,
-        ratings=_ratings(study),
+        ratings=ratings_of(study),
     )
     return scored, [*needs, *(job for people in cubes.values() for job in people.values())]
 
