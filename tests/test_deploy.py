@@ -83,7 +83,7 @@ def test_a_bundle_reproduces_the_workflows_predictions_for_the_next_participant(
         bundle.predict([row["file"] for row in newcomer])["p_high"], expected["p_high"], atol=1e-6
     )
     assert len(Bundle("out/bundle.safetensors").components[0].models) == (16 if method == "ensemble_folds" else 1)
-    with pytest.raises(UserError, match=r"causal: true.*calibration: running.*artifact_threshold: null"):
+    with pytest.raises(UserError, match=r"(?s)recommended_live.*causal: true.*calibration: running.*_threshold: null"):
         Monitor(bundle, 128, bundle.channels)
 
 
@@ -181,6 +181,36 @@ try:
 finally:
     monitor.kill()
 """
+BURSTY = """
+import json, sys, threading, time, numpy as np
+from mne_lsl import lsl
+from eeg_workload.cli import main
+from eeg_workload.deploy import amplifier
+amplifier.SILENCE, amplifier.LOOK = 1.0, 0.8  # only to keep the test short
+names, parts = json.load(open("parts.json"))
+data, ended = np.load("data.npy"), []
+stream = threading.Thread(target=lambda: ended.append(main(sys.argv[1:])), daemon=True)
+stream.start()
+(found,) = lsl.resolve_streams(60, name="eeg-workload")  # before there is any amplifier
+inlet = lsl.StreamInlet(found)
+inlet.open_stream(timeout=20)
+published, outlet = [], None
+for chunks, closes in parts:
+    if outlet is None:
+        info = lsl.StreamInfo("amp", "EEG", len(names), 128, "float64", "amp")
+        info.set_channel_names(names)
+        outlet = lsl.StreamOutlet(info)
+        assert outlet.wait_for_consumers(60)
+    for first, last, sent in chunks:
+        outlet.push_chunk(data[first:last], sent)
+        time.sleep(0.002)
+    for _ in range(12):  # it is silent for longer than SILENCE
+        published += [[*sample, stamp] for sample, stamp in zip(*inlet.pull_chunk(timeout=0.2))]
+    outlet = None if closes else outlet
+stream.join(60)
+np.save("published.npy", published)
+sys.exit(ended != [0])
+"""
 
 
 def on_loopback_only(*words, **options):
@@ -209,6 +239,39 @@ def test_an_lsl_stream_with_a_dropout_is_read_and_published(causal, cohort):
     np.testing.assert_allclose(np.load("published.npy")[:, 1], expected, atol=1e-4, err_msg=done.stderr)
     assert len(done.stdout.splitlines()) == len(expected) == 11
     assert "Dropout of 5.0 s" in done.stderr
+
+
+@pytest.mark.slow
+def test_a_bursty_outlet_that_stops_and_returns_gives_the_estimates_of_predict(causal, cohort):
+    """It falls silent and catches up, falls silent and closes, and returns. It also loses packets, which are bridged.
+
+    Each chunk has the time at which a wireless sender would have sent it, but is played faster. The sizes of
+    the chunks, their delays and the losses are drawn at random.
+    """
+    random, raw = np.random.default_rng(0), mne.io.read_raw(cohort[-1]["file"], preload=True, verbose="error")
+    np.save("data.npy", raw.get_data().T.copy() * 1e6)
+    parts, sent, is_kept = [], 0, np.zeros(raw.n_times, bool)
+    for start, stop, closes in ((0, 8, False), (8, 16, True), (20, 28, True)):
+        first, chunks = 128 * start, []
+        late, lost = 128 * (start + np.array([[0.5, 4.5], [2.5, 5.5]]) + random.uniform(0, 0.3, (2, 2)))
+        while first < 128 * stop:
+            last = min(first + int(random.choice([8, 16, 24])), 128 * stop)
+            delay = 0.35 * any((first <= late) & (late < last)) + random.uniform(0, 0.002)
+            sent, is_kept[first:last] = max(sent, 1000 + (last - 1) / 128 + delay), True
+            chunks.append((first, last, sent))
+            first = last + 8 * int(any((first <= lost) & (lost < last)))
+        parts.append((chunks, closes))
+    Path("parts.json").write_text(json.dumps([raw.ch_names, parts]))
+    words = ["stream", causal, "--wait", "3", "--set", "reading.bridge_gaps=0.1"]
+    done = on_loopback_only(sys.executable, "-c", BURSTY, *words)
+
+    raw.apply_function(lambda values: np.where(is_kept, values, np.nan)).save("gap_eeg.fif", fmt="double")
+    assert main(["predict", str(causal), "gap_eeg.fif", *words[-2:], "--out", "p.csv"]) == 0
+    expected, published = pd.read_csv("p.csv"), np.load("published.npy")
+    assert len(expected) == 13 + 5
+    np.testing.assert_allclose(published[:, 1], expected["p_high"], atol=1e-4, err_msg=done.stderr)
+    np.testing.assert_allclose(published[:, -1], 1000 + expected["end"], atol=0.02)
+    assert done.stderr.count("Dropout") == 1
 
 
 @pytest.mark.slow

@@ -106,6 +106,7 @@ def test_stream_records_the_calibration_run_with_prompts_and_keeps_it(live, rows
     (path, expected), by_label = live["group_all"], {row["label"]: row["file"] for row in rows[8:10]}
 
     def amplifier(*_):
+        assert "Calibration" not in capsys.readouterr().err  # nobody is prompted before the stream is found
         for file in (by_label["low"], by_label["high"], rows[10]["file"]):
             raw = mne.io.read_raw(file, verbose="error")
             if file != rows[10]["file"]:

@@ -123,24 +123,28 @@ def personalise(arguments: argparse.Namespace) -> None:
 def stream(arguments: argparse.Namespace) -> None:
     from eeg_workload.deploy.amplifier import read_amplifier
     from eeg_workload.deploy.calibration_run import record_run, run_files
-    from eeg_workload.deploy.monitor import require_causal
+    from eeg_workload.deploy.monitor import Estimate, require_causal
     from eeg_workload.deploy.stream import listen, replay, show
 
     if arguments.record_baseline and (arguments.baseline or arguments.replay):
         raise UserError("--record-baseline records from a live stream. Leave out --baseline and --replay.")
     bundle = _bundle(arguments)
     require_causal(bundle)
-    chunks = read_amplifier(bundle.reading, arguments.source, arguments.wait)
     if arguments.record_baseline:
         features = bundle.components[0].features
         if arguments.seconds < (least := features.window + bundle.length * features.step):
             raise UserError(f"--seconds: give at least {least:g}, for two windows of this bundle.")
-        bundle = record_run(bundle, chunks, run_files(bundle, arguments.record_baseline), arguments.seconds)
-    elif arguments.baseline:
-        bundle = bundle.calibrated(arguments.baseline)
-    bundle.require_ready()
-    estimates = replay(bundle, arguments.replay, arguments.speed) if arguments.replay else listen(bundle, chunks)
-    show(bundle, estimates, None if arguments.no_outlet else arguments.outlet)
+
+    def estimates(bundle: "Bundle") -> Iterator[Estimate]:
+        chunks = read_amplifier(bundle.reading, arguments.source, arguments.wait)
+        if arguments.record_baseline:
+            bundle = record_run(bundle, chunks, run_files(bundle, arguments.record_baseline), arguments.seconds)
+        elif arguments.baseline:
+            bundle = bundle.calibrated(arguments.baseline)
+        bundle.require_ready()
+        yield from replay(bundle, arguments.replay, arguments.speed) if arguments.replay else listen(bundle, chunks)
+
+    show(bundle, estimates(bundle), None if arguments.no_outlet else arguments.outlet)
 
 
 def _add_baseline(sub: argparse.ArgumentParser) -> None:

@@ -136,13 +136,17 @@ def check(arguments: argparse.Namespace) -> None:
     from eeg_workload.study.cautions import describe_design
     from eeg_workload.study.headers import check_headers
     from eeg_workload.study.load import read_study
+    from eeg_workload.study.usable import describe_usable, loss_cautions
 
     study, problems = read_study(arguments.study, overrides=_overrides(arguments), fetch=True)
     measured = check_headers(study, problems)
-    print(f"{arguments.study}: no problems found.\nParticipants: {listed(study.people, most=40)}")
+    verdict = "it can run, but loses much to gaps" if any(loss_cautions(measured)) else "no problems found"
+    print(f"{arguments.study}: {verdict}.\nParticipants: {listed(study.people, most=40)}")
     for label in study.settings.classes:
         durations = [span.duration or 0 for span in measured.spans if span.label == label]
         print(f"Class {label}: {sum(durations):g} s in {len(durations)} spans")
+    for line in describe_usable(measured):
+        print(line)
     print(describe_work(_schedule(study, arguments, _measured_costs(measured))), *describe_design(measured), sep="\n")
 
 

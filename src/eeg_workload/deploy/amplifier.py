@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from eeg_workload.deploy.arrivals import Arrivals, Arrived
 from eeg_workload.errors import UserError, listed
+from eeg_workload.preprocessing.bridging import SHORT_GAP
 from eeg_workload.recordings.contents import volts
 from eeg_workload.recordings.settings import Reading
 
-DROPOUT_SECONDS = 0.25
-"""A jump in the timestamps that is longer than this counts as lost signal."""
+SILENCE = 5.0
+"""After this many seconds without a sample, the source is looked for again."""
 MOST_SAMPLES = 1 << 14
 """The most samples taken at once. It is large, as samples left in the inlet are lost if the source vanishes."""
 LOOK = 2.0
@@ -28,6 +30,8 @@ class Chunk:
     sfreq: float
     lost: float | None = None
     """The seconds of signal that were lost just before this chunk, or None if there was no dropout."""
+    end: float = 0.0
+    """When its samples end, by the source's timestamps."""
 
 
 def load_lsl() -> Any:
@@ -42,8 +46,8 @@ def _identity(stream: Any) -> str:
     return stream.source_id or f"{stream.name} on {stream.hostname}"
 
 
-def _find(lsl: Any, source: str | None, wait: float, same_as: Any) -> Any:
-    """Find the stream to read, or return None after `wait` seconds.
+def _find(lsl: Any, source: str | None, deadline: float, same_as: Any) -> Any:
+    """Find the stream to read, or return None once the `deadline` has passed.
 
     `source` is its name or source id. If `same_as` is a stream that was lost, only that one is looked for.
     """
@@ -54,7 +58,6 @@ def _find(lsl: Any, source: str | None, wait: float, same_as: Any) -> Any:
         return source in (stream.name, stream.source_id) if source else stream.stype.casefold() == "eeg"
 
     # Asked for a name or type, LSL would return at the first answer, and a second amplifier would go unseen.
-    deadline = time.monotonic() + wait
     while not (streams := list(filter(meant, lsl.resolve_streams(LOOK)))):
         if time.monotonic() > deadline:
             return None
@@ -71,44 +74,63 @@ def _gain(unit: str) -> float:
     return volts(unit) or (10.0 ** int(unit) if unit.lstrip("-").isdecimal() else 1e-6)
 
 
-def read_amplifier(reading: Reading, source: str | None, wait: float) -> Iterator[Chunk]:
-    """Yield the stream's chunks until it has been gone for `wait` seconds. It may vanish and come back before then."""
-    lsl, stream, last = load_lsl(), None, None
-    while (again := _find(lsl, source, wait, stream)) is not None:
-        stream = again
-        inlet = lsl.StreamInlet(stream, recover=False, processing_flags=["clocksync"])
-        inlet.open_stream(timeout=max(wait, 5))
-        info = inlet.get_sinfo()
-        names = info.get_channel_names() or reading.names
-        if not names or not info.sfreq:
-            raise UserError(f"The stream {stream.name} states no channel names or no rate. Set them in its source.")
-        gains = np.array([_gain(reading.unit or unit or "") for unit in info.get_channel_units() or [""] * len(names)])
-        print(f"Reading {stream.name} at {info.sfreq:g} Hz, in units of {np.median(gains):g} V.", file=sys.stderr)
-        for samples, stamps in _pulled(inlet):
-            steps = np.diff(stamps, prepend=stamps[0] - 1 / info.sfreq if last is None else last) - 1 / info.sfreq
-            edges = [0, *np.flatnonzero(np.abs(steps[1:]) > DROPOUT_SECONDS) + 1, len(stamps)]
-            for piece in map(slice, edges, edges[1:]):
-                chunk = Chunk((samples[piece] * gains).T, list(names), info.sfreq)
-                if abs(steps[piece.start]) > DROPOUT_SECONDS:
-                    print(f"Dropout of {steps[piece.start]:.1f} s; waiting for a whole window.", file=sys.stderr)
-                    chunk.lost = max(steps[piece.start], 0)
-                yield chunk
-            last = stamps[-1]
+def _connections(source: str | None, wait: float) -> Iterator[tuple[Any, Any]]:
+    """Yield an open inlet and the stream's description, each time that the source is found."""
+    lsl, stream, opened, deadline = load_lsl(), None, None, time.monotonic() + wait
+    while (found := _find(lsl, source, deadline, stream)) is not None:
+        try:
+            # A source that was only silent keeps its inlet, in which its late samples arrive.
+            inlet = opened[0] if opened and opened[1].uid == found.uid else _open(lsl, found)
+            opened = inlet, inlet.get_sinfo(timeout=SILENCE)
+        except (RuntimeError, TimeoutError):  # an outlet that is closing can still answer a look
+            opened = None
+            if time.monotonic() > deadline:
+                break
+            continue
+        stream = found
+        yield opened
         print(f"No signal from {stream.name}; looking for it for {wait:g} s.", file=sys.stderr)
-        del inlet
+        deadline = time.monotonic() + wait
+    if stream is None and found is not None:
+        raise UserError(f"The LSL stream {found.name} was found, but cannot be opened. Check the firewall.")
     if stream is None:
         what = f"named {source}" if source else "of type EEG"
         raise UserError(f"No LSL stream {what} appeared in {wait:g} s. Start the amplifier, or raise --wait.")
 
 
-def _pulled(inlet: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield samples and their timestamps until the source is lost or has been silent for two seconds."""
+def _open(lsl: Any, stream: Any) -> Any:
+    inlet = lsl.StreamInlet(stream, recover=False, processing_flags=["clocksync"])
+    inlet.open_stream(timeout=SILENCE)
+    return inlet
+
+
+def read_amplifier(reading: Reading, source: str | None, wait: float) -> Iterator[Chunk]:
+    """Yield the stream's chunks until it has been gone for `wait` seconds. It may vanish and come back before then."""
+    layout = None
+    for inlet, info in _connections(source, wait):
+        names = info.get_channel_names() or reading.names
+        if not names or not info.sfreq:
+            raise UserError(f"The stream {info.name} states no channel names or no rate. Set them in its source.")
+        gains = np.array([_gain(reading.unit or unit or "") for unit in info.get_channel_units() or [""] * len(names)])
+        print(f"Reading {info.name} at {info.sfreq:g} Hz, in units of {np.median(gains):g} V.", file=sys.stderr)
+        if layout != (names, info.sfreq):
+            layout, arrivals = (names, info.sfreq), Arrivals(info.sfreq, len(names))
+        for samples, lost, end in _pulled(inlet, arrivals):
+            if lost is not None and not 0 < lost <= reading.bridge_gaps + 1e-9:
+                hint = f" `--set reading.bridge_gaps={SHORT_GAP:g}` fills such gaps." if 0 < lost <= SHORT_GAP else ""
+                print(f"Dropout of {round(lost, 2)} s; waiting for a whole window.{hint}", file=sys.stderr)
+            yield Chunk(samples * gains[:, None], list(names), info.sfreq, lost, end)
+
+
+def _pulled(inlet: Any, arrivals: Arrivals) -> Iterator[Arrived]:
+    """Yield the samples until the source is lost or falls silent."""
     heard = time.monotonic()
-    while time.monotonic() - heard < 2:
+    while time.monotonic() - heard < SILENCE:
         try:
             samples, stamps = inlet.pull_chunk(timeout=0.05, max_samples=MOST_SAMPLES)
         except (RuntimeError, TimeoutError):
-            return
+            break
         if len(stamps):
-            yield samples.copy(), stamps.copy()
+            yield from arrivals.add(samples.T, stamps)
             heard = time.monotonic()
+    yield from arrivals.release()

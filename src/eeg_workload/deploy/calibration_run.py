@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import mne
@@ -48,7 +49,8 @@ def _save(chunks: list[Chunk], file: Path, reading: Reading) -> None:
     pieces: list[np.ndarray] = []
     for chunk in chunks:
         if chunk.lost is not None and pieces:
-            pieces.append(np.full((len(chunk.channels), max(1, round(chunk.lost * chunk.sfreq))), np.nan))
+            seconds = chunk.lost or reading.bridge_gaps + 1  # a break of unknown length must not be bridged
+            pieces.append(np.full((len(chunk.channels), max(1, round(seconds * chunk.sfreq))), np.nan))
         pieces.append(chunk.samples)
     info = mne.create_info(chunks[0].channels, chunks[0].sfreq, "eeg")
     stored = np.hstack(pieces) / (volts(reading.unit or "") or 1)  # in the unit in which the bundle will read it
@@ -58,6 +60,7 @@ def _save(chunks: list[Chunk], file: Path, reading: Reading) -> None:
 
 def record_run(bundle: Bundle, chunks: Iterator[Chunk], files: dict[str, Path], seconds: float) -> Bundle:
     """Prompt for each state and record it. Return the bundle, calibrated or personalised with those recordings."""
+    chunks = chain(_take(chunks, 0), chunks)  # nobody is prompted until the signal is there
     for number, (state, file) in enumerate(files.items(), start=1):
         print(
             f"\aCalibration {number} of {len(files)}: begin '{state}' now. Recording starts in {LEAD_IN:g} s.",

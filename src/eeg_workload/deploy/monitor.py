@@ -10,9 +10,10 @@ import torch
 
 from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.errors import UserError, listed
-from eeg_workload.features.artifacts import out_of_range
+from eeg_workload.features.artifacts import MOST_FILLED, out_of_range
 from eeg_workload.features.calibrate import Running
 from eeg_workload.features.settings import FeatureSet
+from eeg_workload.preprocessing.bridging import Bridge, Joiner
 from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.preprocessing.dead import SPOILS_UNMARKED
 from eeg_workload.recordings.channels import eeg_names
@@ -31,27 +32,32 @@ class Estimate:
 
 
 def _looks_ahead(bundle: Bundle) -> Iterator[str]:
-    """For each way in which the bundle uses later signal, yield the setting that would avoid it."""
+    """For each way in which the bundle uses later signal, say what to change in its study."""
     if not bundle.preprocessing.causal:
-        yield "`preprocessing: {causal: true}`"
+        yield "In `preprocessing`, set `causal: true`."
     if bundle.adapts_its_threshold:
-        yield "`threshold: fixed`, or `calibration: first_block` in all its features"
+        yield "In the method, set `threshold: fixed`, unless all features get `calibration: first_block`."
     if bundle.takes_a_baseline and any(calibration.follows_the_past for calibration in bundle.calibrations):
-        yield "either `calibration: running` or `baseline`"
+        yield "In `features`, do not mix `calibration: running` with `calibration: baseline`."
     for features in (component.features for component in bundle.components):
         if features.calibration.looks_ahead:
-            yield "`calibration: first_block` or `calibration: running` in its features"
+            yield "In `features`, set `calibration: first_block` or `calibration: running`."
         if features.artifact_threshold:
-            yield "`artifact_threshold: null` (with `artifact_amplitude` to flag frames)"
+            yield "In `features`, set `artifact_threshold: null`. `artifact_amplitude` can mark bad frames instead."
         if features.trim:
-            yield "`trim: 0`"
+            yield "In `features`, set `trim: 0`."
         if type(features).along is not FeatureSet.along:
-            yield f"features other than {features.kind}, such as stft"
+            yield f"In `features`, replace the kind {features.kind}, for example by stft."
 
 
 def require_causal(bundle: Bundle) -> None:
-    if needed := list(dict.fromkeys(_looks_ahead(bundle))):
-        raise UserError(f"This bundle looks ahead, so it cannot stream. Train it with {' and '.join(needed)}.")
+    if changes := list(dict.fromkeys(_looks_ahead(bundle))):
+        refusal = (
+            "This bundle cannot stream, because its estimates depend on signal that comes later. Train one from the "
+            "recipe `recommended_live`: eeg-workload init DIR --study recommended_live --recordings FOLDER\n"
+            "Or change your own study as follows, and make the bundle again:"
+        )
+        raise UserError("\n  - ".join([refusal, *changes]))
 
 
 class Monitor:
@@ -82,17 +88,25 @@ class Monitor:
         self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
         self.flat: set[str] = set()
         """The channels other than EEG that are dead just now."""
-        self.time, self.last = 0.0, np.empty((0, 0))
-        self.shift = np.zeros((len(self.rows), 1))
-        self.dropout(0)
+        self.bridge, self.join = Bridge(sfreq, bundle.reading.bridge_gaps), Joiner()
+        self.time = 0.0
+        self._begin()
 
-    def dropout(self, seconds: float) -> None:
-        """Say that signal was lost. No window reaches across; the calibration is kept."""
-        self.time += seconds
+    def _begin(self) -> None:
+        """Start afresh, so that no window reaches back to earlier samples."""
         self.start, self.received, self.frames = self.time, 0, 0
         self.buffer = np.empty((len(self.cleaner.channels), 0), dtype=np.float32)
-        self.dead = np.empty(0, dtype=bool)
+        self.marks = np.empty((2, 0), dtype=bool)
+        """For each sample in the buffer, whether it is dead and whether it is filling."""
         self.recent: deque[list[np.ndarray]] = deque(maxlen=self.bundle.length)
+
+    def dropout(self, seconds: float) -> None:
+        """Say that signal was lost, or give 0 for a break of unknown length. The calibration is kept.
+
+        No window reaches across, unless the gap is short enough for the bundle's `reading.bridge_gaps`.
+        """
+        self.time += seconds
+        self.bridge.lose(seconds)
 
     def push(self, chunk: np.ndarray) -> list[Estimate]:
         """Take (channels, samples) in volts, and return the estimates that they complete. NaN is a dropout."""
@@ -107,29 +121,30 @@ class Monitor:
         return estimates
 
     def _take(self, piece: np.ndarray) -> Iterator[Estimate]:
-        if not self.received and self.last.size:  # as in cleaning a file: no step at the join
-            self.shift = piece[:, :1] - self.last
-        piece = piece - self.shift
-        self.last, self.received = piece[:, -1:], self.received + piece.shape[1]
-        self.time = self.start + self.received / self.sfreq
+        if (filled := self.bridge.resume()) is None:
+            self._begin()
+        self.time += piece.shape[1] / self.sfreq
+        piece = self.join(piece, filled)
+        self.received += piece.shape[1]
         # Rounded as a stored recording is, so that ranks come out the same.
         self.buffer = np.hstack([self.buffer, self.cleaner(piece).astype(np.float32) * np.float32(1e6)])
-        self.dead = np.append(self.dead, self.cleaner.dead)
+        self.marks = np.hstack([self.marks, [self.cleaner.dead, np.arange(piece.shape[1]) < (filled or 0)]])
         if others := self.cleaner.of_others:
             flat = {name for name, is_dead in zip(others.channels, others.was_dead[:, 0], strict=True) if is_dead}
             for name in sorted(flat - self.flat):
                 warnings.warn(f"{name} is flat or stuck at {self.time:.1f} s, {SPOILS_UNMARKED}", stacklevel=2)
             self.flat = flat
         while (first := round(self.frames * self.step * self.sfreq)) + self.samples <= self.received:
-            place = first - self.received + len(self.dead)
-            signal, dead = self.buffer[:, place : place + self.samples], self.dead[place : place + self.samples].any()
-            self.recent.append([self._frame(n, signal, bool(dead)) for n in range(len(self.names))])
+            place = first - self.received + self.buffer.shape[1]
+            signal, (dead, filling) = (rows[:, place : place + self.samples] for rows in (self.buffer, self.marks))
+            spoilt = bool(dead.any() or filling.mean() > MOST_FILLED)
+            self.recent.append([self._frame(n, signal, spoilt) for n in range(len(self.names))])
             self.frames += 1
             if len(self.recent) == self.bundle.length:
                 yield self._estimate()
-        self.buffer, self.dead = self.buffer[:, -self.samples :], self.dead[-self.samples :]
+        self.buffer, self.marks = self.buffer[:, -self.samples :], self.marks[:, -self.samples :]
 
-    def _frame(self, number: int, signal: np.ndarray, dead: bool) -> np.ndarray:
+    def _frame(self, number: int, signal: np.ndarray, spoilt: bool) -> np.ndarray:
         """Compute one component's frame from the signal. Return its flattened values, and then its bad-frame flag."""
         component, names, running = self.bundle.components[number], self.names[number], self.running[number]
         features, signal = component.features, signal[[self.cleaner.channels.index(name) for name in names]]
@@ -137,7 +152,7 @@ class Monitor:
         if values.shape[1:] != tuple(map(len, component.layout.values())):
             raise UserError(f"These features need the rate of the training data, {self.bundle.sfreq:g} Hz.")
         eeg = signal[[name in self.bundle.channels for name in names]]
-        if dead or (features.artifact_amplitude and len(eeg) and out_of_range(eeg, features.artifact_amplitude)):
+        if spoilt or (features.artifact_amplitude and len(eeg) and out_of_range(eeg, features.artifact_amplitude)):
             return np.append(np.zeros(values.size), 1)
         if running:
             return np.append(running(values[0]), 0)

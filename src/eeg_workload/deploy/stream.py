@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,13 @@ from eeg_workload.deploy.amplifier import Chunk, load_lsl
 from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.deploy.monitor import Estimate, Monitor, require_causal
 from eeg_workload.features.calibrate import Running
+from eeg_workload.preprocessing.bridging import find_pieces
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stamped(Estimate):
+    stamp: float
+    """The end of its window on the clock of the stream that it comes from."""
 
 
 def replay(bundle: Bundle, paths: Sequence[Path], speed: float = 1.0) -> Iterator[Estimate]:
@@ -25,8 +33,10 @@ def replay(bundle: Bundle, paths: Sequence[Path], speed: float = 1.0) -> Iterato
         monitor, began = Monitor(bundle, recording.sfreq, channels), time.monotonic()
         monitor.running = calibration = calibration or monitor.running
         size = round(recording.sfreq / (4 if speed else 0.1))
-        for run in recording.runs:
+        for run in find_pieces(recording, recording.bridge_gaps):
             monitor.dropout(run.time - monitor.time)
+            if run.filled is None:  # it may be a border, however short
+                monitor.dropout(0)
             for first in range(run.first, run.first + run.size, size):
                 last = min(first + size, run.first + run.size)
                 yield from monitor.push(recording.samples(first, last, with_others=True))
@@ -41,11 +51,15 @@ def listen(bundle: Bundle, chunks: Iterator[Chunk]) -> Iterator[Estimate]:
             monitor, layout = Monitor(bundle, chunk.sfreq, chunk.channels), (chunk.sfreq, chunk.channels)
         elif chunk.lost is not None:
             monitor.dropout(chunk.lost)
-        yield from monitor.push(chunk.samples)
+        for estimate in monitor.push(chunk.samples):
+            yield Stamped(**vars(estimate), stamp=chunk.end - (monitor.time - estimate.end))
 
 
 def show(bundle: Bundle, estimates: Iterator[Estimate], outlet_name: str | None) -> None:
-    """Print each estimate, and publish its probabilities, its number of bad frames and any load as an LSL sample."""
+    """Print each estimate, and publish its probabilities, its number of bad frames and any load as an LSL sample.
+
+    The outlet opens before the first estimate is asked for, so that a recorder can select it from the start.
+    """
     require_causal(bundle)
     outlet = None
     if outlet_name:
@@ -57,9 +71,9 @@ def show(bundle: Bundle, estimates: Iterator[Estimate], outlet_name: str | None)
     for estimate in estimates:
         shares, load = estimate.probabilities, estimate.load
         if outlet:
-            outlet.push_sample(
-                np.array([*shares.values(), estimate.bad_frames, *([] if load is None else [load])], dtype=np.float32)
-            )
+            values = [*shares.values(), estimate.bad_frames, *([] if load is None else [load])]
+            stamp = {"timestamp": estimate.stamp} if isinstance(estimate, Stamped) else {}
+            outlet.push_sample(np.array(values, dtype=np.float32), **stamp)
         text = "  ".join(f"{name} {share:.3f}" for name, share in shares.items())
         if load is None:  # the bar then shows the expected class
             load = float(np.dot(list(shares.values()), np.linspace(0, 1, len(shares))))

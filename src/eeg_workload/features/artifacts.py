@@ -8,6 +8,8 @@ import numpy as np
 FLAT_UV = 0.01
 LEAST_RISE = 2.0
 """However steady a recording is, a second with under twice its usual variance is no artifact."""
+MOST_FILLED = 0.2
+"""A frame is bad if more than this share of it is the filling of bridged gaps."""
 
 
 def high_variance(signal: np.ndarray, sfreq: float, threshold: float, dead: Iterable[Any] = ()) -> np.ndarray:
@@ -33,6 +35,15 @@ def touching(onsets: np.ndarray, window: float, intervals: Iterable[Any], margin
     for start, stop in intervals:
         marked[slice(*np.searchsorted(onsets, [start - margin - window + 1e-6, stop + margin - 1e-6]))] = True
     return marked
+
+
+def share_within(onsets: np.ndarray, window: float, intervals: list[list[float]]) -> np.ndarray:
+    """The share of each frame that lies in the intervals, which are sorted and do not overlap."""
+    if not intervals:
+        return np.zeros(len(onsets))
+    edges, total = np.ravel(intervals), np.append(0, np.cumsum(np.diff(intervals))).repeat(2)[1:-1]
+    # It is rounded so that a frame right at `MOST_FILLED` is judged as the live monitor judges it.
+    return ((np.interp(onsets + window, edges, total) - np.interp(onsets, edges, total)) / window).round(9)
 
 
 def out_of_range(frame: np.ndarray, limit: float) -> bool:

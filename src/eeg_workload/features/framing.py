@@ -114,12 +114,16 @@ class Framer:
         firsts = np.clip(np.round(places * self.sfreq).astype(int), 0, self.signal.shape[1] - samples)
         # Dead signal is looked for in the frames' own samples, without a margin, as the live monitor does.
         bad = artifacts.touching(firsts / self.sfreq, samples / self.sfreq, self.dead, margin=0)
+        filled = artifacts.share_within(firsts / self.sfreq, samples / self.sfreq, self.info.get("bridged", []))
+        bad |= filled > artifacts.MOST_FILLED
         signal, firsts = self.signal[:, firsts[0] : firsts[-1] + samples], firsts - firsts[0]
         bad |= artifacts.touching(onsets, window, self.annotated, settings.artifact_margin)
         bad |= artifacts.touching(places, window, self.loud, settings.artifact_margin)
         if self.eeg_rows and (limit := settings.artifact_amplitude):
             bad |= [artifacts.out_of_range(signal[self.eeg_rows, first : first + samples], limit) for first in firsts]
         frames = settings.along(signal, firsts, samples, self.sfreq, self.channels)
+        if "bridged" in self.info:
+            frames = frames.assign_coords(bridged=("time", filled))
         return _with_coordinates(frames, onsets, window, bad, row, self.variance)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from eeg_workload.errors import listed
 from eeg_workload.preprocessing import bad_channels, dead
+from eeg_workload.preprocessing.bridging import bridged_runs
 from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.preprocessing.clean_settings import CleanInfo, CleanSettings, ScreenInfo
 from eeg_workload.preprocessing.eyes import remove_eyes
@@ -112,11 +113,12 @@ def clean_file(
     """Clean a part of a recording. Returns the signal, and a dictionary with the entries of `CleanInfo`."""
     with working_on(recording):
         stop = end_of(recording, stop, padding)
-        raw, runs = join_runs(recording, start, stop)
+        raw, pieces = join_runs(recording, start, stop)
         raw, done = clean(raw, settings, bad)
         n_eeg = len(raw.ch_names)
         if recording.others:
-            done["notes"] += add_other_channels(raw, recording, runs, settings)
+            done["notes"] += add_other_channels(raw, recording, pieces, settings)
+    runs, fillings = bridged_runs(pieces, recording.sfreq)
     intervals, events = done.pop("dead"), recording.events()
     if not settings.causal:  # frames just before a bad event are marked too, which would look ahead
         events = sorted([*events, *_dead_events(intervals, runs)])
@@ -133,7 +135,13 @@ def clean_file(
         "simulated": recording.simulated,
         "versions": versions(),
     }
-    return raw, {"stop": stop, "runs": runs, "events": events, "dead": intervals, "quality": quality}
+    info = {"stop": stop, "runs": runs, "events": events, "dead": intervals, "quality": quality}
+    if recording.bridge_gaps:
+        info["bridged"], seconds = fillings, sum(last - first for first, last in fillings)
+        quality |= {"bridged_gaps": len(fillings), "bridged_seconds": seconds}
+        if fillings:
+            quality["notes"].append(f"Gaps that were filled: {len(fillings)}, of {seconds:.2f} s in all.")
+    return raw, info
 
 
 def clean_and_save(settings: CleanSettings, store: Store, *, file: Path, folder: Path) -> CleanInfo:

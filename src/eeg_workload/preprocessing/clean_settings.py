@@ -57,5 +57,7 @@ class CleanInfo(TypedDict):
     """The onset in the recording, the duration and the name of each event."""
     dead: NotRequired[list[list[float]]]
     """The start and end in the cleaned signal of each flat or stuck stretch."""
+    bridged: NotRequired[list[list[float]]]
+    """The start and end in the cleaned signal of each gap that was filled. Only `reading.bridge_gaps` adds it."""
     quality: dict[str, Any]
     """What was found and done, such as the interpolated channels. The report shows it."""

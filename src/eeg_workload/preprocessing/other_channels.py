@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from eeg_workload.errors import UserError
+from eeg_workload.preprocessing.bridging import Joiner, Piece
 from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.preprocessing.dead import SPOILS_UNMARKED, find_dead
 from eeg_workload.preprocessing.settings import Preprocessing
@@ -11,14 +12,14 @@ from eeg_workload.recordings.read import Recording
 
 
 def add_other_channels(
-    raw: mne.io.BaseRaw, recording: Recording, runs: list[list[float]], settings: Preprocessing
+    raw: mne.io.BaseRaw, recording: Recording, pieces: list[Piece], settings: Preprocessing
 ) -> list[str]:
     """Filter the recording's other channels as its EEG was, and append them to the cleaned EEG `raw`.
 
-    `runs` are the stretches that `raw` was joined from. Returns notes for the user.
+    `pieces` are those that `raw` was joined from. Returns notes for the user.
     """
     names, sfreq = list(recording.others.values()), recording.sfreq
-    signal, notes = _joined(recording, runs)
+    signal, notes = _joined(recording, pieces)
     if settings.causal:
         signal = CausalCleaner(settings.model_copy(update={"reference": "recorded"}), sfreq, names)(signal)
     else:
@@ -35,16 +36,10 @@ def add_other_channels(
     return notes
 
 
-def _joined(recording: Recording, runs: list[list[float]]) -> tuple[np.ndarray, list[str]]:
-    """Read the other channels in the EEG's stretches, and join these without a step, as the EEG's are."""
-    pieces, sfreq, notes = [], recording.sfreq, []
-    for time, seconds, _ in runs:
-        run = next(run for run in reversed(recording.runs) if run.time <= time + 0.5 / sfreq)
-        first = run.first + round((time - run.time) * sfreq)
-        pieces.append(
-            recording.samples(first, first + round(seconds * sfreq), with_others=True)[len(recording.names) :]
-        )
-    signal = np.hstack(pieces)
+def _joined(recording: Recording, pieces: list[Piece]) -> tuple[np.ndarray, list[str]]:
+    """Read the other channels in the EEG's pieces, and join these as the EEG's are."""
+    sfreq, notes, n_eeg = recording.sfreq, [], len(recording.names)
+    signal = np.hstack([recording.samples(p.first, p.first + p.size, with_others=True)[n_eeg:] for p in pieces])
     for name, values in zip(recording.others.values(), signal, strict=True):
         present = np.flatnonzero(np.isfinite(values))
         if not len(present):
@@ -54,6 +49,5 @@ def _joined(recording: Recording, runs: list[list[float]]) -> tuple[np.ndarray, 
             values[:] = values[present[np.maximum(np.searchsorted(present, np.arange(len(values)), "right") - 1, 0)]]
         if dead := find_dead(values[None], sfreq).sum():
             notes.append(f"{name} is flat or stuck for {dead / sfreq:.1f} s, {SPOILS_UNMARKED}")
-    for join in np.cumsum([piece.shape[1] for piece in pieces[:-1]], dtype=int):
-        signal[:, join:] -= signal[:, [join]] - signal[:, [join - 1]]
-    return signal, notes
+    join, parts = Joiner(), np.split(signal, np.cumsum([piece.size for piece in pieces[:-1]], dtype=int), axis=1)
+    return np.hstack([join(part, piece.filled) for part, piece in zip(parts, pieces, strict=True)]), notes

@@ -8,12 +8,12 @@ import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import dead
+from eeg_workload.preprocessing.bridging import Joiner, Piece, find_pieces, missing_values
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.contents import Run
 from eeg_workload.recordings.read import Recording
 
 PREP_FROM = 32
-MOSTLY_MISSING = 0.2
-"""A channel that alone lacks more than this share of its samples is bad. If it lacks fewer, those moments are gaps."""
 MOSTLY_DEAD = 0.5
 """A channel is bad if it is dead for more than this share of the time in which others work.
 
@@ -39,36 +39,25 @@ def choose_method(channels: int, sfreq: float, placed: bool, settings: Preproces
     return settings.bad_channels
 
 
-def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.BaseRaw, list[list[float]]]:
-    """Join the signal from `start` to `stop`, leaving out its gaps.
-
-    Also returns, for each run, its start in the recording, its duration, and its start in the joined signal.
-    """
-    sfreq, names, parts = recording.sfreq, recording.channels, []
+def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.BaseRaw, list[Piece]]:
+    """Join the signal from `start` to `stop`, and return it with its pieces. Gaps are bridged, or else left out."""
+    sfreq, runs, pieces = recording.sfreq, [], []
     for run in recording.runs:
         first, last = (min(max(round((time - run.time) * sfreq), 0), run.size) for time in (start, stop))
         if last > first:
-            parts.append((run.time + first / sfreq, recording.samples(run.first + first, run.first + last)))
-    missing = [~np.isfinite(data) for _, data in parts]
-    alone = sum((mask & ~mask.all(axis=0)).sum(axis=1) for mask in missing if mask.any()) + np.zeros(len(names))
-    absent = np.asarray(alone > MOSTLY_MISSING * sum(mask.shape[1] for mask in missing))
-
-    pieces: list[np.ndarray] = []
-    runs, place = [], 0
-    for (time, data), mask in zip(parts, missing, strict=True):
+            runs.append(Run(run.first + first, last - first, run.time + first / sfreq))
+    if runs:
+        data = recording.samples(runs[0].first, runs[-1].first + runs[-1].size)
+        absent, lacking = missing_values(data)
         data[absent] = 0
-        for first, last in dead.stretches(~mask[~absent].any(axis=0)):
-            piece = data[:, first:last]
-            if pieces:  # without a step at the join, the filters do not ring there
-                piece -= piece[:, :1] - pieces[-1][:, -1:]
-            pieces.append(piece)
-            runs.append([time + first / sfreq, (last - first) / sfreq, place / sfreq])
-            place += last - first
-    if place < sfreq:
+        pieces = find_pieces(recording, recording.bridge_gaps, runs, lacking)
+    if sum(piece.size for piece in pieces) < sfreq:
         raise UserError(f"it has no signal from {start:g} to {stop:g} s. Correct the sheet.")
-    raw = mne.io.RawArray(np.hstack(pieces), mne.create_info(names, sfreq, "eeg"), verbose="error")
+    join = Joiner()
+    data = np.hstack([join(data[:, piece.first - runs[0].first :][:, : piece.size], piece.filled) for piece in pieces])
+    raw = mne.io.RawArray(data, mne.create_info(recording.channels, sfreq, "eeg"), verbose="error")
     raw.info["bads"] = recording.marked_bad
-    return raw.set_montage(recording.montage, verbose="error"), runs
+    return raw.set_montage(recording.montage, verbose="error"), pieces
 
 
 def _lost_channels(is_dead: np.ndarray, method: str) -> np.ndarray:

@@ -49,6 +49,8 @@ class Recording:
     """The faults that the user must settle with a setting before a study can use the recording."""
     matched: set[str] = field(default_factory=set)
     """The entries of `reading.drop`, `reading.rename` and `reading.triggers` that mean a channel of this file."""
+    bridge_gaps: float = 0.0
+    """The seconds of the longest gap that cleaning is to fill. `runs` and `samples` are as they were recorded."""
 
     @property
     def channels(self) -> list[str]:
@@ -168,6 +170,7 @@ def _open(path: Path, reading: Reading, montage: str | None, channels: list[str]
     recording.matched |= {
         entry for entry, meant in dropped_by(reading, recording.all_channels, montage).items() if meant
     }
+    recording.bridge_gaps = reading.bridge_gaps
     _add_others(recording, reading)
     _settle_unit(recording, reading, probed)
     _review(recording, reading)

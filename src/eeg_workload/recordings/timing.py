@@ -22,6 +22,8 @@ class Timing:
     events: list[Event]
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    borders: set[int] = field(default_factory=set)
+    """The first sample after each boundary event. More may be missing there than a counter or a clock shows."""
 
     @property
     def duration(self) -> float:
@@ -74,6 +76,7 @@ def _add_triggers(line: Timing, contents: Contents, reading: Reading) -> None:
 
 def _cut_at_boundaries(line: Timing) -> None:
     cuts = [(event.onset, event.onset) for event in line.events if BOUNDARY.search(event.name)]
+    borders = [onset - 1e-3 / line.sfreq for onset, _ in cuts]
     cuts += [(onset, onset + duration) for onset, duration, name in line.events if name == PAUSE]
     line.events = [event for event in line.events if not BOUNDARY.search(event.name) and event.name != PAUSE]
     runs = []
@@ -89,6 +92,7 @@ def _cut_at_boundaries(line: Timing) -> None:
     if not runs:
         raise UserError("holds no samples. Copy or export it again.")
     line.runs = runs
+    line.borders = {next((run.first for run in runs if run.time >= onset), 0) for onset in borders}
 
 
 def _leave_out_strays(line: Timing, already: int) -> None:

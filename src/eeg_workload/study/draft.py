@@ -15,11 +15,12 @@ from eeg_workload.errors import UserError, for_the_shell, listed, suggest
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.recordings.companions import is_recording
 from eeg_workload.recordings.read import open_recording
-from eeg_workload.study.bids import class_names, is_bids
+from eeg_workload.study.bids import bids_recordings, class_names, is_bids
 from eeg_workload.study.file_names import by_load, guess_rows, names_give_the_order
 from eeg_workload.study.recipe_text import with_entry, with_networks_to_uncomment, without_entry, without_otsu
 from eeg_workload.study.selected_rows import SelectedRows, guess_table
 from eeg_workload.study.study import natural
+from eeg_workload.study.usable import bridge_to_draft
 from eeg_workload.tables import guard, read_rows
 
 HEAD = """\
@@ -35,7 +36,7 @@ OF_THE_SHEET = """\
 
 """
 TAIL = """
-# reading: {sfreq: 256, unit: uV}  # only if `eeg-workload inspect FILE` asks for it
+# If `eeg-workload inspect FILE` asks for a rate or a unit, they go into `reading`, as in {sfreq: 256, unit: uV}.
 # events: {S 1: low, S 2: high}  # labels from the recordings' own events, for rows without a label
 """
 SHEET = "recordings.tsv"
@@ -99,6 +100,10 @@ def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path],
             advice.append("Set `window` and `step` of the features to the seconds in a frame and between frames.")
         else:
             advice.append("Check `line_frequency` in the study: it is 60 in the Americas and parts of Asia, else 50.")
+            if seconds := bridge_to_draft(bids_recordings(source) if bids else [source / row["file"] for row in rows]):
+                reading = yaml.safe_load(text).get("reading", {}) | {"bridge_gaps": seconds}
+                text = with_entry(text, "reading", reading, "gaps of up to so many seconds are filled")
+                advice.append(f"The recordings have many short gaps, so `reading.bridge_gaps` is set to {seconds:g} s.")
     if not name:
         text = with_entry(text, "controls", True, "could the time, muscle or eyes alone explain the result?")
         text = _for_imported(text, table, rows) if imported else with_networks_to_uncomment(text) + TAIL

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from eeg_workload.errors import UserError, listed, said_once
 from eeg_workload.features.imported import ARRAY_SUFFIXES
+from eeg_workload.preprocessing.bridging import bridged_runs, find_pieces
 from eeg_workload.preprocessing.preparing import choose_method
 from eeg_workload.recordings.channels import pick_sites
 from eeg_workload.recordings.companions import is_recording, sample_file
@@ -18,9 +19,10 @@ from eeg_workload.recordings.spans import Span
 from eeg_workload.store import file_digest
 from eeg_workload.study.design import code_problems, design_problems, length_problems
 from eeg_workload.study.sheet import file_fault
-from eeg_workload.study.study import Study
+from eeg_workload.study.study import Gaps, Study
 from eeg_workload.study.trials import advice_to_join, from_bids
 from eeg_workload.study.unmatched import unmatched_channels, unmatched_events
+from eeg_workload.study.usable import filling_cautions, gaps_of, loss_cautions
 
 
 def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
@@ -34,7 +36,9 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     # The spans keep the order of the sheet's rows, since that can be their order in time.
     parts = {id(span): its_parts for file in by_file for span, its_parts in headers.measure(file, by_file[file])}
     spans = [part for span in study.spans for part in parts[id(span)]]
-    measured = replace(study, spans=spans, notes=[*study.notes, *headers.notes()])
+    measured = replace(study, spans=spans, notes=[*study.notes, *headers.notes()], gaps=headers.gaps)
+    losses = list(loss_cautions(measured))
+    measured.notes.extend([*losses, *filling_cautions(measured)])
 
     problems = [*headers.problems, *_mismatches(headers.layouts), *_copies(headers.opened)]
     problems += [f"{study.path}: {problem}" for problem in code_problems(study.settings, run=True)]
@@ -48,6 +52,8 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     too_short = length_problems(measured, folds=not problems)
     if headers.event_names or from_bids(study):
         too_short = advice_to_join(measured, too_short)
+    if too_short:
+        too_short += [f"{study.path}: {loss}" for loss in losses]
     if problems := problems + too_short:
         raise UserError(*problems)
     return measured
@@ -64,6 +70,7 @@ class _Headers:
         self.channel_names: set[str] = set()
         self.matched: set[str] = set()
         self.event_names: set[str] = set()
+        self.gaps: dict[Path, Gaps] = {}
 
     def measure(self, file: Path, spans: list[Span]) -> list[tuple[Span, list[Span]]]:
         """Pair each of a file's spans with the measured spans that replace it.
@@ -109,6 +116,7 @@ class _Headers:
         self.matched |= recording.matched
         self.cautions += [f"{file}: {caution}" for caution in recording.cautions]
         self.problems += [f"{file}: {problem}" for problem in (*recording.problems, *_unfit(recording, self.study))]
+        self.gaps[file] = gaps_of(recording)
         return recording
 
     def _measured(self, span: Span, recording: Recording) -> list[Span]:
@@ -124,7 +132,7 @@ class _Headers:
         spans = [replace(span, duration=stop - span.onset)] if span.label else self._by_events(span, recording, stop)
         if not spans:
             return [span]
-        runs = [(run.time, run.size / recording.sfreq) for run in recording.runs]
+        runs = bridged_runs(find_pieces(recording, recording.bridge_gaps), recording.sfreq)[0]
         return spans if len(runs) == 1 else [_with_gaps(part, runs) for part in spans]
 
     def _by_events(self, span: Span, recording: Recording, stop: float) -> list[Span]:
@@ -151,7 +159,7 @@ class _Headers:
         return [replace(span, duration=span.duration or max(end - span.onset, 0)) for span in spans]
 
 
-def _with_gaps(span: Span, runs: list[tuple[float, float]]) -> Span:
+def _with_gaps(span: Span, runs: list[list[float]]) -> Span:
     between = tuple((onset, seconds) for onset, seconds, _ in pieces(span.onset, span.duration or 0, runs))
     return replace(span, pieces=between or ((span.onset, 0.0),))
 

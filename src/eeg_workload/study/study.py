@@ -24,6 +24,17 @@ def natural(text: str) -> tuple[list[Any], str]:
 
 
 @dataclass(frozen=True)
+class Gaps:
+    """What gaps of every kind leave of one recording. Each pair is a start and a duration, in seconds."""
+
+    runs: list[tuple[float, float]]
+    """The stretches between the gaps that are not bridged."""
+    filled: list[tuple[float, float]]
+    short: list[float]
+    """The length of each gap that is not bridged, although it could well be."""
+
+
+@dataclass(frozen=True)
 class Study:
     path: Path
     settings: StudySettings
@@ -32,6 +43,8 @@ class Study:
     """Cautions that arose in reading the sheet and the headers."""
     table: TableData | None = None
     """If the study reads a table of features, this says where in it each person's frames are."""
+    gaps: dict[Path, Gaps] = field(default_factory=dict)
+    """It has each recording once the headers have been read."""
 
     @property
     def simulated(self) -> bool:
