@@ -2,6 +2,8 @@
 
 import itertools
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import mne
 import numpy as np
@@ -16,10 +18,12 @@ from made_up_files import FOUR, SIGNAL, edf, opened, raw_of, xdf
 
 from eeg_workload import Bundle, Monitor
 from eeg_workload.cli import main
+from eeg_workload.deploy import amplifier
 from eeg_workload.deploy.arrivals import Arrivals
 from eeg_workload.deploy.stream import replay
 from eeg_workload.preprocessing.clean import clean_file, join_runs
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.settings import Reading
 
 PLAIN = {
     "classes": ["rest", "task"],
@@ -201,3 +205,20 @@ def test_a_clock_that_begins_anew_is_a_break_of_unknown_length():
     arrivals = Arrivals(128, 4)
     found = [*arrivals.add(SIGNAL, 500 + np.arange(1280) / 128), *arrivals.add(SIGNAL, np.arange(1280) / 128)]
     assert [(arrived.lost, arrived.end) for arrived in found] == [(None, 510), (0, 10)]
+
+
+def test_an_outlet_that_answers_while_it_closes_is_waited_for(monkeypatch):
+    def stream(uid):
+        return SimpleNamespace(name="amp", source_id="amp", stype="EEG", uid=uid, sfreq=128)
+
+    def inlet(uid, first):
+        info = SimpleNamespace(**vars(stream(uid)), get_channel_names=lambda: FOUR, get_channel_units=lambda: None)
+        pulls = [(SIGNAL.T, first + np.arange(1280) / 128), RuntimeError("lost")]
+        return Mock(get_sinfo=Mock(side_effect=[info, RuntimeError("lost")]), pull_chunk=Mock(side_effect=pulls))
+
+    looks = iter([[stream(1)]] * 4 + [[], [stream(2)]])
+    inlets = [inlet(1, 0), Mock(open_stream=Mock(side_effect=RuntimeError("lost"))), inlet(2, 15)]
+    lsl = SimpleNamespace(resolve_streams=lambda _: next(looks), StreamInlet=Mock(side_effect=inlets))
+    monkeypatch.setattr(amplifier, "load_lsl", lambda: lsl)
+    chunks = amplifier.read_amplifier(Reading(), None, wait=600)
+    assert [(chunk.lost, chunk.end) for chunk in (next(chunks), next(chunks))] == [(None, 10), (5, 25)]

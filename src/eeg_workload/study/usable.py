@@ -3,6 +3,7 @@
 import contextlib
 import math
 import random
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
@@ -83,6 +84,11 @@ def _longest_window(study: Study) -> tuple[FeatureSet, int]:
     return max(study.settings.features.values(), key=lambda kind: seconds_needed(length, kind)), length
 
 
+def _near(span: Span, stretches: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Those of the sorted stretches that can meet the span. A file of epochs has thousands of both."""
+    return stretches[max(bisect(stretches, (span.onset,)) - 1, 0) : bisect(stretches, (span.stop or math.inf,))]
+
+
 def _amount(span: Span, gaps: Gaps, features: FeatureSet, length: int) -> Amount:
     def covered(runs: list[tuple[float, float]]) -> tuple[float, int]:
         parts = pieces(span.onset + features.trim, (span.duration or 0) - 2 * features.trim, runs)
@@ -93,8 +99,8 @@ def _amount(span: Span, gaps: Gaps, features: FeatureSet, length: int) -> Amount
         seconds = sum(window + np.minimum(np.diff(onsets), window).sum() for onsets, window in framed)
         return seconds, sum(len(onsets) - length + 1 for onsets, _ in framed)
 
-    filled = sum(seconds for _, seconds, _ in pieces(span.onset, span.duration or 0, gaps.filled))
-    usable, windows = covered(gaps.runs)
+    filled = sum(seconds for _, seconds, _ in pieces(span.onset, span.duration or 0, _near(span, gaps.filled)))
+    usable, windows = covered(_near(span, gaps.runs))
     return Amount(span.duration or 0, usable, filled, windows, covered([(0, math.inf)])[1])
 
 
