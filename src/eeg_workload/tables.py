@@ -8,15 +8,14 @@ import math
 import re
 import sys
 import unicodedata
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from eeg_workload.errors import UserError, suggest
+from eeg_workload.errors import UserError, listed, suggest
+from eeg_workload.workbooks import Worksheet, worksheets
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,33 +71,13 @@ def _from_text(path: Path, encoding: str | None) -> Iterator[Iterable[list[str]]
         yield csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=False)
 
 
-def _from_workbook(path: Path) -> Iterator[Iterable[list[str]]]:
-    """Yield the rows of each worksheet in turn."""
-    import openpyxl
-
-    def text(cell: Any, formula: Any) -> str:
-        if cell.value is None and formula.data_type == "f":
-            raise UserError(f"{path}, cell {formula.coordinate}: the formula has no result. Open and save the file.")
-        if isinstance(cell.value, bool):
-            return str(cell.value).upper()
-        if isinstance(cell.value, int | float) and cell.value == int(cell.value):
-            digits = len(cell.number_format) if set(cell.number_format) == {"0"} else 0  # 1 shown as 001
-            return str(int(cell.value)).zfill(digits)
-        if isinstance(cell.value, datetime):  # a workbook stores a date as its midnight
-            return cell.value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
-        return "" if cell.value is None else str(cell.value)
-
-    stream = io.BytesIO(_bytes(path, MOST_BYTES))
-    try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()) > 10 * MOST_BYTES:
-            raise ValueError("it is too large when unpacked")
-        books = [openpyxl.load_workbook(stream, read_only=True, data_only=flag) for flag in (True, False)]
-    except Exception as error:  # openpyxl raises many kinds of error
-        raise UserError(f"{path}: cannot be read as a workbook ({error}). Save it as xlsx or CSV.") from None
-    for values, formulas in zip(*(book.worksheets for book in books), strict=True):
-        values.reset_dimensions()
-        formulas.reset_dimensions()
-        yield (list(map(text, *rows)) for rows in zip(values.rows, formulas.rows, strict=True))
+def _passed_over(sheets: list[Worksheet], read: Worksheet) -> list[str]:
+    remarks = []
+    if others := [sheet.name for sheet in sheets if sheet is not read and not sheet.is_empty()]:
+        remarks.append(f"only the worksheet {read.name} is read, and not {listed(others, most=40)}.")
+    if count := read.hidden_rows():
+        remarks.append(f"rows that are hidden or filtered out are read like the others: {count:,}.")
+    return remarks
 
 
 def column_key(name: str) -> str:
@@ -106,29 +85,40 @@ def column_key(name: str) -> str:
 
 
 def read_rows(
-    path: Path, required: Sequence[str], encoding: str | None = None, likely: Sequence[str] = ()
+    path: Path,
+    required: Sequence[str],
+    encoding: str | None = None,
+    likely: Sequence[str] = (),
+    notes: list[str] | None = None,
 ) -> list[tuple[int, dict[str, str]]]:
     """The non-empty rows under the header, each with its row number. A cell is stored under its `column_key`.
 
-    The `likely` columns help to find the header, but may be missing.
+    The `likely` columns help to find the header, but may be missing. What is passed over in a workbook is added to
+    `notes`.
     """
     wanted = {column_key(name) for name in (*required, *likely)}
     workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    sheets = worksheets(path, _bytes(path, MOST_BYTES), 10 * MOST_BYTES) if workbook else []
+    visible = [sheet for sheet in sheets if not sheet.hidden]
     # The header is the row, of any reading, that has most of the required columns.
-    most_columns, at = -1, 0
+    most_columns, at, chosen = -1, 0, 0
     rows: list[tuple[int, list[str]]] = []
     try:
-        for reading in _from_workbook(path) if workbook else _from_text(path, encoding):
+        for place, reading in enumerate(map(Worksheet.rows, visible) if workbook else _from_text(path, encoding)):
             filled = ((n, list(map(_trimmed, row))) for n, row in enumerate(reading, start=1) if "".join(row).strip())
             top = list(islice(filled, 20))
             columns = [len(wanted & set(map(column_key, row))) for _, row in top]
             if columns and max(columns) > most_columns:
-                most_columns, at = max(columns), columns.index(max(columns))
+                most_columns, at, chosen = max(columns), columns.index(max(columns)), place
                 rows = [*top, *islice(filled, MOST_ROWS)]
     except csv.Error as error:
         raise UserError(f"{path}: not a table ({error}). Save it as TSV, CSV or xlsx.") from None
+    remarks = _passed_over(sheets, visible[chosen]) if visible else []
+    if notes is not None:
+        notes += remarks
     if not rows:
-        raise UserError(f"{path}: the file is empty. It needs the columns {', '.join(required)}.")
+        empty = f"{path}: the file is empty. It needs the columns {', '.join(required)}."
+        raise UserError(empty, *(f"{path}: {remark}" for remark in remarks))
     if len(rows) - at - 1 > MOST_ROWS:
         raise UserError(
             f"{path}: a table may have at most {MOST_ROWS:,} rows. Join neighbouring spans or split the study."
@@ -166,7 +156,7 @@ def read_rows(
         )
     ]
     if problems:
-        raise UserError(*problems)
+        raise UserError(*problems, *(f"{path}: {remark}" for remark in remarks))
     padding = [""] * len(header)
     return [(n, dict(zip(header, map(_unguard, row + padding), strict=False))) for n, row in rows[at + 1 :]]
 

@@ -1,6 +1,7 @@
 """Read a user's own table for `eeg-workload analyze`."""
 
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -23,7 +24,10 @@ def read_observations(
     names = [*numbers, *factors]
     if len(set(map(column_key, names))) < len(names):
         raise UserError("A column is named twice. Give each as the response, a factor or a covariate.")
-    rows, problems = read_rows(path, names, encoding), []
+    notes: list[str] = []
+    rows, problems = read_rows(path, names, encoding, notes=notes), []
+    for note in notes:
+        print(f"Note: {path}: {note}", file=sys.stderr)
     if not rows:
         raise UserError(f"{path}: there are no rows under the header. Add one for each observation.")
     columns: dict[str, list[str | float]] = {name: [] for name in names}

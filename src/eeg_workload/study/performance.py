@@ -53,14 +53,20 @@ def cut_levels(index: np.ndarray, cuts: Sequence[float]) -> tuple[np.ndarray, li
     return levels, [f"level{n + 1}: {text}, in {sizes[n]} of {len(index)} rows" for n, text in enumerate(ranges)]
 
 
-def _read_index(sheet: Path, terms: list[str], within_person: bool) -> tuple[pd.DataFrame, np.ndarray]:
+def _read_index(
+    sheet: Path, terms: list[str], within_person: bool, notes: list[str]
+) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the sheet's rows as text, and each row's weighted sum of the terms. That is NaN for a baseline."""
     try:
         pairs = [term.rsplit("=", 1) if "=" in term else (term, "1") for term in terms]
         weights = {column_key(name): parse_number(weight) for name, weight in pairs}
     except ValueError as error:
         raise UserError(f"--index takes terms such as tir=0.7: {error}") from None
-    rows, index, problems = read_rows(sheet, [*weights, *(["participant"] if within_person else [])]), [], []
+    rows, index, problems = (
+        read_rows(sheet, [*weights, *(["participant"] if within_person else [])], notes=notes),
+        [],
+        [],
+    )
     if not rows:
         raise UserError(f"{sheet}: there are no rows under the header. Add one for each span.")
     for number, row in rows:
@@ -106,7 +112,8 @@ def label_sheet(
         raise UserError(f"--classes: give counts from 2 to {MOST_CLASSES}.")
     if out.suffix.lower() in WORKBOOK_SUFFIXES:
         raise UserError(f"--out: the new sheet is text, and no workbook. Name it {out.with_suffix('.tsv')}.")
-    everything, index = _read_index(sheet, terms, within_person)
+    notes: list[str] = []
+    everything, index = _read_index(sheet, terms, within_person, notes)
     table, index = everything[~np.isnan(index)], index[~np.isnan(index)]
     if table.empty:
         raise UserError(f"{sheet}: every row is a baseline. Add the rows that are to be labelled.")
@@ -123,6 +130,7 @@ def label_sheet(
                 "On a rating scale it favours a class for each point, which is more than EEG tells apart. "
                 "Choose the number with --classes 3, or give cut-offs with --cuts."
             )
+    lines += [f"Caution: {sheet.name}: {note}" for note in notes]
     table = table.assign(performance_index=index, label=[f"level{n}" for n in levels])
     if "participant" in table:
         lacking = [

@@ -1,5 +1,6 @@
 """Read the rows of a table of features that a study selects, and say what is doubtful about them."""
 
+import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +14,8 @@ from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.settings import BASELINE
 from eeg_workload.features.table_rows import cell_value
 from eeg_workload.recordings.table import Table
-from eeg_workload.study.sheet import NO_RATING, Rows, as_spelt_in, without_decimals
+from eeg_workload.study.sheet import NO_RATING, as_spelt_in, without_decimals
+from eeg_workload.study.sheet_times import SECONDS, Rows, meaning_of, parse_time
 from eeg_workload.study.table_columns import choose_features
 from eeg_workload.tables import column_key, read_rows
 
@@ -85,7 +87,7 @@ def guess_table(file: Path, encoding: str | None = None) -> Table | None:
 
     found = {
         role: name
-        for role, names in USUAL_NAMES.items()
+        for role, names in (USUAL_NAMES | {"onset": _like_onsets(rows)}).items()
         for name in reversed(names)
         if name in header and suits(role, name)
     }
@@ -103,7 +105,7 @@ class SelectedRows:
         named = {role: name for role in ("participant", "label", *OPTIONAL) if (name := getattr(source, role))}
         self.header = [*named.values(), *source.select]
         try:
-            every = read_rows(source.file, self.header, encoding, LIKELY)
+            every = read_rows(source.file, self.header, encoding, LIKELY, self.notes)
         except UserError as error:
             advice = " Name the table's own columns in `recordings`, as in `participant: subject`."
             raise UserError(*(p + advice * ("there is no column" in p) for p in error.problems)) from None
@@ -123,8 +125,8 @@ class SelectedRows:
         self.order = {number: _time(row.get("order", "")) for number, row in rows}
         """For each row, the number in the column `order`, which places its span in time as it does in a sheet."""
         self.ratings = {n: row["rating"] for n, row in rows if row.get("rating", "").casefold() not in NO_RATING}
-        clocks = [self.roles["onset"]] if "onset" in self.roles else set(USUAL_NAMES["onset"]) - set(self.features)
-        self.clocks = {name: {n: _time(row[name]) for n, row in rows} for name in sorted(clocks) if name in rows[0][1]}
+        clocks = [self.roles["onset"]] if "onset" in self.roles else set(_like_onsets(every)) - set(self.features)
+        self.clocks = {name: {n: _time(row[name], name) for n, row in rows} for name in sorted(clocks)}
         """Each row's number in the column of onsets or, without one, in the columns that are named like one."""
         self.notes += notes + self._remarks(values)
 
@@ -167,8 +169,8 @@ class SelectedRows:
                     f"the label '{label}' is not in `classes`. {suggest(label, self.classes)} "
                     "`recordings.select` leaves rows out."
                 )
-            if cell.get("onset") and not math.isfinite(time := _time(row[self.roles["onset"]])):
-                its_faults.append(f"`{self.roles['onset']}` is not a number. Give seconds or frame numbers.")
+            if cell.get("onset") and not math.isfinite(time := _time(row[self.roles["onset"]], self.roles["onset"])):
+                its_faults.append(f"`{self.roles['onset']}` is not a number. Give seconds, m:ss or frame numbers.")
             for fault in its_faults:
                 faults.setdefault(fault, f"{self.source.file}, row {number}: {fault}")  # each is said once
             cells.append(((*where, cell.get("block", "1"), cell.get("task", ""), label), time))
@@ -221,8 +223,20 @@ class SelectedRows:
         return notes
 
 
-def _time(text: str) -> float:
-    try:
-        return cell_value(text)
-    except ValueError:
-        return math.nan
+def _like_onsets(rows: Rows) -> list[str]:
+    """The columns that are named like the time of a row, the likeliest first."""
+    header = rows[0][1] if rows else {}
+    with_units = [
+        name for name in header if (meaning := meaning_of(name))[0] == "start" or (any(meaning) and not meaning[0])
+    ]
+    return [name for name in dict.fromkeys([*USUAL_NAMES["onset"], *with_units]) if name in header]
+
+
+def _time(text: str, column: str = "") -> float:
+    """The number in a cell, or NaN. It is in seconds if the cell or its column's name shows a unit."""
+    unit = meaning_of(column)[1]
+    with contextlib.suppress(ValueError):
+        return cell_value(text) * SECONDS.get(unit, 1)
+    with contextlib.suppress(ValueError):
+        return parse_time(text, unit)
+    return math.nan

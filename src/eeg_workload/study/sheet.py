@@ -11,20 +11,17 @@ from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.features.settings import BASELINE
 from eeg_workload.recordings.companions import SUFFIXES, header_of, is_recording, whole_recording
-from eeg_workload.recordings.spans import LONGEST_SPAN, Rating, Span
+from eeg_workload.recordings.spans import Rating, Span
+from eeg_workload.study.sheet_times import NO_VALUE, Rows, TimeColumns, meaning_of
 from eeg_workload.tables import parse_number, read_rows
 
 REQUIRED = ("participant", "file", "label")
 PLACING = ("session", "block", "onset", "duration")
 """These columns are optional, but a misspelt one would silently shift every span."""
 OPTIONAL = (*PLACING, "order", "task", "rating")
-IN_SECONDS = r"(_?time)?(_?[(\[]?(s|secs?|seconds)[)\]]?)?"
-START, END = re.compile(f"(start|begin|tmin){IN_SECONDS}"), re.compile(f"(end|stop|offset|tmax){IN_SECONDS}")
-NO_VALUE = ("", "n/a")
+NAMING = {*REQUIRED, *OPTIONAL} - {"onset", "duration"}
 NO_RATING = (*NO_VALUE, "na", "nan", "#n/a")
 """R, MATLAB and spreadsheets write a missing number in these ways."""
-
-Rows = list[tuple[int, dict[str, str]]]
 
 
 def read_sheet(
@@ -35,12 +32,16 @@ def read_sheet(
     What is ignored or assumed is added to `notes`.
     """
     required = REQUIRED[:2] if by_events else REQUIRED
-    rows = read_rows(path, required, encoding)
+    remarks: list[str] = []
+    rows = read_rows(path, required, encoding, notes=remarks)
     if not rows:
-        raise UserError(f"{path}: there are no rows under the header. Add one for each labelled span.")
+        raise UserError(
+            f"{path}: there are no rows under the header. Add one for each labelled span.",
+            *(f"{path}: {remark}" for remark in remarks),
+        )
     columns = _Columns(rows)
     if notes is not None:
-        notes += [f"{path.name}: {note}" for note in columns.notes]
+        notes += [f"{path.name}: {note}" for note in (*remarks, *columns.notes)]
     spans, problems = [], [f"{path}: {problem}" for problem in columns.problems]
     numbered = {(row["participant"], name) for _, row in rows for name in ("session", "block") if row.get(name)}
     labels = list(dict.fromkeys([*classes, BASELINE]))
@@ -61,7 +62,7 @@ def read_sheet(
         file = _locate(path.parent, row["file"])
         if row["file"] and (fault := file_fault(file)):
             faults.append(fault)
-        onset, duration = columns.extent(row, faults)
+        onset, duration = columns.times.extent(row, faults)
         problems += [f"{origin}: {fault}" for fault in faults]
         if row["participant"] and row["file"] and (label or by_events):
             session, block = (without_decimals(row.get(name) or "1") for name in ("session", "block"))
@@ -100,27 +101,11 @@ class _Columns:
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
-        self.notes: list[str] = []
-        self.problems: list[str] = []
+        self.times = TimeColumns(rows, [name for name in rows[0][1] if name not in NAMING])
+        self.notes, self.problems = self.times.notes, self.times.problems
         self.filled = [name for name in rows[0][1] if any(row[name].casefold() not in NO_VALUE for _, row in rows)]
-        self.start = "onset" if "onset" in self.filled else self._times(START)
-        self.end = None if "duration" in self.filled else self._times(END)
-        if self.end and self.end.startswith("offset") and not self.start:
-            self.problems.append(f"the column '{self.end}' could be a span's start or end. Call it 'onset' or 'end'.")
-        for column, meaning in ((self.start, "start"), (self.end, "end")):
-            if column and column not in ("onset", "start", "end"):
-                self.notes.append(f"the column '{column}' is read as each span's {meaning}, in seconds.")
         self.order = self._order()
         self._name_the_others()
-
-    def _times(self, names: re.Pattern[str]) -> str | None:
-        """Find the first column that matches `names` and holds seconds into a recording, not times of day."""
-        for column in filter(names.fullmatch, self.filled):
-            cells = [row[column] for _, row in self.rows if row[column].casefold() not in NO_VALUE]
-            numbers = [number for number in map(_number, cells) if number is not None and number <= LONGEST_SPAN]
-            if 2 * len(numbers) > len(cells):  # one mistyped cell is that row's problem
-                return column
-        return None
 
     def _order(self) -> dict[int, float]:
         """Read the column `order`, by row number.
@@ -142,10 +127,10 @@ class _Columns:
         header, ignored = self.rows[0][1], []
         absent = [name for name in OPTIONAL if name not in header]
         for column in header:
-            if column in (*REQUIRED, *OPTIONAL, self.start, self.end):
+            if column in (*REQUIRED, *OPTIONAL, *self.times.explained):
                 continue
             near = difflib.get_close_matches(column.split("_(")[0], absent, n=1, cutoff=0.8)
-            if near and near[0] in PLACING:
+            if near and near[0] in PLACING and not (column.startswith("note") or meaning_of(column)[0]):
                 self.problems.append(
                     f"the column '{column}' would be ignored. Call it '{near[0]}', or something unlike that."
                 )
@@ -156,17 +141,6 @@ class _Columns:
             self.notes.append(f"these columns are ignored: {listed(ignored, most=30)}.")
             if any(re.search("tlx|rsme", name, re.IGNORECASE) for name in ignored):
                 self.notes.append("a graded study relates its index to ratings if their column is called `rating`.")
-
-    def extent(self, row: dict[str, str], problems: list[str]) -> tuple[float, float | None]:
-        """A row's onset and duration."""
-        onset = _seconds(row, self.start or "onset", problems) or 0.0
-        if not self.end:
-            return onset, _seconds(row, "duration", problems)
-        end = _seconds(row, self.end, problems)
-        if end is not None and end <= onset:
-            problems.append(f"`{self.end}` is {end:g}, which is not after the span's start at {onset:g} s. Correct it.")
-            return onset, None
-        return onset, None if end is None else round(end - onset, 9)
 
 
 def _number(text: str) -> float | None:
@@ -193,17 +167,3 @@ def _locate(folder: Path, text: str) -> Path:
     spellings = (text, slashed, unicodedata.normalize("NFD", slashed))
     files = [Path.home() / name[2:] if name.startswith("~/") else folder / name for name in spellings]
     return next(filter(os.path.exists, files), files[1])
-
-
-def _seconds(row: dict[str, str], column: str, problems: list[str]) -> float | None:
-    if row.get(column, "").casefold() in NO_VALUE:
-        return None
-    try:
-        value = parse_number(row[column])
-    except ValueError as error:
-        problems.append(f"`{column}`: {error}")
-        return None
-    if value < 0 or (value == 0 and column == "duration"):
-        problems.append(f"`{column}` is {row[column]}. Give a positive number of seconds, or leave it empty.")
-        return None
-    return value

@@ -56,6 +56,8 @@ def read_table_source(source: Table, settings: StudySettings, notes: list[str]) 
         if max(settings.sequence_lengths) > 1 or any(method.uses_test_labels for method in settings.methods.values()):
             raise UserError(f"{source.file}: {doubt} Windows and splits within a person need the true order.")
         table.notes.append(doubt)
+    if max(settings.sequence_lengths) > 1 and "onset" not in table.roles:
+        _refuse_unseen_gaps(table, everyones)
     spans, people, seen, steps = [], {}, dict[tuple[bytes, ...], Frame](), []
     for person, ordered in in_time.items():
         pairs = (pair for frames in ordered.values() for pair in pairwise(frames))
@@ -107,6 +109,19 @@ def _doubt_of_the_order(table: SelectedRows, recordings: list[list[Frame]], over
             "of `onset` and `recording`."
         )
     return ""
+
+
+def _refuse_unseen_gaps(table: SelectedRows, recordings: list[list[Frame]]) -> None:
+    """A column of times that is not the `onset` may show a gap between rows that a window would join."""
+    pairs = (pair for frames in recordings for pair in pairwise(frames))
+    joined = [(a.number, b.number) for a, b in pairs if a.condition == b.condition and b.time - a.time == 1]
+    for column, times in table.clocks.items():
+        steps = np.array([times[later] - times[earlier] for earlier, later in joined])
+        if len(steps) and (usual := np.quantile(steps, 0.25)) > 0 and (gaps := steps > GAP * usual).any():
+            raise UserError(
+                f"{table.source.file}, row {joined[gaps.argmax()][1]}: '{column}' jumps here, and no window may cross "
+                f"a gap. Set `onset: {column}` in `recordings`, or rename the column if it is no time."
+            )
 
 
 def _timing(source: Table, settings: StudySettings) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.features.table_rows import COMMA_AND_THREE, MISSING, cell_value
 from eeg_workload.recordings.table import Table
-from eeg_workload.study.sheet import Rows
+from eeg_workload.study.sheet_times import Rows, meaning_of
 from eeg_workload.tables import column_key
 
 BOOKKEEPING = re.compile(
@@ -101,7 +101,7 @@ def _unclear_separators(rows: Rows, columns: list[str]) -> Iterator[str]:
 
 def _doubt(column: str, values: np.ndarray, person: np.ndarray, group: np.ndarray, label: np.ndarray) -> str:
     """Say why a numeric column is probably no measurement of its frame, or return ''."""
-    if BOOKKEEPING.fullmatch(column):
+    if BOOKKEEPING.fullmatch(column) or meaning_of(column)[1] in ("milliseconds", "minutes", "seconds"):
         return "it is named like an index, a time or a label"
     present = np.isfinite(values)
     if np.ptp(np.bincount(label, present) / np.bincount(label)) > TELLING_GAPS:
