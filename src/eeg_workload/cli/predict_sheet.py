@@ -39,6 +39,7 @@ def read_people(bundle: Bundle, sheet: Path) -> Study:
         graded=bundle.graded,
         events=bundle.header.get("events") or {},
         join_trials=bundle.header.get("join_trials"),
+        events_until_next=bundle.header.get("events_until_next", False),
         reading=bundle.reading,
         features={str(number): component.features for number, component in enumerate(bundle.components)},
     )
@@ -108,7 +109,9 @@ def _labelled(bundle: Bundle, study: Study, span: Span, info: dict[str, Any], no
     if span.label:
         return [span]
     settings, stop = study.settings, span.stop or info["stop"]
-    stretches = labelled_stretches(info["events"], settings.event_labels, span.onset, stop, settings.join_trials)
+    stretches = labelled_stretches(
+        info["events"], settings.event_labels, span.onset, stop, settings.join_trials, settings.events_until_next
+    )
     if bundle.header.get("events") is not None:
         if stretches:
             return [replace(span, onset=onset, duration=seconds, label=label) for onset, seconds, label in stretches]

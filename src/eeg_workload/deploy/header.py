@@ -83,6 +83,7 @@ class Header(TypedDict):
     """The names of those whom it was trained on. Releases up to 0.2.0 stored neither this key nor the next three."""
     events: NotRequired[dict[str, str | None] | None]
     join_trials: NotRequired[float | None]
+    events_until_next: NotRequired[bool]
     all_features: NotRequired[list[dict[str, Any]]]
     """The feature set of every member of an ensemble, even of one that dropped out."""
 

@@ -61,9 +61,10 @@ def pack_bundle(settings: PackSettings, store: Store, *, bundle: Path) -> PackIn
         ],
         simulated=any("simulated" in table for table, _, _ in tested),
         versions=versions(),
-        participants=list(settings.cells),
+        participants=[cell.columns.participant for cell in cells],
         events=settings.events,
         join_trials=settings.join_trials,
+        events_until_next=settings.events_until_next,
         all_features=[settings_of(load_cube(store, component.cube)) for component in settings.components],
     )
     if settings.graded:

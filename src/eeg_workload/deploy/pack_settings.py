@@ -52,3 +52,4 @@ class PackSettings:
     graded: bool = False
     events: dict[str, str | None] | None = None
     join_trials: float | None = None
+    events_until_next: bool = False

@@ -30,6 +30,8 @@ class CubeSettings:
     """Consecutive events of one class make one span, across pauses of up to this many seconds."""
     table: TableRows | None = None
     """If the study reads a table of features, this says where in it the frames are."""
+    events_until_next: bool = False
+    """If true, each event lasts until the next one, whatever its own duration."""
 
 
 @dataclass

@@ -14,7 +14,7 @@ from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube, write_cube
 from eeg_workload.features.cube_settings import CubeInfo, CubeSettings, CutSettings
 from eeg_workload.features.frames import frame_onsets
-from eeg_workload.features.framing import Framer, ImportedFramer, Labelling, span_pieces
+from eeg_workload.features.framing import Framer, ImportedFramer, span_pieces
 from eeg_workload.features.imported import Imported
 from eeg_workload.features.person import Person
 from eeg_workload.features.settings import FeatureSet
@@ -22,6 +22,7 @@ from eeg_workload.features.stress import CONDITIONS
 from eeg_workload.features.timeline import Row
 from eeg_workload.preprocessing.clean_settings import CleanInfo
 from eeg_workload.preprocessing.stored import read_clean
+from eeg_workload.recordings.events import Labelling
 from eeg_workload.store import FORMAT, Store, versions
 
 
@@ -37,7 +38,8 @@ class Framed:
 
 def _frame(settings: CubeSettings, store: Store, arrays: list[Path]) -> Framed:
     """Cut each of the person's spans into frames, and compute the features of each frame."""
-    features, rows, events = settings.features, settings.spans, Labelling(settings.events, settings.join_trials)
+    features, rows = settings.features, settings.spans
+    events = Labelling(settings.events, settings.join_trials, settings.events_until_next)
     infos = {name: dict(store.info(ref, CleanInfo)) for name, ref in settings.recordings if ref}
     framed = Framed()
     by_row: dict[Row, list[list[xr.DataArray]]] = {}
@@ -53,7 +55,9 @@ def _frame(settings: CubeSettings, store: Store, arrays: list[Path]) -> Framed:
         else:
             source = ImportedFramer(imported, *imported.read(arrays[number]))
         spans = {row: source.frames_of(row, events) for row in rows if row.recording == name}
-        if empty := [row for row in spans if not spans[row]]:
+        # The check of the headers has counted the events that are too short, and refused such rows of a sheet.
+        empty = [row for row in spans if not spans[row]]
+        if len(empty) == len(spans) or (empty := [row for row in empty if row.label not in (*settings.classes, "")]):
             raise UserError(
                 f"{name}: the span at {empty[0].onset:g} s has no labelled signal as long as one frame. "
                 "Correct or remove its row in the sheet."

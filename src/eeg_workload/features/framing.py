@@ -1,7 +1,7 @@
 """Cut the frames of a row of the sheet from a cleaned recording, or from an imported array."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -15,16 +15,8 @@ from eeg_workload.features.settings import FeatureSet, as_array
 from eeg_workload.features.table_rows import TableRows
 from eeg_workload.features.timeline import Row
 from eeg_workload.recordings.channels import flattened
-from eeg_workload.recordings.events import labelled_stretches, pieces
+from eeg_workload.recordings.events import Labelling, labelled_stretches, pieces
 from eeg_workload.tables import column_key
-
-
-@dataclass(frozen=True)
-class Labelling:
-    """How a recording's events label the rows that have no label."""
-
-    labels: dict[str, str | None] = field(default_factory=dict)
-    join_trials: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +36,9 @@ def span_pieces(
     stop = info["stop"] if row.duration is None else row.onset + row.duration
     stretches = [(row.onset, stop - row.onset, row.label)]
     if not row.label:
-        stretches = labelled_stretches(info["events"], events.labels, row.onset, stop, events.join_trials)
+        stretches = labelled_stretches(
+            info["events"], events.labels, row.onset, stop, events.join_trials, events.until_next
+        )
     # A run may start or end up to half a sample inside the span.
     slack = 0.5 / info["quality"]["original_sfreq"]
     runs = [(time - slack, seconds + 2 * slack) for time, seconds, _ in info["runs"]]

@@ -116,5 +116,5 @@ def working_on(recording: Recording) -> Iterator[None]:
 def end_of(recording: Recording, stop: float | None, padding: float) -> float:
     stop = recording.duration - padding if stop is None else stop
     if stop > recording.duration + 1 / recording.sfreq:
-        raise UserError(f"a span lies past its end at {recording.duration:g} s. Correct the sheet.")
+        return recording.duration  # an event may outlast its recording; such a row of a sheet was refused before
     return stop

@@ -1,8 +1,11 @@
 """Turn a recording's events into labelled stretches, and cut those at its gaps. All times are in seconds."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from itertools import pairwise
 
 from eeg_workload.errors import UserError
 
@@ -10,10 +13,75 @@ Stretch = tuple[float, float, str]
 """A stretch is an onset, a duration, and an event's name or a label."""
 INSTANT = 0.1
 """An event of at most this duration is a marker."""
+SMALL_OVERLAP = 0.25
+"""An event that runs at most this far into the next is cut short. Such overlaps come from jitter and rounding."""
+
+
+@dataclass
+class EventSpan:
+    onset: float
+    end: float
+    label: str
+    event: str
+    """The name of the event that begins it."""
+    trimmed: float = 0.0
+    """The seconds that were cut off because they ran into the next span."""
+
+    @property
+    def duration(self) -> float:
+        return self.end - self.onset
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """How a recording's events label the rows that have no label."""
+
+    labels: Mapping[str, str | None] = field(default_factory=dict)
+    join_trials: float | None = None
+    """Consecutive events of one class are one span, across pauses of up to so many seconds."""
+    until_next: bool = False
+    """If true, the events' own durations do not count."""
+
+    def spans(self, events: Iterable[Sequence], start: float, stop: float) -> list[EventSpan]:
+        """An event lasts for its duration or, if it has none, until the next one that `labels` lists."""
+        events = list(events)
+        label_of = {name: _label_of(name, self.labels) for name in {name for _, _, name in events}}
+        names = {
+            (onset, 0 if self.until_next else length, label): name
+            for onset, length, name in reversed(events)
+            if (label := label_of[name]) is not None
+        }
+        onsets = [*sorted(onset for onset, _, _ in names), stop]
+        spans: list[EventSpan] = []
+        for (onset, duration, label), name in sorted(names.items()):
+            end = onset + duration if duration > INSTANT else onsets[bisect_right(onsets, onset, hi=len(names))]
+            joins = self.join_trials is not None and spans and label == spans[-1].label
+            if joins and onset - spans[-1].end <= (self.join_trials or 0) + 1e-6:
+                spans[-1].end = max(end, spans[-1].end)
+            else:
+                spans.append(EventSpan(onset, end, label, name))
+        spans = [span for span in spans if span.label]
+        for span, later in pairwise(spans):
+            if 1e-6 < (overlap := span.end - later.onset) <= SMALL_OVERLAP + 1e-6 and span.onset < later.onset:
+                span.end, span.trimmed = later.onset, overlap
+        for span in spans:
+            span.onset, span.end = max(span.onset, start), min(span.end, stop)
+        return [span for span in spans if span.duration > 0]
+
+
+def as_integer(name: str) -> str:
+    """Spell the event type 1.0 as 1. MATLAB and pandas store whole numbers with decimals."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", name)
 
 
 def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return as_integer(" ".join(name.casefold().split()))
+
+
+def _fits(name: str, pattern: str) -> bool:
+    """Releases up to 0.2.0 spelt some numeric types as 1.0, and a pattern with a point may be meant for that."""
+    spellings = [name, f"{name}.0"] if "." in pattern and name.isdecimal() else [name]
+    return any(fnmatchcase(spelling, pattern.replace("[", "[[]")) for spelling in spellings)
 
 
 def _fixed_letters(pattern: str) -> tuple[int, int]:
@@ -28,9 +96,7 @@ def keys_for(name: str, labels: Collection[str]) -> list[str]:
     keys = [key for spelling in spellings for key in reversed(list(labels)) if _plain(key) == spelling]
     if keys or spellings[0].startswith("bad"):  # no pattern makes a class of an artifact
         return keys
-    patterns = [
-        key for key in labels if any(fnmatchcase(spelling, _plain(key).replace("[", "[[]")) for spelling in spellings)
-    ]
+    patterns = [key for key in labels if any(_fits(spelling, _plain(key)) for spelling in spellings)]
     return sorted(patterns, key=_fixed_letters, reverse=True)
 
 
@@ -51,26 +117,11 @@ def labelled_stretches(
     start: float,
     stop: float,
     join_trials: float | None = None,
+    until_next: bool = False,
 ) -> list[Stretch]:
-    """An event lasts for its duration or, if it has none, until the next one that `labels` lists.
-
-    With `join_trials`, consecutive events of one class are one stretch, across pauses of up to so many seconds.
-    """
-    events = list(events)
-    label_of = {name: _label_of(name, labels) for name in {name for _, _, name in events}}
-    listed = sorted({(onset, length, label) for onset, length, name in events if (label := label_of[name]) is not None})
-    onsets = [onset for onset, _, _ in listed] + [stop]
-    extents: list[tuple[float, float, str]] = []
-    for onset, duration, label in listed:
-        end = onset + duration if duration > INSTANT else onsets[bisect_right(onsets, onset, hi=len(listed))]
-        if join_trials is not None and extents:
-            earlier_onset, earlier_end, earlier_label = extents[-1]
-            if label == earlier_label and onset - earlier_end <= join_trials + 1e-6:
-                extents[-1] = (earlier_onset, max(end, earlier_end), label)
-                continue
-        extents.append((onset, end, label))
-    inside = [(max(onset, start), min(end, stop), label) for onset, end, label in extents if label]
-    return [(first, last - first, label) for first, last, label in inside if last > first]
+    """The onset, duration and label of each span that `Labelling.spans` finds."""
+    spans = Labelling(labels, join_trials, until_next).spans(events, start, stop)
+    return [(span.onset, span.duration, span.label) for span in spans]
 
 
 def unused_keys(events: Iterable[str], names: Iterable[str]) -> list[str]:

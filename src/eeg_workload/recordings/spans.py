@@ -41,6 +41,13 @@ class Span:
     """When the span's recording began. It is set once the header has been read, if the header says so."""
     ratings: tuple[Rating, ...] = field(default=(), compare=False)
     """A row of a sheet has at most one. In a table of features, the rating may change within a span."""
+    by_event: bool = field(default=False, compare=False)
+    """True if an event made the span, so that the user has no row in which to correct it."""
+
+    @property
+    def longest(self) -> float:
+        """The seconds of the longest stretch without a gap."""
+        return max((seconds for _, seconds in self.pieces), default=self.duration or 0)
 
     @property
     def stop(self) -> float | None:

@@ -11,12 +11,12 @@ from typing import Any
 
 from eeg_workload.errors import UserError, for_the_shell, listed
 from eeg_workload.recordings.companions import sidecars
-from eeg_workload.recordings.events import Stretch, keys_for, labelled_stretches
+from eeg_workload.recordings.events import Labelling, Stretch, as_integer, keys_for
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.file_names import known_loads
 from eeg_workload.study.order import readings
 from eeg_workload.study.study import natural
-from eeg_workload.study.unmatched import unmatched_events
+from eeg_workload.study.unmatched import trimmed_overlaps, unmatched_events
 from eeg_workload.tables import parse_number, read_rows
 
 NO_VALUE = ("", "n/a", "na", "nan")
@@ -53,9 +53,7 @@ def class_names(root: Path) -> set[str]:
     return {name for name in names if name.casefold() not in (*NO_VALUE, "boundary") and name[:3].casefold() != "bad"}
 
 
-def read_bids(
-    root: Path, labels: Mapping[str, str | None], join_trials: float | None = None, notes: list[str] | None = None
-) -> tuple[list[Span], list[str]]:
+def read_bids(root: Path, labelling: Labelling, notes: list[str] | None = None) -> tuple[list[Span], list[str]]:
     """Return the spans and the problems. Each BIDS run is a block. What is skipped or assumed is added to `notes`."""
     if not is_bids(root):
         raise UserError(
@@ -63,29 +61,31 @@ def read_bids(
             f"`eeg-workload init my-study --recordings {for_the_shell(root)}` drafts a sheet for it."
         )
     problems: list[str] = []
-    spans, seen, unlabelled = [], set(), []
+    labels, spans, seen, unlabelled, trimmed = labelling.labels, [], set(), [], []
     for file in bids_recordings(root):
         named, origin = entities(file), file
         task = named.get("task", "")
         events: list[Stretch] = [(0, 0, task)]
-        if not labelled_stretches(events, labels, 0, math.inf) and (tables := sidecars(file, "events.tsv")):
+        if not labelling.spans(events, 0, math.inf) and (tables := sidecars(file, "events.tsv")):
             origin = tables[0]
             events = _events(origin, labels, problems)
         seen |= {task, *(name for _, _, name in events)}
-        if not (stretches := labelled_stretches(events, labels, 0, math.inf, join_trials)):
+        if not (stretches := labelling.spans(events, 0, math.inf)):
             unlabelled.append(file.name)
         whole = Span(named["sub"], file, "", named.get("ses", "1"), named.get("run", "1"))
         spans += [
             replace(
                 whole,
-                label=label,
-                onset=onset,
-                duration=None if math.isinf(duration) else duration,
+                label=stretch.label,
+                onset=stretch.onset,
+                duration=None if math.isinf(stretch.duration) else stretch.duration,
                 task="" if origin == file else task,
-                origin=f"{origin}, {onset:g} s",
+                origin=str(file) if origin == file else f"{origin}, event '{stretch.event}' at {stretch.onset:g} s",
+                by_event=origin != file,
             )
-            for onset, duration, label in stretches
+            for stretch in stretches
         ]
+        trimmed += [(file, stretch) for stretch in stretches if stretch.trimmed]
     if problems and not spans:
         raise UserError(*problems)
     if not spans:
@@ -95,7 +95,7 @@ def read_bids(
         )
     spans, unordered = _in_order(spans)
     if notes is not None:
-        notes += unmatched_events(labels, seen)
+        notes += [*unmatched_events(labels, seen), *trimmed_overlaps(trimmed)]
         if unlabelled:
             notes.append(f"These recordings have no task or event that is a class: {listed(unlabelled, most=4)}.")
         if unordered:
@@ -120,7 +120,7 @@ def _events(path: Path, labels: Mapping[str, str | None], problems: list[str]) -
         try:
             if "onset" in stated:
                 onset, duration = parse_number(stated["onset"]), parse_number(stated.get("duration", "0"))
-                events += [(onset, duration, name) for name in names]
+                events += [(onset, duration, as_integer(name)) for name in names]
         except ValueError as error:
             if any(keys_for(name, labels) for name in names):  # other rows do not matter to the study
                 problems.append(f"{path}, row {number}: {error}")

@@ -1,6 +1,8 @@
 """Checks that a study's spans can carry its grid, and that nothing would leak."""
 
 import math
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,12 +19,15 @@ from eeg_workload.methods.splits import part_windows
 from eeg_workload.recordings.events import pieces
 from eeg_workload.recordings.spans import LONGEST_SPAN, Span
 from eeg_workload.study.settings import StudySettings
-from eeg_workload.study.sheet import rating_problems
+from eeg_workload.study.sheet import rating_problems, without_decimals
 from eeg_workload.study.study import Study
 
 MOST_CELLS = 50_000
 MOST_PLAN_ENTRIES = 30_000_000
 """The limit on the number of fits times the participants in each."""
+OVERLAPPING_EVENTS = (
+    "Take one of the two out of `events`, or set `events_until_next: true` to end each event where the next begins."
+)
 
 
 def require_bearable_grid(path: Path, settings: StudySettings, people: int = 1) -> int:
@@ -84,15 +89,27 @@ def _shared_signal(study: Study) -> Iterator[str]:
                     f"({first.origin}). A recording belongs to one participant."
                 )
             elif span.onset < (latest.stop or math.inf) - 1e-6:
-                yield f"{span.origin}: the span overlaps another ({latest.origin}). Correct `onset` or `duration`."
+                advice = OVERLAPPING_EVENTS if span.by_event or latest.by_event else "Correct the times in one row."
+                yield f"{span.origin}: the span overlaps another ({latest.origin}). {advice}"
             latest = max(latest, span, key=lambda s: s.stop or math.inf)
 
 
+def _likeness(person: str) -> tuple[str, ...]:
+    """A key that is equal for `P 01`, `p-1` and `P1`, but not for `1-12` and `11-2`."""
+    plain = without_decimals(unicodedata.normalize("NFKC", person).casefold())
+    parts = (re.sub(r"[\s_-]", "", part) for part in re.split(r"(\d+)", plain))
+    return tuple(part.lstrip("0") or "0" if part.isdecimal() else part for part in parts)
+
+
 def _twins(study: Study) -> Iterator[str]:
-    seen: dict[str, str] = {}
+    seen: dict[tuple[str, ...], str] = {}
     for person, spans in study.people.items():
-        if (twin := seen.setdefault(person.casefold(), person)) != person:
-            yield f"{spans[0].origin}: '{person}' and '{twin}' differ only in case. Spell them alike or apart."
+        if (twin := seen.setdefault(_likeness(person), person)) != person:
+            how = "case" if person.casefold() == twin.casefold() else "zeros, spacing or case"
+            yield (
+                f"{spans[0].origin}: '{person}' and '{twin}' differ only in {how}, so one person may be in both "
+                "training and test. Spell them alike or apart."
+            )
 
 
 def _participants(study: Study) -> Iterator[str]:
@@ -176,7 +193,10 @@ def _sources(study: Study) -> Iterator[str]:
 
 
 def length_problems(study: Study, folds: bool = True) -> list[str]:
-    """List the spans and folds that are too short for the longest window. Spans of unknown duration are skipped."""
+    """List the spans and folds that are too short for the longest window.
+
+    Spans of unknown duration are skipped, and so are those of events, which `without_short_events` sees to.
+    """
     length, problems = max(study.settings.sequence_lengths), []
     parts: dict[str, dict[Part, str]] = defaultdict(dict)
     for method, fits in study.fits.items() if folds else []:
@@ -189,10 +209,10 @@ def length_problems(study: Study, folds: bool = True) -> list[str]:
         features = study.settings.features[name]
         needed = seconds_needed(length, features)
         for person, every in study.people.items():
-            spans = [span for span in every if span.label in (*study.settings.classes, "")]
-            short = [span for span in spans if span.duration and _longest(span) < needed - 1e-6]
+            spans = [span for span in every if span.label in (*study.settings.classes, "") and span.duration != 0]
+            short = [span for span in spans if span.duration and not span.by_event and span.longest < needed - 1e-6]
             problems += [
-                f"{span.origin}: the span of {_longest(span):g} s{' between gaps' if len(span.pieces) > 1 else ''} "
+                f"{span.origin}: the span of {span.longest:g} s{' between gaps' if len(span.pieces) > 1 else ''} "
                 f"is too short for {length} frames of '{name}', "
                 f"which take {needed:g} s. Shorten `sequence_lengths` or remove the span."
                 for span in short
@@ -202,10 +222,6 @@ def length_problems(study: Study, folds: bool = True) -> list[str]:
                     study, _timeline(spans, study.recordings(person), features), parts[person], length
                 )
     return problems
-
-
-def _longest(span: Span) -> float:
-    return max((seconds for _, seconds in span.pieces), default=span.duration or 0)
 
 
 def _timeline(spans: list[Span], names: dict[Path, str], features: FeatureSet) -> Timeline:

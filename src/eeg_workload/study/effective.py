@@ -41,6 +41,7 @@ def effective_settings(study: Study) -> dict[str, Any]:
         "events": settings.events,
         "join_trials": settings.join_trials,
         "order": settings.order,
+        "events_until_next": settings.events_until_next,
         "reading": settings.effective_reading.model_dump(mode="json", exclude_defaults=True),
         "preprocessing": settings.preprocessing.dump(),
         "features": {name: kind.dump() for name, kind in settings.features.items()},

@@ -11,17 +11,18 @@ from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.preprocessing.bridging import bridged_runs, find_pieces
 from eeg_workload.preprocessing.preparing import choose_method
 from eeg_workload.recordings.channels import pick_sites
-from eeg_workload.recordings.companions import is_recording, sample_file
-from eeg_workload.recordings.events import labelled_stretches, pieces
+from eeg_workload.recordings.companions import is_recording
+from eeg_workload.recordings.events import EventSpan, pieces
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.sources import Source
 from eeg_workload.recordings.spans import Span
-from eeg_workload.store import file_digest
+from eeg_workload.study.copies import Copies
 from eeg_workload.study.design import code_problems, design_problems, length_problems
+from eeg_workload.study.setups import Setup, setup_of, setups_by_class
 from eeg_workload.study.sheet import file_fault
 from eeg_workload.study.study import Gaps, Study
-from eeg_workload.study.trials import advice_to_join, from_bids
-from eeg_workload.study.unmatched import unmatched_channels, unmatched_events
+from eeg_workload.study.trials import from_bids, without_short_events
+from eeg_workload.study.unmatched import trimmed_overlaps, unmatched_channels, unmatched_events
 from eeg_workload.study.usable import filling_cautions, gaps_of, loss_cautions
 
 
@@ -36,23 +37,25 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     # The spans keep the order of the sheet's rows, since that can be their order in time.
     parts = {id(span): its_parts for file in by_file for span, its_parts in headers.measure(file, by_file[file])}
     spans = [part for span in study.spans for part in parts[id(span)]]
-    measured = replace(study, spans=spans, notes=[*study.notes, *headers.notes()], gaps=headers.gaps)
+    copies, shared = headers.copies.review(spans)
+    notes = [*study.notes, *headers.notes(), *shared, *setups_by_class(spans, headers.setups, study.settings.classes)]
+    # The frames of short events still count when folds are cut.
+    framed = replace(study, spans=spans, notes=notes, gaps=headers.gaps)
+    measured, too_short = without_short_events(framed)
     losses = list(loss_cautions(measured))
     measured.notes.extend([*losses, *filling_cautions(measured)])
 
-    problems = [*headers.problems, *_mismatches(headers.layouts), *_copies(headers.opened)]
+    problems = [*headers.problems, *_mismatches(headers.layouts), *copies]
     problems += [f"{study.path}: {problem}" for problem in code_problems(study.settings, run=True)]
-    if any(not span.label for span in study.spans):
+    if any(not span.label for span in study.spans) or len(measured.spans) < len(spans):
         problems += design_problems(measured)
+        advice = "Take that run out." if from_bids(study) else "Leave their `block` and `session` empty."
         problems += [
-            f"A block of participant '{person}' has no event of some class. Leave their `block` and `session` empty."
+            f"A block of participant '{person}' has no event of some class that is long enough. {advice}"
             for person, blocks in measured.cohort.blocks.items()
             if blocks != study.cohort.blocks[person] > 1
         ]
-    too_short = length_problems(measured, folds=not problems)
-    if headers.event_names or from_bids(study):
-        too_short = advice_to_join(measured, too_short)
-    if too_short:
+    if too_short := too_short + length_problems(framed, folds=not (problems or too_short)):
         too_short += [f"{study.path}: {loss}" for loss in losses]
     if problems := problems + too_short:
         raise UserError(*problems)
@@ -65,7 +68,10 @@ class _Headers:
     def __init__(self, study: Study, problems: list[str]) -> None:
         self.study, self.settings, self.problems = study, study.settings, problems
         self.cautions: list[str] = []
-        self.opened: list[Path] = []
+        self.copies = Copies(self._recording)
+        self.setups: dict[Path, Setup] = {}
+        self.trimmed: list[tuple[Path, EventSpan]] = []
+        self.outlasting: list[tuple[Span, float]] = []
         self.layouts: dict[tuple[str, ...], Path] = {}
         self.channel_names: set[str] = set()
         self.matched: set[str] = set()
@@ -81,7 +87,7 @@ class _Headers:
             if self.study.simulated or self.study.table or file_fault(file):
                 return [(span, [span]) for span in spans]
             if self.study.imported and file.suffix.lower() in ARRAY_SUFFIXES:
-                self.opened.append(file)
+                self.copies.add(file)
                 return [(span, [part]) for span, part in zip(spans, self._imported(file, spans), strict=True)]
             if is_recording(file):
                 recording = self._open(file)
@@ -93,6 +99,12 @@ class _Headers:
     def notes(self) -> list[str]:
         source = self.settings.recordings
         notes = [*(source.cautions() if isinstance(source, Source) else []), *said_once(self.cautions)]
+        notes += trimmed_overlaps(self.trimmed)
+        notes += [
+            f"events: {len(self.outlasting)} end after their recording does, and lose "
+            f"{sum(seconds for _, seconds in self.outlasting):.3g} s in all. The first is {span.origin}."
+            for span, _ in self.outlasting[:1]
+        ]
         if self.event_names:
             notes += unmatched_events(self.settings.event_labels, self.event_names)
         if self.layouts:
@@ -107,10 +119,14 @@ class _Headers:
             ]
         return notes
 
+    def _recording(self, file: Path) -> Recording:
+        cleaning = self.settings.preprocessing
+        return open_recording(file, self.settings.effective_reading, cleaning.montage, cleaning.channels)
+
     def _open(self, file: Path) -> Recording:
-        cleaning, reading = self.settings.preprocessing, self.settings.effective_reading
-        recording = open_recording(file, reading, cleaning.montage, cleaning.channels)
-        self.opened.append(file)
+        recording = self._recording(file)
+        self.copies.add(file, recording)
+        self.setups[file] = setup_of(recording)
         self.layouts.setdefault(tuple(recording.channels), file)
         self.channel_names |= set(recording.all_channels)
         self.matched |= recording.matched
@@ -123,7 +139,10 @@ class _Headers:
         """The span with its duration and gaps, or the spans that its events label."""
         end = recording.duration
         stop = span.stop or end - span.padding
-        if span.onset >= stop or stop > end + 1 / recording.sfreq:
+        if span.by_event and (span.onset >= stop or stop > end + 1 / recording.sfreq):
+            self.outlasting.append((span, max(stop - max(end, span.onset), 0)))
+            stop = max(end, span.onset)
+        elif span.onset >= stop or stop > end + 1 / recording.sfreq:
             self.problems.append(
                 f"{span.origin}: the span reaches {max(stop, span.onset):g} s, but {span.file.name} ends at "
                 f"{end:g} s. Correct its row, in seconds from the recording's start."
@@ -138,14 +157,22 @@ class _Headers:
     def _by_events(self, span: Span, recording: Recording, stop: float) -> list[Span]:
         events = recording.events()
         self.event_names |= {event.name for event in events}
-        stretches = labelled_stretches(events, self.settings.event_labels, span.onset, stop, self.settings.join_trials)
+        stretches = self.settings.labelling.spans(events, span.onset, stop)
+        self.trimmed += [(span.file, stretch) for stretch in stretches if stretch.trimmed]
         if not stretches:
             names = listed(sorted({f"'{event.name}'" for event in events}), most=20) or "none"
             problem = f"{span.origin}: no event of {span.file.name} has a label in `events`. It has: {names}."
             self.problems.append(" ".join([problem, *recording.cautions]))
         return [
-            replace(span, onset=onset, duration=duration, label=label, origin=f"{span.origin}, event at {onset:g} s")
-            for onset, duration, label in stretches
+            replace(
+                span,
+                onset=stretch.onset,
+                duration=stretch.duration,
+                label=stretch.label,
+                origin=f"{span.origin}, event '{stretch.event}' at {stretch.onset:g} s of {span.file.name}",
+                by_event=True,
+            )
+            for stretch in stretches
         ]
 
     def _imported(self, file: Path, spans: list[Span]) -> list[Span]:
@@ -198,19 +225,3 @@ def _mismatches(layouts: dict[tuple[str, ...], Path]) -> Iterator[str]:
 
 def _for_yaml(name: str) -> str:
     return name if name.isalnum() else json.dumps(name, ensure_ascii=False)
-
-
-def _copies(files: list[Path]) -> Iterator[str]:
-    """Find files with the same samples. A copy under another name would put one signal into training and test."""
-    alike = defaultdict(list)
-    for file in files:
-        samples = sample_file(file)
-        with samples.open("rb") as stream:
-            size = samples.stat().st_size
-            stream.seek(size // 2)
-            alike[size, stream.read(4096)].append((file, samples))
-    for group in (group for group in alike.values() if len(group) > 1):
-        first: dict[str, Path] = {}
-        for file, samples in group:
-            if (original := first.setdefault(file_digest(samples), file)) != file:
-                yield f"{file}: is an exact copy of {original}. List each recording once."

@@ -26,7 +26,7 @@ from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.sheet import read_sheet
 from eeg_workload.study.study import Study
 from eeg_workload.study.table import read_table_source
-from eeg_workload.study.trials import advice_to_join, from_bids
+from eeg_workload.study.trials import without_short_events
 from eeg_workload.study.yaml_file import as_text, merge, read_yaml
 
 
@@ -36,8 +36,7 @@ def load_study(*paths: Path | str, overrides: dict[str, Any] | None = None, fetc
     With `fetch`, a data set that cannot even be listed without its files is downloaded.
     """
     study, problems = read_study(*paths, overrides=overrides, fetch=fetch)
-    too_short = length_problems(study, folds=not problems)
-    if problems := problems + (advice_to_join(study, too_short) if from_bids(study) else too_short):
+    if problems := problems + (without_short_events(study)[1] or length_problems(study, folds=not problems)):
         raise UserError(*problems)
     return study
 
@@ -99,7 +98,7 @@ def with_its_spans(path: Path, settings: StudySettings, fetch: bool = False) -> 
         if unknown := sorted({span.label for span in spans} - {*settings.classes, BASELINE}):
             raise UserError(f"{path}: classes: these recordings are labelled {', '.join(unknown)}. List them.")
     elif source.is_dir():
-        spans, problems = read_bids(source, settings.event_labels, settings.join_trials, notes)
+        spans, problems = read_bids(source, settings.labelling, notes)
     else:
         by_events = settings.events is not None
         spans, problems = read_sheet(source, settings.classes, by_events, settings.reading.encoding, notes)

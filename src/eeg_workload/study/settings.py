@@ -21,6 +21,7 @@ from eeg_workload.features.settings import BASELINE, AnyFeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import OPTIMIZATION_DEFAULTS, AnyArchitecture, Architecture
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.events import Labelling
 from eeg_workload.recordings.settings import Reading
 from eeg_workload.recordings.sources import Source
 from eeg_workload.report.settings import Report
@@ -94,6 +95,8 @@ class StudySettings(Settings):
     order: Literal["sheet", "unknown"] = added("sheet")
     """With `unknown`, the sheet does not say in which order a person's recordings were made, and nothing is concluded
     from that order."""
+    events_until_next: bool = added(False)
+    """Each event lasts until the next one that `events` or `classes` lists, whatever duration its file gives it."""
     reading: Reading = Reading()
     """What the files do not say themselves."""
     preprocessing: Preprocessing = Preprocessing()
@@ -139,6 +142,10 @@ class StudySettings(Settings):
     def event_labels(self) -> dict[str, str | None]:
         """The label of each event. One that has the name of a class needs no entry in `events`."""
         return {name: name for name in self.classes} | (self.events or {})
+
+    @property
+    def labelling(self) -> Labelling:
+        return Labelling(self.event_labels, self.join_trials, self.events_until_next)
 
     @property
     def effective_reading(self) -> Reading:

@@ -1,9 +1,10 @@
-"""Cautions about settings that name something which no recording has: mostly a typing mistake."""
+"""Cautions about events that were trimmed, and about settings that name something which no recording has."""
 
 from collections.abc import Collection, Mapping
+from pathlib import Path
 
 from eeg_workload.errors import suggest
-from eeg_workload.recordings.events import unused_keys
+from eeg_workload.recordings.events import EventSpan, unused_keys
 from eeg_workload.recordings.settings import Reading
 
 
@@ -13,6 +14,14 @@ def unmatched_events(labels: Mapping[str, str | None], names: Collection[str]) -
         f"events: '{key}' is in no recording. {suggest(key, sorted(filter(None, names)))}"
         for key in unused_keys(labels, names)
         if labels[key] != key
+    ]
+
+
+def trimmed_overlaps(trimmed: list[tuple[Path, EventSpan]]) -> list[str]:
+    return [
+        f"events: where one overlaps the next, it is trimmed, by up to {max(s.trimmed for _, s in trimmed) * 1e3:.3g} "
+        f"ms. That holds for {len(trimmed)}, first for '{span.event}' at {span.onset:g} s of {file.name}."
+        for file, span in trimmed[:1]
     ]
 
 

@@ -53,6 +53,7 @@ def plan_bundle(graph: Graph) -> None:
             graded=settings.graded,
             events=settings.events,
             join_trials=settings.join_trials,
+            events_until_next=settings.events_until_next,
         ),
         needs=needs,
         cost=Cost(3, 2 * max(job.cost.memory_mb for job in needs)),

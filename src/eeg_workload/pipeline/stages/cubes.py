@@ -99,6 +99,7 @@ def _computed(
         order=study.cohort.order(person) if kind.calibration.depends_on_time else (),
         stressed=stressed,
         join_trials=study.settings.join_trials if labelled_by_events else None,
+        events_until_next=study.settings.events_until_next and labelled_by_events,
         table=study.table.people[person] if study.table else None,
     )
     arrays = [study.table.file] if study.table else list(recordings)

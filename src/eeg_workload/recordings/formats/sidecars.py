@@ -6,6 +6,7 @@ from pathlib import Path
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.companions import sidecars
 from eeg_workload.recordings.contents import Contents, Event, volts
+from eeg_workload.recordings.events import as_integer
 from eeg_workload.tables import parse_number, read_rows
 
 EMPTY = ("", "n/a", "na", "nan")
@@ -43,7 +44,7 @@ def _add_events(table: Path, contents: Contents) -> None:
     has_codes = bool(contents.events) or "stim" in contents.raw.get_channel_types()
     events, untimed = [], 0
     for number, row in read_rows(table, ["onset"]):
-        names = [row[key] for key in ("trial_type", "value") if row.get(key, "").lower() not in EMPTY]
+        names = [as_integer(row[key]) for key in ("trial_type", "value") if row.get(key, "").lower() not in EMPTY]
         if len(names) == 2 and has_codes and names[1].replace(".", "").isdecimal():
             names.pop()
         try:
