@@ -222,7 +222,7 @@ def test_the_controls_find_what_is_planted_and_nothing_else():
     means = table("controls.tsv").groupby("control")["balanced_accuracy"].mean()
     assert means.pop("muscle") > 0.85
     assert means.pop("time") < 0.55
-    assert means.between(0.42, 0.58).tolist() == [True] * 3
+    assert means.between(0.42, 0.58).tolist() == [True] * 4
     run_here(write_study(sorted(rows, key=lambda row: row["label"]), controls=True, stress=False, **LINEAR), "controls")
     assert table("controls.tsv").query("control == 'time'")["balanced_accuracy"].min() > 0.95
 
@@ -235,5 +235,5 @@ def test_the_sham_finds_a_drift_and_imported_features_get_the_controls_that_they
     ]
     graph = run_here(array_study(rows, controls=True), "controls")
     assert table("controls.tsv").query("control == 'sham'")["balanced_accuracy"].mean() > 0.85
-    assert set(table("controls.tsv")["control"]) == {"time", "sham"}
-    assert len(graph.store.info(graph.jobs["controls"].ref, dict)["notes"]) == 3
+    assert set(table("controls.tsv")["control"]) == {"time", "bad_frames", "sham"}
+    assert len(graph.store.info(graph.jobs["controls"].ref, dict)["not_run"]) == 3

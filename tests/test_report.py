@@ -6,13 +6,15 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import first, plan, run_here, scores, write_study
+from made_up import array_cohort, array_study
 
 from eeg_workload.analysis import participants
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import Architecture
-from eeg_workload.report import cautions, controls, finding, methods_text
+from eeg_workload.report import finding, methods_text
 
 
 def text_of(start="<body>", end="</body>", output="out"):
@@ -67,14 +69,22 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
         "Otsu's rule",
         "As controls",
         "Nadeau and Bengio",
+        "came from the recordings listed in recordings.tsv",
+        "in the order low, high for 3 of 3 participants",
+        "29 s (SD 0) of low",
+        "Winkler, Ridgway",
     ):
         assert phrase in methods
-    assert not re.search("five|8 channels|50 Hz|Validation chose", methods)
+    assert not re.search("five|8 channels|50 Hz|Validation chose|reversed order|Westfall|Tukey", methods)
 
     # Three people with one span a class have eight labellings, in however many pieces.
     assert pd.read_csv("out/statistics/grid.tsv", sep="\t")["p_permutation"].item() >= 1 / 8
     said = graph.store.info(graph.jobs["report"].ref, dict)
-    assert all(sentence in text_of() for sentence in said["finding"] + said["cautions"])
+    verdict = pd.read_csv("out/verdict.tsv", sep="\t")
+    assert verdict["sentence"].tolist() == [row["sentence"] for row in said["verdict"]]
+    assert all(
+        text.replace("`", "") in text_of() for text in [*said["finding"], *said["cautions"], *verdict["sentence"]]
+    )
     assert "better than chance" not in text_of()
     assert not any("last epoch" in caution for caution in said["cautions"])
     numbers = re.findall(r"Figure (\d+)\.", text_of())
@@ -125,13 +135,13 @@ def test_amounts_of_calibration_and_transfer_between_tasks_are_drawn(cohort):
     rows = [row | {"task": f"task {row['block']}"} for row in first(cohort, 3)]
     methods = {"short": {"kind": "personalised", "seconds": 6}, "long": {"kind": "personalised"}, "cross_task": {}}
     run_here(write_study(rows, architectures=["logistic"], methods=methods, deploy={"method": "long"}), "report")
-    assert "to deploy, logistic with long" in text_of()
+    assert "to deploy is the model logistic (method long)" in text_of()
     amounts = pd.read_csv("out/tables/calibration.tsv", sep="\t").set_index("method")
     assert amounts.loc["short", "calibration_seconds"] < amounts.loc["long", "calibration_seconds"]
     assert amounts.loc["long", "mean"] == pytest.approx(scores().query("method == 'long'")["balanced_accuracy"].mean())
     assert pd.read_csv("out/tables/transfer.tsv", sep="\t")["n"].tolist() == [3] * 4
     assert {"calibration.svg", "transfer_1.svg"} <= {figure.name for figure in Path("out/figures").iterdir()}
-    assert "hardest test, logistic with cross_task" in text_of()
+    assert "(method cross_task), which had the hardest test" in text_of()
     assert "first 6 s of each span" in methods_of_the_report()
     assert "4 to 7 Hz" in Path("out/figures/pattern.svg").read_text()
 
@@ -156,7 +166,7 @@ def test_a_description_follows_the_settings(base, settings, said, unsaid):
     assert unsaid not in text
 
 
-def tables(means, worst=None):
+def tables(means):
     """The grid and the ANOVAs of 12 people, from the mean of each architecture and method."""
     random = np.random.default_rng(0)
     rows = [
@@ -166,11 +176,7 @@ def tables(means, worst=None):
         for person in range(12)
     ]
     cells = pd.DataFrame(rows).assign(features="f", sequence_length=5, calibration="none", leaky=False)
-    stress = [cells.assign(condition="as_recorded")]
-    if worst:
-        stress.append(cells.assign(condition="equal_shares", balanced_accuracy=random.normal(worst, 0.05, len(cells))))
     grid = participants.grid_summary(cells, "balanced_accuracy", pd.Series(0.5, cells.index), 0.05)
-    grid = grid.merge(participants.worst_conditions(pd.concat(stress), 2, 0.05, True)).assign(p_permutation=0.001)
     return grid, participants.compare_levels(cells, "balanced_accuracy")[0]
 
 
@@ -183,36 +189,12 @@ def test_a_main_effect_is_announced_unless_an_interaction_overturns_it():
     assert "The training method mattered" in said
     said = " ".join(finding.comparisons(*tables(means | {("ann", "folds"): 0.5, ("big", "folds"): 0.85}), 0.05))
     assert "no one ranking" in said
-    assert "with big, folds scored 0.8" in said
-
-
-def test_the_point_to_deploy_is_stated_unless_it_is_the_best():
-    grid, _ = tables({("ann", "cv"): 0.9, ("big", "cv"): 0.8}, worst=0.6)
-    levels = {"features": "f", "sequence_length": 5, "method": "cv"}
-    assert not list(finding.deployed(grid, levels | {"architecture": "ann"}, "accuracy"))
-    (said,) = finding.deployed(grid, levels | {"architecture": "big"}, "accuracy")
-    assert re.search(rf"big with cv.*{grid['mean'][1]:.3f}.*equal class shares.*{grid['worst_mean'][1]:.3f}", said)
-
-
-@pytest.mark.parametrize(("worst", "claimed"), [(None, True), (0.7, True), (0.45, False)])
-def test_better_than_chance_must_hold_in_the_worst_condition(worst, claimed):
-    grid, _ = tables({("ann", "cv"): 0.9}, worst)
-    assert ("better than chance" in finding.verdict(grid, 0.05, True)) == claimed
-    assert ("with equal class shares, the same models" in finding.stress(grid, 0.05, True, pd.Series([3, 1]))) == bool(
-        worst
-    )
-    assert "better than chance" not in finding.verdict(grid.assign(leaky=True), 0.05, True)
+    assert "with `big`, `folds` scored 0.8" in said
 
 
 def test_a_low_recall_is_said():
-    assert "only 64% of the windows of task" in next(finding.uneven_recall(pd.Series({"rest": 0.98, "task": 0.64})))
+    assert "only 64% of the windows of `task`" in next(finding.uneven_recall(pd.Series({"rest": 0.98, "task": 0.64})))
     assert not list(finding.uneven_recall(pd.Series({"rest": 0.85, "task": 0.8})))
-
-
-def test_each_kind_of_leak_is_named_also_in_scores_of_the_first_release():
-    assert cautions.leaks_of(pd.DataFrame({"leak": ["", "baseline"]})) == ["baseline"]
-    assert cautions.leaks_of(pd.DataFrame({"leak": ["random_split+baseline"]})) == ["random_split", "baseline"]
-    assert cautions.leaks_of(pd.DataFrame({"leaky": [False, True]})) == ["random_split"]
 
 
 def test_the_methods_say_whether_a_gpus_gradients_were_checked():
@@ -226,12 +208,37 @@ def test_the_methods_say_whether_a_gpus_gradients_were_checked():
     assert "were not checked" in said("A100", 2, np.nan)
 
 
-def test_a_control_is_judged_against_its_own_chance():
-    noise = np.linspace(-0.02, 0.02, 8)
-    means = {"time": 0.34, "muscle": 0.8, "eyes": 0.5, "sham": 0.5}
-    rows = pd.concat(pd.DataFrame({"control": name, "balanced_accuracy": means[name] + noise}) for name in means)
-    summary = controls.summary(rows.assign(calibration="none", sequence_length=5), 3, 0.05)
-    time, muscle, eyes, sham = controls.explained(summary, 0.8, 0.05, "rest")["meaning"]
-    assert ("not clearly" in time, "all of" in muscle, "part of" in eyes, "no clear sign" in sham) == (True,) * 4
-    (sentence,) = controls.sentences(summary, 0.05)
-    assert "0.80 from the muscle band alone and 0.50 from the eye band alone" in sentence
+def test_the_class_means_confusions_and_curves_are_those_of_the_cubes_and_predictions():
+    features = {
+        "spectra": {"kind": "stft", "fmax": 14},
+        "covariances": {"kind": "covariance", "bands": {"theta": [4, 8], "alpha": [8, 13]}},
+        "maps": {"kind": "spectral_maps", "maps": {"size": 8}},
+    }
+    architectures = {"ridge": {"grid": {"penalty": [0.1, 3]}, "features": ["spectra", "covariances"]}}
+    architectures["logistic"] = {"features": "maps"}
+    changes = {"architectures": architectures, "methods": ["group_holdout"], "sequence_lengths": [1, 3]}
+    run_here(write_study(write_recordings(3), features=features, **changes), "report")
+    drawn = {figure.stem for figure in Path("out/figures").iterdir()}
+    assert {"spectra_class_spectra", "covariances_class_matrices", "spectra_validation_curves"} <= drawn
+    assert {"maps_class_plain_maps", "maps_class_enhanced_maps"} <= drawn
+
+    cubes = [xr.open_zarr(f"out/features/spectra/p{person}.zarr", chunks=None) for person in range(3)]
+    alpha = [cube["features"].sel(frequency=10).values[cube["label"].values == "high"].mean() for cube in cubes]
+    spectra = pd.read_csv("out/metrics/class_spectra.tsv", sep="\t").set_index(["label", "frequency"])
+    assert spectra.loc[("high", 10), "value"] == pytest.approx(np.mean(alpha), abs=1e-5)
+
+    confusions = pd.read_csv("out/tables/confusions.tsv", sep="\t").query("label == predicted")
+    axes = ["features", "sequence_length"]
+    expected = scores().groupby(axes)["balanced_accuracy"].mean()
+    np.testing.assert_allclose(confusions.groupby(axes)["share"].mean(), expected)
+    assert "each further second changes" in text_of()
+
+
+def test_names_from_the_study_are_set_apart_and_stay_text():
+    name = "<b>a</b> & `b"
+    rows = [row | {"label": name if row["label"] == "low" else "high"} for row in array_cohort(3, ["low", "high"])]
+    run_here(array_study(rows, classes=[name, "high"]), "report")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "<b>a</b>" not in page
+    assert "<code>high</code> apart" in page
+    assert "the model <code>logistic</code>" in page

@@ -1,5 +1,4 @@
 import runpy
-from dataclasses import astuple
 from itertools import product
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from statsmodels.stats.multitest import multipletests
 
 from eeg_workload.analysis import participants
 from eeg_workload.analysis.anova import analyze
-from eeg_workload.analysis.permutation import permutation_p
+from eeg_workload.analysis.permutation import answers_of, permute_spans
 from eeg_workload.analysis.scores import metrics
 from eeg_workload.analysis.statistics import analyze_grid
 from eeg_workload.analysis.worst_case import worst_case
@@ -25,6 +24,10 @@ from eeg_workload.study.load import load_study
 
 TABLE_2 = ROOT / "tests/tables/hefron2018_table2.tsv"
 RATES = runpy.run_path(ROOT / "benchmarks/error_rates.py")
+
+
+def permutation_p(spans, classes, shared=True):
+    return permute_spans([answers_of(spans, classes)], shared)[0].item()
 
 
 def papers_analysis(name):
@@ -205,11 +208,20 @@ def test_a_perfect_model_is_told_apart_from_one_at_chance(others):
     assert grid["mean_after_choice"][0] == pytest.approx(1, abs=0.005)
 
 
-def test_the_worst_condition_is_clear_only_if_it_is_well_below_the_recorded_one():
-    recorded = {"as_recorded": [0.9, 0.8], "reversed_order": [0.9, 0.8]}
-    assert astuple(worst_case(recorded)) == ("as_recorded", pytest.approx(0.85), False)
-    assert astuple(worst_case(recorded | {"equal_shares": [0.9, 0.78]})) == ("equal_shares", pytest.approx(0.84), False)
-    assert worst_case(recorded | {"equal_shares": [0.9, 0.78], "reversed_shares": [0.5, 0.9]}).clearly_lower
+def test_a_stress_condition_is_blamed_only_for_a_fall_that_is_both_steady_and_large():
+    recorded, steady = np.array([0.9, 0.8, 0.7, 0.85, 0.75]), np.array([0.1, 0.11, 0.09, 0.1, 0.12])
+
+    def worst(**falls):
+        return worst_case({"as_recorded": recorded} | {name: recorded - falls[name] for name in falls}, 0.05, False)
+
+    assert worst(equal_shares=0 * steady).condition == "as_recorded"
+    assert worst(equal_shares=steady).clearly_lower
+    assert not worst(equal_shares=steady / 10).clearly_lower
+    erratic = np.array([0.6, -0.1, 0.3, -0.1, 0])
+    assert not worst(equal_shares=erratic).clearly_lower
+    expected = stats.ttest_rel(recorded, recorded - erratic, alternative="greater").pvalue
+    assert worst(equal_shares=erratic).fall_p == pytest.approx(expected)
+    assert worst(equal_shares=erratic, reversed_shares=steady).condition == "reversed_shares"
 
 
 @pytest.mark.parametrize("classes", [2, 4])
@@ -313,5 +325,5 @@ def test_a_fixed_order_and_unequal_classes_are_cautioned(cohort):
     rows = [row | {"label": "low" if row["onset"] == 0 else "high"} for row in first(cohort, 3)]
     assert not any("order" in text for text in design_cautions(load_study(write_study(first(cohort, 5)))))
     assert "same order throughout (low, high)" in design_cautions(load_study(write_study(rows)))[0]
-    assert "2.8 times as much of low" in next(unequal_classes(pd.Series({"low": 14, "high": 5})))
+    assert "2.8 times as much of `low`" in next(unequal_classes(pd.Series({"low": 14, "high": 5})))
     assert not list(unequal_classes(pd.Series({"low": 14, "high": 9})))

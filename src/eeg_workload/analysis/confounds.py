@@ -4,7 +4,7 @@
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, combinations, groupby
 from typing import Literal
@@ -62,6 +62,12 @@ def order_of(labels: list[str]) -> Order:
     return tuple(label for label, _ in groupby(labels))
 
 
+def commonest_order(groups: Iterable[list[str]]) -> tuple[Order, int]:
+    """Return the commonest sequence of labels and its count. In a long one, each run of a class is named once."""
+    orders = Counter(tuple(labels) if len(labels) <= MOST_STRETCHES else order_of(labels) for labels in groups)
+    return orders.most_common(1)[0]
+
+
 def _usual_order(groups: list[list[str]], pair: tuple[str, str]) -> Order | None:
     """The order in which one person nearly always meets a pair of classes, if a drift could follow it."""
     orders = Counter(order_of([label for label in labels if label in pair]) for labels in groups)
@@ -100,8 +106,7 @@ def fixed_order(people: People, classes: list[str], trains_on_the_person: bool) 
             how = "throughout" if count == len(people) else "nearly throughout"
             which = "The" if len(shared) == len(pairs) else "Some"
             if len(shared) == len(pairs):
-                ((usual_order, _),) = Counter(map(order_of, chain(*groups.values()))).most_common(1)
-                orders = listed(usual_order)
+                orders = listed(commonest_order(chain(*groups.values()))[0])
             else:
                 orders = listed(map(" before ".join, shared), most=4)
             return f"{which} classes come in the same order {how} ({orders}), {_share(count, len(people))}"

@@ -1,13 +1,12 @@
 """The methods and their references, to adapt for a paper. Built from the settings and from what the records say ran."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
 import pandas as pd
 
-from eeg_workload.analysis.confounds import order_of
+from eeg_workload.analysis.confounds import commonest_order
 from eeg_workload.features.calibration import threshold_adapts
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.models.settings import Ensemble
@@ -44,8 +43,7 @@ def _classes(study: Described, evidence: Evidence) -> Iterator[str]:
     if study.order == "unknown":
         yield "The order of the recordings was unknown."
         return
-    orders = Counter(order_of([row.label for row in rows]) for rows in evidence.people.values())
-    ((usual, count),) = orders.most_common(1)
+    usual, count = commonest_order([row.label for row in rows] for rows in evidence.people.values())
     if count == 1 < len(evidence.people):
         yield "No two participants met the classes in the same order."
     else:

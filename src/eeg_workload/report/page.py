@@ -133,6 +133,7 @@ def _cautions(results: Results, exhibits: Exhibits) -> list[str]:
     texts = [
         *cautions.otsu_losses(results.grid, recorded),
         *cautions.lost_signal(results.evidence.table("signal")),
+        *cautions.rates_by_class(results.quality, results.tables["spans_in_time"]),
         *context.cautions,
         *(context.design.cautions(results.evidence.people, study.classes) if context.design else []),
         *(graded.falling_levels(exhibits.loads_by_level(), results.alpha) if study.graded else []),

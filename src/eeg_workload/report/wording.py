@@ -24,7 +24,7 @@ def p_is(p: float) -> str:
 
 def named(name: object) -> str:
     """Mark a name from the study file. The page sets what stands between backticks apart from the prose."""
-    return f"`{name}`"
+    return "`" + str(name).replace("`", "'") + "`"
 
 
 def listing(names: Iterable[object], last: str = "and") -> str:
