@@ -15,6 +15,7 @@ from eeg_workload.recordings.companions import is_recording, recording_files, sa
 
 COUNTS = (SIGNAL * 10).round().astype(int)
 """In tenths of a microvolt."""
+JUNK = np.random.default_rng(0).bytes(6400)
 SITES = ["Cz", "Fp1", "Fz", "O1"]
 
 
@@ -37,7 +38,7 @@ def gdf(unit=b"uV"):
     return ["r.gdf"]
 
 
-def neuroscan(kind="<i2", stated_samples=1280):
+def neuroscan(kind="<i2", stated_samples=1280, after=b""):
     samples = COUNTS.T.astype(kind).tobytes()
     head = placed(
         900,
@@ -45,13 +46,13 @@ def neuroscan(kind="<i2", stated_samples=1280):
         (370, struct.pack("<H", 4)),
         (376, struct.pack("<H", 128)),
         (864, struct.pack("<i", stated_samples)),
-        (886, struct.pack("<i", 1200 + len(samples))),
+        (886, struct.pack("<i", 1200 + len(samples + after))),
     )
     for n, name in enumerate(SITES):
         place, gain = struct.pack("<2f", n % 2, n // 2), struct.pack("<f", 20.48)
         head += placed(75, (0, name.encode()), (19, place), (59, gain), (71, struct.pack("<f", 1)))
     event = struct.pack("<Bii", 1, 8, 0) + struct.pack("<HBBi", 7, 0, 0, 1200 + 257 * len(samples) // 1280)
-    Path("r.cnt").write_bytes(head + samples + event)
+    Path("r.cnt").write_bytes(head + samples + after + event)
     return ["r.cnt"]
 
 
@@ -134,6 +135,9 @@ def egi():
         (neuroscan, "7"),
         (lambda: neuroscan("<i2", 0), "7"),
         (lambda: neuroscan("<i4", 999), "7"),
+        (lambda: neuroscan(after=JUNK), "7"),
+        (lambda: neuroscan("<i4", after=JUNK[:-3]), "7"),
+        (lambda: neuroscan(after=bytes(800)), "7"),
         (nihon_kohden, None),
         (nedf, "7"),
         (bci2000, "7"),
@@ -173,6 +177,77 @@ def test_real_files_agree_with_mne(real_data, pattern, module, channels, files, 
         assert [(run.first, run.first + run.size) for run in recording.runs] == [(0, 326), (443, 2165), (3074, 4524)]
         assert np.isnan(samples[:, 298:326]).all()
         assert sample_file(path).name == "signal1.bin"
+
+
+def test_every_part_of_an_nedf_file_can_be_read():
+    recording = opened(nedf()[0])
+    for first, last in ((3, 13), (4, 6), (1271, 1280)):
+        np.testing.assert_allclose(recording.samples(first, last) * 1e6, SIGNAL[:, first:last], atol=0.1)
+
+
+def test_a_file_is_loaded_whole_if_its_reader_fails_on_a_part(monkeypatch):
+    read = mne.io.cnt.cnt.RawCNT._read_segment_file
+
+    def only_whole(self, data, picks, file, start, stop, *scales):
+        assert stop - start == 1280
+        read(self, data, picks, file, start, stop, *scales)
+
+    monkeypatch.setattr(mne.io.cnt.cnt.RawCNT, "_read_segment_file", only_whole)
+    np.testing.assert_allclose(opened(neuroscan()[0]).samples(3, 13) * 1e6, SIGNAL[:, 3:13], atol=0.1)
+
+
+def test_a_readers_reason_is_passed_on_and_a_sound_file_is_not_called_damaged():
+    with pytest.raises(UserError, match="UINT_16 is not supported") as refusal:
+        opened(brainvision("BINARY", "MULTIPLEXED", "[Binary Infos]\nBinaryFormat=UINT_16", bytes(8000)))
+    assert "damaged" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("gain", "wild"), [(1, 500), (10_000, 0)])
+def test_an_implausible_amplitude_is_a_problem_even_in_a_part(gain, wild):
+    data, counts = Path(neuroscan("<i4")[0]).read_bytes(), COUNTS * gain
+    counts[:, :wild] *= 2000
+    Path("r.cnt").write_bytes(data[:1200] + counts.T.astype("<i4").tobytes() + data[1200 + 4 * COUNTS.size :])
+    assert "not plausible for EEG" in opened("r.cnt").problems[0]
+
+
+def brainvision(kind, orientation, layout, data, names=SITES, more=""):
+    Path("r.vhdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nCodepage=UTF-8\nDataFile=r.eeg\n"
+        f"MarkerFile=r.vmrk\nNumberOfChannels=4\nSamplingInterval=7812.5\nDataFormat={kind}\n"
+        f"DataOrientation={orientation}\n{layout}\n[Channel Infos]\n"
+        + "".join(f"Ch{n}={name},,0.1,µV\n" for n, name in enumerate(names, start=1))
+        + more,
+        encoding="utf-8",
+    )
+    Path("r.vmrk").write_text(
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
+        "Mk1=New Segment,,1,1,0,20240305100000000000\nMk2=Stimulus,S  7,1153,1,0\n"
+    )
+    Path("r.eeg").write_bytes(data)
+    return "r.vhdr"
+
+
+@pytest.mark.parametrize(("orientation", "decimal"), [("VECTORIZED", "."), ("VECTORIZED", ","), ("MULTIPLEXED", ",")])
+def test_brainvision_as_text(orientation, decimal):
+    names = [f"EEG {site}" for site in SITES]
+    rows = zip(names, COUNTS, strict=True) if orientation == "VECTORIZED" else enumerate(COUNTS.T)
+    lines = ["title", *(f"{label} " + "\t".join(f"{value}{decimal}0" for value in row) for label, row in rows)]
+    layout = f"[ASCII Infos]\nDecimalSymbol={decimal}\nSkipLines=1\nSkipColumns=1"
+    recording = opened(brainvision("ASCII", orientation, layout, "\r\n".join(lines).encode(), names))
+    assert (recording.channels, recording.runs, recording.problems) == (SITES, [(0, 1280, 0)], [])
+    assert [(event.onset, event.name) for event in recording.events()] == [(9, "Stimulus/S  7")]
+    np.testing.assert_allclose(recording.samples() * 1e6, SIGNAL, atol=0.1)
+    Path("r.eeg").write_bytes(Path("r.eeg").read_bytes()[:-12])
+    with pytest.raises(UserError, match="truncated"):
+        opened("r.vhdr")
+
+
+def test_brainvision_channels_without_coordinates_stay_if_their_names_are_sites():
+    places = "[Coordinates]\nCh1=1,0,0\nCh2=0,0,0\nCh3=0,0,0\nCh4=0,0,0\n"
+    layout, data = "[Binary Infos]\nBinaryFormat=INT_16", COUNTS.T.astype("<i2").tobytes()
+    recording = opened(brainvision("BINARY", "MULTIPLEXED", layout, data, ["Cz", "M1", "M2", "Belt"], places))
+    assert (recording.channels, recording.dropped) == (["Cz", "M1", "M2"], ["Belt"])
+    np.testing.assert_allclose(recording.samples() * 1e6, SIGNAL[:3], atol=0.1)
 
 
 def test_a_missing_extra_is_named(monkeypatch):

@@ -24,6 +24,8 @@ NOT_EEG = re.compile(
 """Matches the names of other sensors, counters and band powers. Other names are judged by the names around them."""
 SAYS_EEG = re.compile(r"eeg|exg channel", re.IGNORECASE)
 EARS = re.compile(r"(?<![a-z\d])[am][12](?![a-z\d])")
+REFERENCE_SITE = re.compile(r"[a-z]+z|[am][12]|tp(9|10)|e(33|65|129|257)|.*\bv?ref(erence)?", re.IGNORECASE)
+"""Matches the places where a reference electrode is put: the midline, the ears and mastoids, and EGI's vertex."""
 BANKS = [f"{bank}{number}" for bank in "AB" for number in range(1, 33)]
 """BioSemi's labels of its first 64 pins. On caps of up to 64 they stand for 10-10 sites, in the montage's order."""
 

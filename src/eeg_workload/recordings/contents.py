@@ -6,9 +6,13 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from eeg_workload.recordings.failures import read_samples
+
 VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9}
 VOLTS |= {"volt": 1.0, "millivolt": 1e-3, "microvolt": 1e-6, "nanovolt": 1e-9}
 VOLTS |= {"\x83\xeav": 1e-6, "âµv": 1e-6}  # µ in Shift JIS and in UTF-8, read as Latin-1
+FLAT_VOLTS = 0.25e-6
+"""A channel that stays within this many volts is flat. An amplifier's own noise is larger."""
 PAUSE = "BAD_ACQ_SKIP"
 """MNE's name for a pause that it has filled with zeros."""
 
@@ -82,8 +86,9 @@ class Contents:
     outside: int = 0
     """The number of markers that MNE left out because they lie outside the signal."""
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     truncated: str = ""
 
     def stored(self, name: str) -> np.ndarray:
         """The samples of one channel, in the numbers that the file stores."""
-        return self.raw.get_data([self.raw.ch_names.index(name)])[0] / self.applied.get(name, 1.0)
+        return read_samples(self.raw, [self.raw.ch_names.index(name)])[0] / self.applied.get(name, 1.0)

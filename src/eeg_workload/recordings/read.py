@@ -14,6 +14,7 @@ from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.recordings.channels import STANDARD, positions
 from eeg_workload.recordings.companions import whole_recording
 from eeg_workload.recordings.contents import Contents, Event, Run, volts
+from eeg_workload.recordings.failures import failure, read_samples
 from eeg_workload.recordings.formats.any_format import read_contents
 from eeg_workload.recordings.selection import dropped_by, other_channels, probe, select
 from eeg_workload.recordings.settings import Reading
@@ -21,7 +22,8 @@ from eeg_workload.recordings.simulator_mark import SIMULATOR
 from eeg_workload.recordings.timing import Timing, timing_of
 
 PLAUSIBLE_UV = (0.1, 5000)
-DAMAGED = "is truncated or damaged: some of its samples cannot be read. Copy it again."
+WILD_SHARE = 0.2
+"""A recording that is implausibly large for more than this share of its time has probably been misread."""
 
 
 @contextmanager
@@ -119,11 +121,11 @@ class Recording:
         raw, names = self.contents.raw, [*self.names, *(self.others if with_others else ())]
         try:
             with _quietly():
-                data = raw.get_data([raw.ch_names.index(name) for name in names], first, last)
+                data = read_samples(raw, [raw.ch_names.index(name) for name in names], first, last)
         except MemoryError:
             raise
         except Exception as error:  # the readers raise many kinds of error
-            raise UserError(f"{self.path}: {DAMAGED}") from error
+            raise UserError(f"{self.path}: {failure(self.path, error)}") from error
         data *= np.append(self.gains, self.other_gains)[: len(names), None]
         for zeros in self.contents.padding:
             data[:, max(zeros.start - first, 0) : max(zeros.stop - first, 0)] = np.nan
@@ -157,8 +159,10 @@ def _open(path: Path, reading: Reading, montage: str | None, channels: list[str]
     contents = read_contents(path, reading, montage)
     try:
         probed = probe(contents)  # some formats notice only now that they were cut short
+    except MemoryError:
+        raise
     except Exception as error:  # the readers raise many kinds of error
-        raise UserError(DAMAGED) from error
+        raise failure(path, EOFError(contents.truncated) if contents.truncated else error) from error
     chosen, timing = select(contents, probed, reading, montage, channels), timing_of(contents, probed, reading)
     if chosen.placed:
         places = mne.channels.make_standard_montage(montage or STANDARD)
@@ -207,6 +211,12 @@ def _amplitude(data: np.ndarray, sfreq: float) -> float:
     return float(np.median(alive)) if len(alive) else np.nan
 
 
+def _wild_share(volts: np.ndarray) -> float:
+    """The share of the time in which most channels move by more than EEG can, as bytes that are no samples do."""
+    is_wild = (np.abs(np.diff(volts)) > PLAUSIBLE_UV[1] * 1e-6).mean(axis=0) > 0.5
+    return float(is_wild.sum() / volts.shape[1])
+
+
 def _settle_unit(recording: Recording, reading: Reading, probed: dict[str, np.ndarray]) -> None:
     contents = recording.contents
     stored = np.array([probed[name] for name in recording.names])
@@ -229,6 +239,13 @@ def _settle_unit(recording: Recording, reading: Reading, probed: dict[str, np.nd
         recording.problems.append(
             f"a typical amplitude of {size:.3g} µV is not plausible for EEG. Set `reading.unit` to its true unit."
         )
+    elif (share := _wild_share(stored * units[:, None])) > WILD_SHARE:
+        fact = f"{share:.0%} of the signal jumps by over {PLAUSIBLE_UV[1]} µV a sample, which is not plausible for EEG."
+        if reading.unit:
+            recording.cautions.append(fact)
+            recording.notes.append(fact)
+        else:
+            recording.problems.append(f"{fact} Export it again, or set `reading.unit` to confirm that it is so.")
 
 
 def _review(recording: Recording, reading: Reading) -> None:

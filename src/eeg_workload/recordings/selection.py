@@ -9,6 +9,7 @@ import numpy as np
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.channels import (
     NOT_EEG,
+    REFERENCE_SITE,
     SAYS_EEG,
     STANDARD,
     eeg_names,
@@ -17,7 +18,8 @@ from eeg_workload.recordings.channels import (
     series_of,
     site_of,
 )
-from eeg_workload.recordings.contents import Contents
+from eeg_workload.recordings.contents import FLAT_VOLTS, Contents
+from eeg_workload.recordings.failures import read_samples
 from eeg_workload.recordings.settings import Reading
 
 HANDFUL = 10
@@ -60,7 +62,7 @@ def probe(contents: Contents) -> dict[str, np.ndarray]:
     raw = contents.raw
     size = min(1000, raw.n_times)
     firsts = np.linspace(0, raw.n_times - size, min(8, raw.n_times // size)).astype(int)
-    data = np.hstack([raw.get_data(range(len(raw.ch_names)), first, first + size) for first in firsts])
+    data = np.hstack([read_samples(raw, range(len(raw.ch_names)), first, first + size) for first in firsts])
     return {name: row / contents.applied.get(name, 1.0) for name, row in zip(raw.ch_names, data, strict=True)}
 
 
@@ -112,6 +114,11 @@ def select(
 
     shapes = {name: shape_of(probed[name]) for name in candidates}
     reasons = _not_eeg(contents, shapes, reading, montage) | _copies(candidates, probed)
+    reasons |= {
+        name: f"its type is given as {kind}; `reading.rename` overrules that"
+        for name, kind in types.items()
+        if kind != "eeg" and name not in (*reading.rename, *reading.other_channels) and site_of(name, STANDARD)
+    }
     names, placed = by_name([name for name in candidates if name not in reasons], reading, montage)
     if not names:
         raise UserError(
@@ -127,7 +134,12 @@ def select(
         # A channel with a name such as ECG needs no note on why it is not EEG.
         if alike := [name for name in alike if re.match(r"\w", name) and not NOT_EEG.search(name)]:
             selection.notes.append(f"Not EEG: {listed(alike)} ({reason}).")
-    if dead := [name for name in names if shapes[name] not in ("wave", "counter")]:
+    dead = [name for name in names if shapes[name] not in ("wave", "counter")]
+    zeros = [name for name in dead if REFERENCE_SITE.fullmatch(names[name]) and _is_zero(contents, name, probed[name])]
+    if len(zeros) == 1:
+        dead.remove(zeros[0])
+        selection.notes.append(f"{zeros[0]} holds only zeros, as the reference electrode does.")
+    if dead:
         selection.notes.append(f"Named like electrodes, but dead: {listed(dead)}. `reading.drop` leaves them out.")
     if counters := [name for name in names if shapes[name] == "counter"]:
         selection.problems.append(
@@ -135,6 +147,10 @@ def select(
             "Correct the header or `reading.names`, or list it in `reading.drop`."
         )
     return selection
+
+
+def _is_zero(contents: Contents, name: str, stored: np.ndarray) -> bool:
+    return bool(np.abs(stored).max() * (contents.stated.get(name) or contents.applied.get(name, 1)) <= FLAT_VOLTS)
 
 
 def _named_literally(

@@ -13,7 +13,8 @@ class Reading(Settings):
     """What the files do not say themselves. `eeg-workload inspect` shows the effect."""
 
     sfreq: float | None = Field(None, ge=1, le=100_000)
-    """The sampling rate in Hz of all files, whatever they state. By default their own, or that of their timestamps."""
+    """The sampling rate in Hz of the files that state none. If all of a study's files state one, it overrules them.
+    By default each file has its own, or that of its timestamps."""
     unit: Literal["uV", "mV", "V", "nV"] | None = None
     """The unit of the stored numbers, whatever the files say."""
     names: Annotated[list[str], Field(max_length=MOST_CHANNELS), Distinct] | None = None

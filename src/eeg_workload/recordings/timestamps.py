@@ -1,142 +1,231 @@
-"""Find the sampling rate and the gaps from sample counters, and from timestamps that jitter and come in bursts."""
+"""Find the sampling rate and the gaps from timestamps.
 
-from collections import Counter
-from collections.abc import Iterable
+A device's own stamps are exact, and show each lost sample. Others say when a sample arrived: late by a varying amount,
+and often in bursts. Lateness is soon caught up, but a loss never is. So only the most punctual samples keep the time.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.contents import Run, runs_from
+from eeg_workload.recordings.counters import LEAST_GAP, Count
 
 USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
-LEAST_RATE = 20
-LEAST_GAP = 0.04
-"""A gap is at least this many seconds of missing signal. A shorter one cannot be told from wireless jitter."""
-Losses = dict[int, int]
-"""Maps an index to the number of samples missing before it. 0 means that the counter restarted, so it is unknown."""
+LEAST_RATE, MOST_RATE = 20, 50_000
+BURST = 0.45
+"""A burst of samples takes at most this many seconds to arrive."""
+CATCHING_UP = 5
+"""Samples that are only late have caught up within this many seconds."""
 
 
-def counts_samples(values: np.ndarray) -> bool:
-    """Whether a channel goes up by one for each sample or packet. Two interleaved boards count in twos."""
-    if not np.isfinite(values).all():
-        return False
-    steps = np.diff(values.round())
-    moves = steps[steps != 0]
-    return 20 * len(moves) > len(steps) and max(np.mean(moves == 1), np.mean(moves == 2)) > 0.9
+@dataclass
+class _Fit:
+    """One reading of the timestamps."""
+
+    rate: float
+    starts: list[tuple[int, float]]
+    """The index of each run's first sample, and its time by the stamps. That is NaN where the counter knows better."""
+    delays: np.ndarray
+    """For each sample, the seconds by which the stamps have fallen behind the rate for good."""
+    count: Count
+    """The lost samples, as far as they can be counted."""
 
 
-def lost_samples(channels: Iterable[np.ndarray]) -> Losses:
-    """Find the lost samples from the first channel that is a sample counter, if there is one."""
-    counter = next((values.round() for values in channels if counts_samples(values[:5000])), None)
-    if counter is None or not counts_samples(counter):
-        return {}
-    firsts = np.flatnonzero(np.diff(counter, prepend=np.nan) != 0)
-    counts, packet = counter[firsts], np.median(np.diff(firsts))
-    step, period = np.median(np.diff(counts)), np.ptp(counts) + np.median(np.diff(counts))
-    odd = np.flatnonzero(np.diff(counts) != step)
-    jumps = Counter(zip(counts[odd], counts[odd + 1], strict=True))
-    visits = Counter(counts[np.isin(counts, counts[odd])])
-    wraps = (counts.max(), counts.min()) in jumps or np.log2(period).is_integer()
-    losses = {}
-    for at in odd:
-        before, after = counts[at], counts[at + 1]
-        is_usual = jumps[before, after] > max(2, visits[before] / 2)  # such as a battery reading in each cycle
-        is_misread = any(0 <= n < len(counts) - 2 and counts[n + 2] - counts[n] == 2 * step for n in (at - 1, at))
-        missing = round(((after - before) % period / step - 1) * packet)
-        if after < before and not wraps:
-            losses[int(firsts[at + 1])] = 0
-        elif missing > 0 and not is_usual and not is_misread:
-            losses[int(firsts[at + 1])] = missing
-    return losses
+def clock(
+    stamps: np.ndarray, stated: float | None, count: Count | None = None, cautions: list[str] | None = None
+) -> tuple[float, list[Run], list[str]]:
+    """From timestamps in seconds, find the sampling rate and the runs. Also returns notes on what was assumed.
 
-
-def _gaps(losses: Losses, sfreq: float) -> list[int]:
-    return [at for at, missing in losses.items() if missing == 0 or missing >= LEAST_GAP * sfreq]
-
-
-def _short_losses(losses: Losses, sfreq: float) -> list[str]:
-    short = [missing for missing in losses.values() if 0 < missing < LEAST_GAP * sfreq]
-    note = f"The sample counter shows {sum(short)} lost samples in {len(short)} dropouts that are too short to be gaps."
-    return [note] if short else []
-
-
-def counted_runs(losses: Losses, total: int, sfreq: float) -> tuple[list[Run], list[str]]:
-    """Split a recording whose only clock is a sample counter into runs. Also returns notes on what was assumed."""
-    gaps, notes = set(_gaps(losses, sfreq)), _short_losses(losses, sfreq)
-    starts, missing = [(0, 0.0)], 0
-    for at in losses:
-        missing += losses[at]
-        if at in gaps:
-            starts.append((at, (at + missing) / sfreq))
-    if gaps:
-        notes.append("The gaps are those of the sample counter, which cannot show whole cycles that were lost.")
-    return runs_from(starts, total), notes
-
-
-def clock(stamps: np.ndarray, stated: float | None, losses: Losses | None = None) -> tuple[float, list[Run], list[str]]:
-    """From timestamps in seconds, find the sampling rate and the runs. Also returns notes on what was assumed."""
-    steps, losses = np.diff(stamps), losses or {}
+    Where the stamps are overruled, a sentence is added to `cautions`.
+    """
+    steps = np.diff(stamps)
     if not len(steps) or not np.isfinite(steps).all() or steps.min() < -1 or stamps[-1] <= stamps[0]:
         raise UserError("its timestamps are missing or run backwards. Export the recording again, in one piece.")
-    measured = _rough_rate(steps)
-    for _ in range(2):  # a better rate finds shorter gaps, and they give a better rate
-        measured = _rate_within(_runs(stamps, measured, losses), stamps, losses) or measured
-    if stated and len(stamps) > 5 * stated and abs(measured / stated - 1) > 0.05:
-        raise UserError(
-            f"its rate is given as {stated:g} Hz, but its timestamps give {measured:.1f} Hz. "
-            f"If they are right, set `reading.sfreq` to {measured:.1f}."
-        )
-    nearest = USUAL_RATES[np.abs(USUAL_RATES - measured).argmin()]
-    sfreq = stated or float(nearest if abs(nearest / measured - 1) < 0.005 else round(measured, 1))
+    fit = _best_fit(stamps - stamps[0], stated, count or Count())
+    measured, count, fault = fit.rate, fit.count, _fault(fit, stated)
+    # Stamps that give another usual rate are no accident, and the header is then as likely to be wrong as they are.
+    if fault and stated and count.is_the_devices and _usual(measured) in (None, stated):
+        if cautions is not None:
+            cautions.append(
+                f"Its timestamps do not keep to the stated {stated:g} Hz, but its sample counter is steady. The rate "
+                "and the gaps are taken from those two, so a pause may go unseen. Check that the rate is right."
+            )
+        fit = replace(fit, starts=[(0, 0.0), *((at, np.nan) for at in sorted(count.gaps(stated)))])
+    elif fault:
+        raise UserError(fault)
+    sfreq = stated or _usual(measured) or round(measured, 1)
     if sfreq < LEAST_RATE:
         raise UserError(f"it has {measured:.2g} rows a second, so it is no recording. Export the raw EEG.")
-    runs, block = _runs(stamps, sfreq, losses), round(10 * sfreq)
-    for run in runs:
-        seconds = np.diff(stamps[run.first : run.first + run.size : block])
-        if (np.abs(seconds - 10) > 1.5).any():
-            raise UserError("its sampling rate changes part of the way through. Save each part as its own file.")
+
+    starts, places = [(0, 0.0)], count.places(len(stamps))
+    for at, time in fit.starts[1:]:
+        first, began = starts[-1]
+        counted = began + (places[at] - places[first]) / sfreq
+        starts.append((at, counted if np.isnan(time) else max(time, began + (at - first) / sfreq)))
     notes = [] if stated else [f"No rate is stated; the timestamps give {measured:.2f} Hz, read as {sfreq:g}."]
-    return sfreq, runs, notes + _short_losses(losses, sfreq)
+    return sfreq, runs_from(starts, len(stamps)), notes + count.notes(sfreq)
 
 
-def _rough_rate(steps: np.ndarray) -> float:
-    """Estimate the rate from the time between the clock's ticks.
+def _best_fit(stamps: np.ndarray, stated: float | None, count: Count) -> _Fit:
+    steady, places = _steady_rate(stamps, stated), count.places(len(stamps))
+    is_exact = bool(steady and (np.diff(stamps) * steady > 0.5).all())
+    if steady and is_exact:
+        fit = _fit_exact(stamps, steady, count)
+    else:
+        rough = steady or _rough_rate(stamps, places)
+        start = stated if stated and abs(rough / stated - 1) < 0.15 else _usual(rough, 0.03) or rough
+        fit = _fit_arrivals(stamps, start, count)
 
-    The median step misleads, as samples come in packets.
-    """
-    ticks = np.flatnonzero(steps)
-    is_ordinary = steps[ticks] <= max(0.25, 2 * np.percentile(steps, 99), 2 * np.median(steps[ticks]))
-    counted = is_ordinary[:-1] & is_ordinary[1:]
-    seconds = steps[ticks[1:]][counted].sum()
-    return np.diff(ticks)[counted].sum() / seconds if seconds > 0 else len(steps) / steps.sum()
-
-
-def _rate_within(runs: list[Run], stamps: np.ndarray, losses: Losses) -> float | None:
-    """The number of samples a second, measured only between the gaps."""
-    ticks = np.flatnonzero(np.diff(stamps) != 0) + 1
-    missing = np.zeros(len(stamps))
-    missing[list(losses)] = list(losses.values())
-    samples = seconds = 0.0
-    for run in runs:
-        first, last = run.first, run.first + run.size - 1
-        if 2 * len(ticks) < len(stamps):  # a coarse clock is exact only where it ticks
-            inside = ticks[slice(*np.searchsorted(ticks, [first, last], side="right"))]
-            first, last = inside[[0, -1]] if len(inside) else (first, first)
-        samples += last - first + missing[first + 1 : last + 1].sum()
-        seconds += stamps[last] - stamps[first]
-    return samples / seconds if seconds > 0 else None
+    # Long bursts can pass for a faster rate with a gap after each.
+    if _fault(fit, stated) if stated else not is_exact and len(stamps) / fit.rate < stamps[-1] / 2:
+        other = _fit_arrivals(stamps, stated or places[-1] / stamps[-1], count)
+        pauses = sum(not np.isnan(time) for _, time in other.starts[1:])
+        if not _fault(other, stated) and pauses <= stamps[-1] / 10 and (stated or _usual(other.rate)):
+            return other
+    # Frequent losses can pass for a slower rate.
+    if not (stated or is_exact or _usual(fit.rate)):
+        for faster in USUAL_RATES[(fit.rate < USUAL_RATES) & (1.25 * fit.rate > USUAL_RATES)]:
+            other = _fit_arrivals(stamps, faster, count)
+            if other.rate != faster and _usual(other.rate):  # it stays as it is only if it cannot be measured
+                return other
+    return fit
 
 
-def _runs(stamps: np.ndarray, sfreq: float, losses: Losses) -> list[Run]:
-    """Split the samples at the gaps. A late packet is soon caught up, but after a gap the timestamps stay late."""
-    lag, look, least = stamps - np.arange(len(stamps)) / sfreq, max(2, round(sfreq)), max(LEAST_GAP, 1.5 / sfreq)
-    late, counted = np.flatnonzero(np.diff(lag) > least) + 1, set(_gaps(losses, sfreq))
-    # Where all samples come in bursts, the last burst may be cut short, with no time to catch up.
-    burst = np.median(np.diff(late)) if len(late) > 2 and np.median(np.diff(late)) <= look + 1 else 0
+def _usual(rate: float, within: float = 0.005) -> float | None:
+    nearest = USUAL_RATES[np.abs(USUAL_RATES - rate).argmin()]
+    return float(nearest) if abs(nearest / rate - 1) < within else None
+
+
+def _fault(fit: _Fit, stated: float | None) -> str | None:
+    """Say why these stamps cannot be those of a recording at one rate, or at the stated one."""
+    if stated and len(fit.delays) > 5 * stated and abs(fit.rate / stated - 1) > 0.05:
+        if not (_usual(fit.rate) or 0.45 < fit.rate / stated < 2.2):
+            return f"its rate is given as {stated:g} Hz, but its timestamps fit neither that nor any usual rate."
+        return (
+            f"its rate is given as {stated:g} Hz, but its timestamps give {fit.rate:.1f} Hz. "
+            f"If they are right, set `reading.sfreq` to {_usual(fit.rate) or fit.rate:.1f}."
+        )
+    if not stated and fit.rate > MOST_RATE:
+        return "its timestamps lie too close together to be those of EEG samples."
+    for run in runs_from(fit.starts, len(fit.delays)):
+        every_ten_seconds = fit.delays[run.first : run.first + run.size : max(round(10 * fit.rate), 1)]
+        if (np.abs(np.diff(every_ten_seconds)) > 1.5).any():
+            return "its sampling rate changes part of the way through. Save each part as its own file."
+    return None
+
+
+def _typical_rate(samples: np.ndarray, seconds: np.ndarray, within: float) -> tuple[float, np.ndarray]:
+    """The rate of those stretches that agree with the median sample's stretch, and which those are."""
+    order = np.argsort(rates := samples / seconds)
+    median = rates[order[np.searchsorted(np.cumsum(samples[order]), samples.sum() / 2)]]
+    agree = np.abs(rates / median - 1) < within
+    return float(samples[agree].sum() / seconds[agree].sum()), agree
+
+
+def _steady_rate(stamps: np.ndarray, stated: float | None) -> float | None:
+    """The rate, if the clock ticks evenly for most of the time, and at the stated rate or a usual one."""
+    ticks = np.flatnonzero(np.diff(stamps) > 0)
+    if len(ticks) < 10:
+        return None
+    seconds = np.diff(stamps[ticks + 1])
+    samples, seconds = np.diff(ticks)[seconds > 0], seconds[seconds > 0]
+    rate, is_even = _typical_rate(samples, seconds, 0.4)
+    if stated and abs(rate / stated - 1) < 0.02:
+        return stated
+    # The stamps within a burst can be even too, but then most of the time passes between the bursts.
+    is_most = seconds[is_even].sum() > 0.6 * np.minimum(seconds, 2 / 3 * BURST).sum() and is_even.sum() > 0.8 * len(
+        is_even
+    )
+    return _usual(rate, 0.02) if is_most else None
+
+
+def _rough_rate(stamps: np.ndarray, places: np.ndarray) -> float:
+    """Estimate the rate over short stretches, each of which ends before a long wait and so with a whole burst."""
+    stamps = np.maximum.accumulate(stamps)
+    waits, ends = np.diff(stamps), [0]
+    while (first := np.searchsorted(stamps, stamps[ends[-1]] + 0.2)) < len(waits):
+        last = np.searchsorted(stamps, stamps[first] + BURST)
+        ends.append(first + waits[first:last].argmax())
+    if len(ends) < 3:
+        return float(places[-1] / stamps[-1])
+    return _typical_rate(np.diff(places[ends[1:]]), np.diff(stamps[ends[1:]]), 0.05)[0]
+
+
+def _fit_exact(stamps: np.ndarray, rate: float, count: Count) -> _Fit:
+    missing = np.round(np.diff(stamps) * rate).astype(int) - 1
+    shown = {int(at) + 1: int(missing[at]) for at in np.flatnonzero(missing)}
+    # A gap that only the counter shows is a cut without a length, so that the times stay those of the stamps.
+    count = replace(count, losses=dict.fromkeys(count.gaps(rate), 0) | shown)
+    starts = [(at, float(stamps[at])) for at in [0, *sorted(count.gaps(rate))]]
+    places = count.places(len(stamps))
+    rate = _rate_within(starts, stamps, places, rate, burst=1)
+    return _Fit(rate, starts, stamps - places / rate, count)
+
+
+def _fit_arrivals(stamps: np.ndarray, rate: float, count: Count) -> _Fit:
+    waits = np.diff(stamps, prepend=0)
+    # A counter that leaps far ahead while no time passes has restarted.
+    count = replace(count, losses={at: n * (n / rate < waits[at] + CATCHING_UP) for at, n in count.losses.items()})
+    places = count.places(len(stamps))
+    # A better rate finds shorter gaps, and they give a better rate. While it is rough, a long look ahead would mislead.
+    for catching_up in (1, 1, CATCHING_UP):
+        fit, burst = _gaps(stamps, places, rate, count, catching_up)
+        rate = _rate_within([start for start in fit.starts if not np.isnan(start[1])], stamps, places, rate, burst)
+    return _gaps(stamps, places, rate, count, CATCHING_UP)[0]
+
+
+def _rate_within(
+    starts: list[tuple[int, float]], stamps: np.ndarray, places: np.ndarray, rate: float, burst: int
+) -> float:
+    """Measure the rate between punctual samples a few seconds apart, leaving out stretches that are slow or fast."""
+    lag, pairs = stamps - places / rate, []
+    ends_burst = np.diff(lag, append=-np.inf) > 0
+    for run in runs_from(starts, len(stamps)):
+        parts = min(max(run.size // max(round(2 * rate), 3 * burst), 3), run.size // burst)
+        if parts >= 3:
+            punctual = [part[lag[part].argmin()] for part in np.array_split(run.first + np.arange(run.size), parts)]
+            punctual = [at for at in punctual if burst == 1 or ends_burst[at]]
+            apart = zip(punctual, punctual[2:] or punctual[1:], strict=False)
+            pairs += [(a, b) for a, b in apart if stamps[b] > stamps[a]]
+    if not pairs:
+        return rate
+    first, last = np.array(pairs).T
+    return _typical_rate(places[last] - places[first], stamps[last] - stamps[first], 0.03)[0]
+
+
+def _gaps(stamps: np.ndarray, places: np.ndarray, rate: float, count: Count, catching_up: float) -> tuple[_Fit, int]:
+    """Find where the stamps fall behind for good. Also returns the usual number of samples in a burst."""
+    lag, total = stamps - places / rate, len(stamps)
+    waits = np.diff(lag)
+    after_waits = np.flatnonzero(waits > max(0.5 / rate, LEAST_GAP / 4)) + 1
+    # A wait is followed by a burst if it is made up for, at least by half, before the next wait.
+    is_burst = lag[after_waits[:-1]] - lag[after_waits[1:] - 1] > waits[after_waits[:-1] - 1] / 2
+    sizes = np.diff(after_waits)[is_burst]
+    sizes = np.minimum(sizes, 1 + 1.5 * rate * waits[after_waits[:-1] - 1][is_burst])  # the rest came on time
+    burst = int(np.percentile(sizes, 75)) if 3 * sizes.sum() > total else 1
+
+    ahead = max(round(catching_up * rate), 3 * burst)
+    delays = minimum_filter1d(lag, ahead, origin=-(ahead // 2), mode="nearest")
+    lateness = (lag - delays)[after_waits - 1] if len(after_waits) else np.zeros(1)
+    jitter = min(6 * np.median(lateness), 1.2 * np.percentile(lateness, 99))
+    least = max(LEAST_GAP, 1.5 / rate, jitter)
+    if count.is_the_devices:  # it shows every loss, except whole cycles and pauses
+        least = max(least, min(0.75 * count.cycle / rate, 1))
+
+    counted, found, back = count.gaps(rate), [(0, 0.0)], max(round(rate / 4), 3 * burst)
+    rises = after_waits[delays[after_waits] > delays[after_waits - 1]]
+    for at in sorted({*map(int, rises), *counted}):
+        rise = delays[at] - delays[max(found[-1][0], at - back)]
+        if at in counted or (rise > least and waits[at - 1] > least - jitter):
+            found.append((at, rise))
     starts = [(0, 0.0)]
-    for at in sorted({*late, *counted}):
-        first, time = starts[-1]
-        delay = lag[at : at + 2 * look].min() - lag[max(first, at - look) : at].min()
-        if at in counted or delay > least + max(0, burst - (len(stamps) - at)) / sfreq:
-            starts.append((int(at), max(stamps[at] - stamps[0], time + (at - first) / sfreq)))
-    return runs_from(starts, len(stamps))
+    for (at, rise), (following, _) in zip(found[1:], [*found[2:], (total, 0)], strict=False):
+        # A burst that a pause or the end cuts short has had no time to catch up.
+        if rise > least + max(burst - (following - at), 0) / rate:
+            starts.append((at, places[at] / rate + delays[at] - delays[0]))
+        elif at in counted:
+            starts.append((at, np.nan))
+    return _Fit(rate, starts, delays, count), burst

@@ -8,8 +8,8 @@ import numpy as np
 
 from eeg_workload.errors import UserError
 from eeg_workload.recordings.contents import PAUSE, Contents, Event, Run, times_of
+from eeg_workload.recordings.counters import counted_runs, counts_samples, follow_counter
 from eeg_workload.recordings.settings import Reading
-from eeg_workload.recordings.timestamps import counted_runs, counts_samples, lost_samples
 from eeg_workload.recordings.triggers import is_trigger, trigger_events
 
 BOUNDARY = re.compile(r"boundary|^new segment", re.IGNORECASE)
@@ -33,8 +33,9 @@ class Timing:
 def timing_of(contents: Contents, probed: dict[str, np.ndarray], reading: Reading) -> Timing:
     sfreq = float(contents.raw.info["sfreq"])
     line = Timing(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
+    line.cautions += contents.cautions
     if contents.runs is None:
-        _follow_counter(line, contents, [name for name in probed if counts_samples(_unscaled(probed[name]))])
+        _follow_counter(line, contents, [name for name in probed if counts_samples(_unscaled(probed[name], 50))])
     if not contents.triggers_read:
         _add_triggers(line, contents, reading)
     _cut_at_boundaries(line)
@@ -45,16 +46,19 @@ def timing_of(contents: Contents, probed: dict[str, np.ndarray], reading: Readin
     return line
 
 
-def _unscaled(values: np.ndarray) -> np.ndarray:
-    """Restore the counts and codes that a converter took for microvolts, and so turned into volts."""
-    were_scaled = np.abs(np.nan_to_num(values)).max() < 0.5
+def _unscaled(values: np.ndarray, percentile: float = 100) -> np.ndarray:
+    """Restore the counts and codes that a converter took for microvolts, and so turned into volts.
+
+    The values above the `percentile` have no say, as they may be wild.
+    """
+    were_scaled = np.percentile(np.abs(np.nan_to_num(values)), percentile) < 0.5
     return (values * 1e6 if were_scaled else values).round(3)
 
 
 def _follow_counter(line: Timing, contents: Contents, counters: list[str]) -> None:
     """Insert the gaps that a sample counter shows. Each event moves with the sample that it marks."""
-    losses = lost_samples(_unscaled(contents.stored(name)) for name in counters)
-    line.runs, line.notes = counted_runs(losses, line.runs[0].size, line.sfreq)
+    count = follow_counter(_unscaled(contents.stored(name), 50) for name in counters)
+    line.runs, line.notes = counted_runs(count, line.runs[0].size, line.sfreq)
     if len(line.runs) > 1 and line.events:
         onsets, durations = np.array([event[:2] for event in line.events]).T * line.sfreq
         starts = times_of(onsets, line.runs, line.sfreq)

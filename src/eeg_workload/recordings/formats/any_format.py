@@ -11,6 +11,7 @@ from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.companions import SUFFIXES, UNKNOWN, format_of, header_of, reader_of, recording_files
 from eeg_workload.recordings.contents import Contents
 from eeg_workload.recordings.events import as_integer
+from eeg_workload.recordings.failures import failure
 from eeg_workload.recordings.formats import sidecars
 from eeg_workload.recordings.settings import Reading
 
@@ -26,13 +27,8 @@ def read_contents(path: Path, reading: Reading, montage: str | None) -> Contents
             contents: Contents = reader.read(path, reading, montage)
     except (UserError, MemoryError):
         raise
-    except PermissionError:
-        raise UserError("you have no permission to read it. Ask its owner for that.") from None
     except Exception as error:  # the readers raise many kinds of error
-        raise UserError(
-            f"cannot be read as {format_of(path).name}: it is damaged, incomplete or in another format. "
-            "Copy or export it again, with all the files that belong to it."
-        ) from error
+        raise failure(path, error) from error
     said = "\n".join(str(warning.message) for warning in caught)
     contents.outside = sum(map(int, re.findall(r"Omitted (\d+) annotation", said)))
     if not contents.raw.n_times:

@@ -1,7 +1,5 @@
 """Read MATLAB files that hold the signal as one matrix, perhaps with its rate and channel names beside it."""
 
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +9,20 @@ import numpy as np
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.contents import Contents
 from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.stated_rate import flattened, rate_in_variables
 from eeg_workload.recordings.triggers import is_trigger
-
-RATE = re.compile(r"fs|sf|sr|s_?rate|s_?freq|fsample|(sampl(e|ing)_?)?(rate|freq(uency)?)", re.IGNORECASE)
 
 
 def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     from pymatreader import read_mat
 
-    variables = dict(_flattened(read_mat(path)))
+    variables = dict(flattened(read_mat(path)))
     name = _signal_name(variables, reading.variable)
     matrix = variables[name]
     data = matrix if matrix.shape[0] < matrix.shape[1] else matrix.T
     notes = [f"The variable {name} is read as {len(data)} channels of {data.shape[1]} samples."]
 
-    rates = {float(value) for key, value in variables.items() if _is_rate(key, value)}
-    sfreq = rates.pop() if len(rates) == 1 else reading.sfreq
+    sfreq = rate_in_variables(variables) or reading.sfreq
     if sfreq is None:
         raise UserError("it states no sampling rate. Set `reading.sfreq`.")
     if reading.names and len(reading.names) != len(data):
@@ -49,15 +45,6 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     )
 
 
-def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each variable, and each field of a struct, under the name that MATLAB gives it."""
-    for key, value in struct.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif not key.startswith("__"):
-            yield prefix + key, value
-
-
 def _signal_name(variables: dict[str, Any], wanted: str | None) -> str:
     matrices = [
         name
@@ -73,10 +60,6 @@ def _signal_name(variables: dict[str, Any], wanted: str | None) -> str:
     if wanted or len(signals) > 1:
         raise UserError(f"set `reading.variable` to the matrix that holds the EEG, one of: {listed(signals)}.")
     return signals[0]
-
-
-def _is_rate(key: str, value: Any) -> bool:
-    return bool(RATE.fullmatch(key.rpartition(".")[2])) and isinstance(value, int | float) and value > 0
 
 
 def _names(value: Any, count: int) -> bool:

@@ -9,19 +9,16 @@ import pandas as pd
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.contents import Contents, Event, Run, times_of, volts
+from eeg_workload.recordings.counters import counted_runs, follow_counter
 from eeg_workload.recordings.formats.text_clocks import Clock, best_clock, is_clock
 from eeg_workload.recordings.formats.text_table import Table, as_numbers, read_table
 from eeg_workload.recordings.selection import by_name, shape_of
 from eeg_workload.recordings.settings import Reading
-from eeg_workload.recordings.timestamps import clock, counted_runs, lost_samples
+from eeg_workload.recordings.stated_rate import rate_in_text
+from eeg_workload.recordings.timestamps import clock
 from eeg_workload.recordings.triggers import is_trigger, trigger_events
 from eeg_workload.tables import read_text
 
-RATE = re.compile(
-    r"(?:sampl\w*?[ _]?(?:rate|freq\w*?)|\b(?:sampling|fs|srate|sfreq))[ _]*(?:[(\[]hz[)\]])? *[=:,;\t][ ,;\t\"]*"
-    r"(?:eeg_)?(?P<rate>\d+(?:\.\d+)?)(?P<kilo> ?khz)?|\btime:(?P<openvibe>\d+)hz",
-    re.IGNORECASE,
-)
 UNIT = re.compile(r"\s*[(\[]\s*(\w+)\s*[)\]]$")
 
 
@@ -49,7 +46,8 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     stamps = best_clock(cells.loc[is_sample, used], notes)
     counters = [numbers[name].to_numpy() for name in numbers]
     counters += [as_numbers(cells.loc[is_sample, name]).to_numpy() for name in used if stamps is None]
-    sfreq, runs = _rate_and_runs(table, stamps, counters, reading)
+    cautions: list[str] = []
+    sfreq, runs = _rate_and_runs(table, stamps, counters, reading, cautions)
 
     # A row that holds only a marker belongs to the sample after it.
     row_times = times_of(np.cumsum(is_sample) - is_sample, runs, sfreq)
@@ -62,6 +60,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
         skipped=[name for name in cells if name not in numbers],
         triggers_read=True,
         notes=notes,
+        cautions=cautions,
     )
 
 
@@ -106,29 +105,23 @@ def _sample_rows(
     return (has_eeg | is_lost).to_numpy()
 
 
-def _stated_rate(preamble: str) -> float | None:
-    if match := RATE.search(preamble):
-        return float(match["rate"] or match["openvibe"]) * (1000 if match["kilo"] else 1)
-    return None
-
-
 def _rate_and_runs(
-    table: Table, stamps: Clock | None, columns: list[np.ndarray], reading: Reading
+    table: Table, stamps: Clock | None, columns: list[np.ndarray], reading: Reading, cautions: list[str]
 ) -> tuple[float, list[Run]]:
-    stated, losses, total = _stated_rate(table.preamble), lost_samples(columns), len(columns[0])
+    stated, count, total = rate_in_text(table.preamble), follow_counter(columns), len(columns[0])
     if stamps:
         if stated and reading.sfreq and stated != reading.sfreq:
             table.notes.append(
                 f"It states {stated:g} Hz, but is read at {reading.sfreq:g} Hz, as `reading.sfreq` says."
             )
         try:
-            sfreq, runs, notes = clock(stamps.seconds, reading.sfreq or stated, losses)
+            sfreq, runs, notes = clock(stamps.seconds, reading.sfreq or stated, count, cautions)
         except UserError as error:
             way_out = f"If the column '{stamps.column}' is wrong, list it in `reading.drop` and give `reading.sfreq`."
             raise UserError(f"{error} {way_out}") from None
     elif given := stated or reading.sfreq:  # the setting overrules a stated rate later, as in all formats
         sfreq = given
-        runs, notes = counted_runs(losses, total, sfreq)
+        runs, notes = counted_runs(count, total, sfreq)
     else:
         raise UserError("it states no sampling rate and has no timestamps. If it is a recording, set `reading.sfreq`.")
     if total < sfreq / 2:

@@ -13,11 +13,14 @@ from eeg_workload.errors import UserError
 from eeg_workload.recordings.channels import STANDARD, site_of
 from eeg_workload.recordings.companions import format_of, header_value, suffix_of
 from eeg_workload.recordings.contents import PAUSE, Contents, annotations_of
+from eeg_workload.recordings.failures import read_samples
 from eeg_workload.recordings.formats.epoched import end_to_end, epoch_names
 from eeg_workload.recordings.settings import Reading
 
 LARGEST_STEP = 0.01
 """No EEG typically moves by this many volts from one sample to the next."""
+CALIBRATED = (".cnt", ".nedf", ".eeg", ".mff")
+"""MNE always gives these formats in volts, so a signal that is too large is not one in another unit."""
 GDF_NEW_SEGMENT = "32766"
 """This code (0x7FFE) in GDF's table of events says that the recording goes on after a break."""
 
@@ -33,7 +36,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     contents = Contents(raw, annotations_of(raw), notes=notes)
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     signals = [name for name in types if types[name] != "stim"]
-    if np.nanmedian(np.abs(np.diff(raw.get_data(signals, 0, 1000)))) < LARGEST_STEP:
+    if suffix in CALIBRATED or np.nanmedian(np.abs(np.diff(read_samples(raw, signals, 0, 1000)))) < LARGEST_STEP:
         contents.applied = dict.fromkeys(signals, 1e-6)
     else:  # MNE did not know the unit, and left the numbers as they are
         contents.stated = dict.fromkeys(signals)
@@ -56,7 +59,7 @@ def _zeros_before_pauses(contents: Contents) -> list[range]:
     stops = [int(np.ceil(event.onset * sfreq)) for event in contents.events if event.name == PAUSE]
     padding = []
     for stop in filter(None, [*stops, raw.n_times]):
-        is_signal = raw.get_data("eeg", max(stop - round(sfreq), 0), stop).any(axis=0)
+        is_signal = np.count_nonzero(read_samples(raw, "eeg", max(stop - round(sfreq), 0), stop), axis=0) > 0
         padding.append(range(stop - is_signal[::-1].argmax(), stop))
     return padding
 
@@ -102,6 +105,7 @@ def _open(path: Path, notes: list[str]) -> mne.io.BaseRaw | mne.BaseEpochs:
             )
         case ".nedf":
             _require("defusedxml", path)
+            return mne.io.read_raw_nedf(path, preload=True)  # MNE misreads parts that begin within a record
         case ".mefd":
             _require("pymef", path)
         case ".data":
@@ -118,7 +122,24 @@ def _open_neuroscan(path: Path, notes: list[str]) -> mne.io.BaseRaw:
     words = np.fromfile(path, "<i2", 200 * channels, offset=900 + 75 * channels)
     bits = 32 if 4 * len(np.unique(words[1::2])) < len(np.unique(words[::2])) else 16  # upper halves hardly vary
     notes.append(f"Its header does not state the size of a sample; the data suggest {bits} bits.")
-    return mne.io.read_raw_cnt(path, data_format=f"int{bits}", recompute_n_samples=True)
+    raw = mne.io.read_raw_cnt(path, data_format=f"int{bits}", recompute_n_samples=True)
+    stated, table = map(int, (np.fromfile(path, "<i4", 1, offset=place)[0] for place in (864, 886)))
+    if not 0 < stated <= raw.n_times:
+        return raw
+    after = table - 900 - channels * (75 + stated * bits // 8)
+    if after % (channels * bits // 8) == 0 and _goes_on(raw, stated):
+        notes.append(f"Its header counts {stated} samples, but the signal goes on. All {raw.n_times} are read.")
+        return raw
+    notes.append(f"{after} bytes after the {stated} samples that its header counts are no signal, and are left out.")
+    return mne.io.read_raw_cnt(path, data_format=f"int{bits}", recompute_n_samples=False)
+
+
+def _goes_on(raw: mne.io.BaseRaw, sample: int) -> bool:
+    """Whether what follows this sample moves about as much as what comes before it, up to the end."""
+    size = min(1000, raw.n_times - sample)
+    parts = [(max(sample - 1000, 0), sample), (sample, sample + size), (raw.n_times - size, raw.n_times)]
+    before, *after = (np.abs(np.diff(read_samples(raw, "all", *part))).mean() for part in parts)
+    return all(before / 5 <= moves <= 5 * before for moves in after)
 
 
 def _read_bci2000(path: Path) -> Contents:

@@ -9,8 +9,9 @@ import numpy as np
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.contents import Contents, Event, Run, times_of, volts
+from eeg_workload.recordings.counters import follow_counter
 from eeg_workload.recordings.settings import Reading
-from eeg_workload.recordings.timestamps import clock, lost_samples
+from eeg_workload.recordings.timestamps import clock
 from eeg_workload.recordings.triggers import is_trigger, trigger_events
 
 Stream = dict[str, Any]
@@ -23,7 +24,8 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     streams = [s for s in pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0] if len(s["time_stamps"])]
     eeg = _eeg_stream(streams, reading.stream)
     data, stamps = eeg["time_series"].T, eeg["time_stamps"]
-    sfreq, runs, notes = clock(stamps, reading.sfreq or _rate(eeg), lost_samples(data))
+    cautions: list[str] = []
+    sfreq, runs, notes = clock(stamps, reading.sfreq or _rate(eeg), follow_counter(data), cautions)
     if reading.sfreq and _rate(eeg) not in (0, reading.sfreq):
         notes.append(f"It states {_rate(eeg):g} Hz, but is read at {sfreq:g} Hz, as `reading.sfreq` says.")
     names, types, units = (_described(eeg, key) for key in ("label", "type", "unit"))
@@ -44,6 +46,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
         stated=dict(zip(info.ch_names, map(volts, units), strict=True)),
         runs=runs,
         notes=notes,
+        cautions=cautions,
         truncated="" if "footer" in eeg else "it has no footer",
     )
 
