@@ -13,7 +13,7 @@ from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.preprocessing.clean_settings import CleanInfo, CleanSettings, ScreenInfo
 from eeg_workload.preprocessing.eyes import remove_eyes
 from eeg_workload.preprocessing.other_channels import add_other_channels
-from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
+from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on, zero_reference
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.preprocessing.stored import FILE
 from eeg_workload.recordings.contents import Event
@@ -66,6 +66,7 @@ def clean(
     if settings.causal:
         return _clean_causally(raw, settings)
     recorded_sfreq, recorded_channels, notes = raw.info["sfreq"], list(raw.ch_names), []
+    restored = zero_reference(raw, settings)
     method, dead_samples = prepare(raw, settings)
     if (mains := settings.line_frequency) and not settings.lines(raw.info["sfreq"]):
         notes.append(f"No line noise is removed: a rate of {raw.info['sfreq']:g} Hz does not hold {mains:g} Hz.")
@@ -74,6 +75,8 @@ def clean(
         notes.append(f"No signal at all is in {listed(constant)}. `reading.drop` leaves a channel out.")
 
     raw, bad, noisy = _mend(raw, settings, method, bad)
+    if restored and restored not in bad:
+        notes.append(f"{restored} is taken for the recorded reference, and restored by the new one.")
     intervals = np.empty((0, 2))
     if remaining := [name for name in dead_samples if name not in (*bad, *constant)]:
         intervals = dead.stretches(np.any([dead_samples[name] for name in remaining], axis=0)) / recorded_sfreq

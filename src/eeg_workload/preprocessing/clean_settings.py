@@ -26,6 +26,8 @@ class ScreenSettings:
     preprocessing: Preprocessing
     recordings: list[tuple[int, Extent]]
     """Each recording's index among the job's files, which include companion files, and the part that is used."""
+    own_rate: tuple[int, ...] = ()
+    """The indices of the recordings that keep their own rate, whatever `reading.sfreq` says."""
 
 
 class ScreenInfo(TypedDict):

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from eeg_workload.errors import listed
+from eeg_workload.recordings.contents import FLAT_VOLTS
 
 EVENT = "BAD_dead"
 SECONDS = 0.5
-FLAT_VOLTS = 0.25e-6
-"""A channel that stays within this many volts for `SECONDS` is dead. An amplifier's own noise is larger."""
+"""A channel is dead if it is flat for this long."""
 RAILS_VOLTS = 1e-3
 """A channel is also dead if it swings between the same two values this far apart: hum has saturated the amplifier."""
 SPOILS_UNMARKED = "which changes its features but marks no frame as bad. Check its lead."

@@ -7,10 +7,11 @@ import mne
 import numpy as np
 
 from eeg_workload.errors import UserError
-from eeg_workload.preprocessing import dead
+from eeg_workload.preprocessing import bad_channels, dead
 from eeg_workload.preprocessing.bridging import Joiner, Piece, find_pieces, missing_values
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.recordings.contents import Run
+from eeg_workload.recordings.channels import REFERENCE_SITE
+from eeg_workload.recordings.contents import FLAT_VOLTS, Run
 from eeg_workload.recordings.read import Recording
 
 PREP_FROM = 32
@@ -56,7 +57,7 @@ def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.B
     join = Joiner()
     data = np.hstack([join(data[:, piece.first - runs[0].first :][:, : piece.size], piece.filled) for piece in pieces])
     raw = mne.io.RawArray(data, mne.create_info(recording.channels, sfreq, "eeg"), verbose="error")
-    raw.info["bads"] = recording.marked_bad
+    raw.info["bads"] = [name for n, name in enumerate(raw.ch_names) if absent[n] or name in recording.marked_bad]
     return raw.set_montage(recording.montage, verbose="error"), pieces
 
 
@@ -74,6 +75,33 @@ def _lost_channels(is_dead: np.ndarray, method: str) -> np.ndarray:
     return lost
 
 
+def zero_reference(raw: mne.io.BaseRaw, settings: Preprocessing) -> str | None:
+    """The channel that is the recording's own reference, stored as zeros, if a new reference will restore it.
+
+    A dead electrode can be stored as zeros too. So it must lie at a usual site for a reference, and at most one other
+    channel, which lies elsewhere, may be zero.
+    """
+    new = settings.reference_among(raw.ch_names)
+    if not new or settings.bad_channels == "none":  # what is never interpolated is restored anyway
+        return None
+    zeros = [name for name, values in zip(raw.ch_names, raw.get_data(), strict=True) if abs(values).max() <= FLAT_VOLTS]
+    named = new if isinstance(settings.reference, list) else []
+    likely = [name for name in zeros if REFERENCE_SITE.fullmatch(name) or name in named]
+    return likely[0] if len(likely) == 1 and len(zeros) <= 2 and likely[0] not in raw.info["bads"] else None
+
+
+def _restore(raw: mne.io.BaseRaw, reference: str) -> None:
+    """Refer all channels to the median of the good ones, so that no test takes the old reference for flat.
+
+    The study's own reference later cancels this one. It would hide a faint channel, so those are marked first.
+    """
+    bad = {*raw.info["bads"], *bad_channels.find_grossly_bad(raw)} - {reference}
+    data, good = raw.get_data(), [name not in (*bad, reference) for name in raw.ch_names]
+    if any(good):
+        raw.info["bads"] = sorted(bad)
+        raw[:] = data - np.median(data[good], axis=0)
+
+
 def prepare(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[str, dict[str, np.ndarray]]:
     """Make `raw` ready for the search for bad channels. Returns its method, and the dead samples of each channel.
 
@@ -82,6 +110,8 @@ def prepare(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[str, dict[str
     sfreq, data = raw.info["sfreq"], raw.get_data()
     method = choose_method(len(raw.ch_names), sfreq, raw.get_montage() is not None, settings)
     is_dead = dead.find_dead(data, sfreq)
+    if reference := zero_reference(raw, settings):  # it is dead only when all the others are
+        is_dead[raw.ch_names.index(reference)] = is_dead.all(axis=0)
     by_channel = {raw.ch_names[index]: is_dead[index] for index in np.flatnonzero(is_dead.any(axis=1))}
     if by_channel:
         lost = [name for name, is_lost in zip(raw.ch_names, _lost_channels(is_dead, method), strict=True) if is_lost]
@@ -97,6 +127,8 @@ def prepare(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[str, dict[str
             values[:] = dead.bridge(values, flags)
         values -= np.median(values)  # a large offset would leak through the filters
     raw[:] = data
+    if reference:
+        _restore(raw, reference)
     if settings.resample and settings.resample != sfreq:
         raw.resample(settings.resample)
     return method, by_channel

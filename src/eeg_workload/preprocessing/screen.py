@@ -10,7 +10,7 @@ from pathlib import Path
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels
 from eeg_workload.preprocessing.clean_settings import Extent, ScreenInfo, ScreenSettings
-from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
+from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on, zero_reference
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.store import write_json
@@ -25,10 +25,11 @@ def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], setting
         return None
     unusable: set[str] = set()
     votes: Counter[str] = Counter()
-    paths, channels = [], []
+    paths, channels, references = [], [], set()
     for recording, extent in recordings:
         with working_on(recording):
             raw, _ = join_runs(recording, extent.start, end_of(recording, extent.stop, extent.padding))
+            references.add(zero_reference(raw, settings))
             method, _ = prepare(raw, settings)
             its_unusable = bad_channels.find_sparse(raw)
             bad_channels.limit_bad(its_unusable, raw.ch_names, settings.max_bad_fraction)
@@ -37,6 +38,8 @@ def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], setting
                 votes.update(bad_channels.find_by_prep(raw, settings.lines(raw.info["sfreq"])))
         paths.append(recording.path)
         channels = recording.channels
+    if len(references) > 1:  # a true reference is zero in every recording
+        unusable.update(filter(None, references))
     bad = sorted(unusable | {name for name, count in votes.items() if 2 * count > len(paths)})
     try:
         bad_channels.limit_bad(bad, channels, settings.max_bad_fraction)
@@ -48,10 +51,12 @@ def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], setting
 def find_bad_channels(settings: ScreenSettings, *, files: list[Path], output: Path) -> ScreenInfo:
     """Find the bad channels of one session, and write them to `output` as JSON."""
     preprocessing = settings.preprocessing
-    opened = (
-        (open_recording(files[index], settings.reading, preprocessing.montage, preprocessing.channels), extent)
-        for index, extent in settings.recordings
-    )
+
+    def open_one(index: int) -> Recording:
+        reading = settings.reading.model_copy(update={"sfreq": None} if index in settings.own_rate else {})
+        return open_recording(files[index], reading, preprocessing.montage, preprocessing.channels)
+
+    opened = ((open_one(index), extent) for index, extent in settings.recordings)
     info = ScreenInfo(bad=session_bad_channels(opened, preprocessing))
     write_json(output, info)
     return info
