@@ -3,6 +3,7 @@
 import argparse
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from eeg_workload.cli.common import AddCommand, not_negative
@@ -17,13 +18,18 @@ def inspect(arguments: argparse.Namespace) -> None:
     from eeg_workload.recordings.inspect import as_text, describe
     from eeg_workload.recordings.read import open_recording
     from eeg_workload.recordings.settings import Reading
+    from eeg_workload.recordings.stated_rate import states_a_rate
     from eeg_workload.study.inspect_features import describe_features, features_as_text
-    from eeg_workload.study.load import read_settings
+    from eeg_workload.study.load import load_study, read_settings
 
     reading, preprocessing, settings = Reading(), Preprocessing(), None
     if arguments.study:
         settings = read_settings(arguments.study)
         reading, preprocessing = settings.effective_reading, settings.preprocessing
+        if settings.reading.sfreq and states_a_rate(arguments.recording, reading):
+            with suppress(UserError):  # a study need not be complete for a look at one file
+                if load_study(arguments.study, fetch=False).at_their_own_rate:
+                    reading = reading.model_copy(update={"sfreq": None})
     reading, preprocessing = changed(arguments.set, reading=reading, preprocessing=preprocessing)
     if facts := describe_features(arguments.recording, settings, reading.encoding):
         if arguments.plot:

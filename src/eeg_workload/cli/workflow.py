@@ -126,7 +126,7 @@ def _measured_costs(measured: "Study") -> "Costs":
 
     if measured.simulated or measured.imported:
         return Costs(measured)
-    cleaning, reading = measured.settings.preprocessing, measured.settings.effective_reading
+    cleaning, reading = measured.settings.preprocessing, measured.reading_of(measured.spans[0].file)
     recording = open_recording(measured.spans[0].file, reading, cleaning.montage, cleaning.channels)
     return Costs(measured, len(recording.channels))
 

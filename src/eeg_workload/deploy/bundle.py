@@ -4,7 +4,9 @@ import copy
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +30,10 @@ from eeg_workload.preprocessing.clean import clean_file
 from eeg_workload.preprocessing.dead import SPOILS_UNMARKED
 from eeg_workload.preprocessing.screen import Extent, session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.recordings.formats.text_clocks import CLOCK
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
+from eeg_workload.recordings.stated_rate import states_a_rate
 from eeg_workload.store import replacing
 from eeg_workload.training.combine import Combination
 from eeg_workload.training.threshold import Thresholds, ordering_values
@@ -67,6 +71,9 @@ class Bundle:
             self.simulated: bool = header["simulated"]
             self.sfreq, self.length = header["sfreq"], header["point"]["sequence_length"]
             self.reading, self.preprocessing = Reading(**header["reading"]), Preprocessing(**header["preprocessing"])
+            if self.reading.sfreq:  # what a study says of its own files must not overrule a new person's
+                self.if_unstated = self.if_unstated | {"sfreq": self.reading.sfreq}
+                self.reading = self.reading.model_copy(update={"sfreq": None})
             combination = header["combination"]
             self.combine = Combination(combination["rule"], combination["used"], combination["weights"])
             self.thresholds = Thresholds(tuple(header.get("thresholds", ())), self.graded)
@@ -155,15 +162,23 @@ class Bundle:
             raise UserError(f"This bundle needs {what} of the person. Give its recordings as --baseline.")
 
     def open(self, path: Path) -> Recording:
-        try:
-            recording = self._open(path, self.reading)
-        except UserError:
-            missing = {
-                key: value for key, value in self.if_unstated.items() if value and not getattr(self.reading, key)
-            }
-            if not missing:
-                raise
-            recording = self._open(path, self.reading.model_copy(update=missing))
+        """Open a file with as little of `if_unstated` as it needs."""
+        missing = {key: value for key, value in self.if_unstated.items() if value and not getattr(self.reading, key)}
+        attempts = [{}, {key: value for key, value in missing.items() if key != "sfreq"}]
+        if "sfreq" in missing and not states_a_rate(path, self.reading):
+            # A study that dropped its timestamps did not trust them.
+            attempts = [missing] if any(map(CLOCK.search, self.reading.drop)) else [*attempts, missing]
+        *earlier, last = (self.reading.model_copy(update=more) for more, _ in groupby(attempts))
+        for reading in earlier:
+            with suppress(UserError):
+                recording = self._open(path, reading)
+                break
+        else:
+            recording = self._open(path, last)
+        if (given := self.header["reading"].get("sfreq")) and not self.reading.sfreq and given != recording.sfreq:
+            recording.cautions.append(
+                f"It is read at its own {recording.sfreq:g} Hz. To use the study's {given:g} Hz, set `reading.sfreq`."
+            )
         for caution in recording.cautions:
             warnings.warn(f"{path}: {caution}", stacklevel=2)
         return recording

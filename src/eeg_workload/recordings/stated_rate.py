@@ -9,7 +9,7 @@ from eeg_workload.recordings.companions import format_of
 from eeg_workload.recordings.settings import Reading
 
 IN_TEXT = re.compile(
-    r"(?:sampl\w*?[ _]?(?:rate|freq\w*?)|\b(?:sampling|fs|srate|sfreq))[ _]*(?:[(\[]hz[)\]])? *[=:,;\t][ ,;\t\"]*"
+    r"(?:sampl\w*?[ _]?(?:rate|freq\w*?)|\b(?:sampling|fs|srate|sfreq))[ _]*(?:[(\[]hz[)\]])?[ \"]*[=:,;\t][ ,;\t\"]*"
     r"(?:eeg_)?(?P<rate>\d+(?:\.\d+)?)(?P<kilo> ?khz)?|\btime:(?P<openvibe>\d+)hz",
     re.IGNORECASE,
 )

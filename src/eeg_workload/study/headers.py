@@ -121,12 +121,16 @@ class _Headers:
 
     def _recording(self, file: Path) -> Recording:
         cleaning = self.settings.preprocessing
-        return open_recording(file, self.settings.effective_reading, cleaning.montage, cleaning.channels)
+        return open_recording(file, self.study.reading_of(file), cleaning.montage, cleaning.channels)
 
     def _open(self, file: Path) -> Recording:
         recording = self._recording(file)
         self.copies.add(file, recording)
         self.setups[file] = setup_of(recording)
+        if (given := self.settings.reading.sfreq) and given != recording.sfreq:
+            self.cautions.append(
+                f"{file}: It keeps its own {recording.sfreq:g} Hz. `reading.sfreq` serves files that state no rate."
+            )
         self.layouts.setdefault(tuple(recording.channels), file)
         self.channel_names |= set(recording.all_channels)
         self.matched |= recording.matched

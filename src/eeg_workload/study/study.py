@@ -11,8 +11,10 @@ from typing import Any
 from eeg_workload.features.timeline import Row
 from eeg_workload.methods.plan import Cohort, Fit, Round
 from eeg_workload.preprocessing.clean_settings import Extent
+from eeg_workload.recordings.settings import Reading
 from eeg_workload.recordings.sources import Simulated
 from eeg_workload.recordings.spans import Span
+from eeg_workload.recordings.stated_rate import states_a_rate
 from eeg_workload.study.order import in_time
 from eeg_workload.study.settings import StudySettings
 from eeg_workload.study.table import TableData
@@ -89,6 +91,17 @@ class Study:
     def session_of(self, person: str, file: Path) -> str:
         """The session whose bad channels a recording shares. One that lies in several goes with the first."""
         return next(span.session for span in self.people[person] if span.file == file)
+
+    @cached_property
+    def at_their_own_rate(self) -> set[Path]:
+        """If some files state no rate, `reading.sfreq` is meant for them, and these others keep their own."""
+        reading, files = self.settings.reading, {span.file for span in self.spans}
+        stating = {file for file in files if reading.sfreq and states_a_rate(file, reading)}
+        return stating if stating != files else set()
+
+    def reading_of(self, file: Path) -> Reading:
+        reading = self.settings.effective_reading
+        return reading.model_copy(update={"sfreq": None}) if file in self.at_their_own_rate else reading
 
     def _rows(self, person: str, spans: list[Span]) -> list[Row]:
         names = self.recordings(person)

@@ -61,9 +61,10 @@ def _screening(graph: Graph, person: str, session: str) -> Job:
     recordings = [file for file in graph.study.recordings(person) if graph.study.session_of(person, file) == session]
     files = list(dict.fromkeys(part for file in recordings for part in recording_files(file)))
     places = [(files.index(recording_files(file)[0]), graph.study.extent(person, file)) for file in recordings]
+    own_rate = tuple(n for n, file in enumerate(files) if file in graph.study.at_their_own_rate)
     return graph.add(
         SCREEN,
-        ScreenSettings(graph.settings.effective_reading, graph.settings.preprocessing, places),
+        ScreenSettings(graph.settings.effective_reading, graph.settings.preprocessing, places, own_rate),
         {"participant": person, "session": session},
         needs=_simulation(graph, person),
         cost=graph.costs.recording(*recordings),
@@ -75,9 +76,10 @@ def _screening(graph: Graph, person: str, session: str) -> Job:
 @once
 def cleaned_recordings(graph: Graph, person: str) -> dict[Path, Job]:
     """The job that cleans each of a person's recordings."""
-    reading, preprocessing, jobs = graph.settings.effective_reading, graph.settings.preprocessing, {}
+    preprocessing, jobs = graph.settings.preprocessing, {}
     for file, name in graph.study.recordings(person).items():
         needs, extent, screened = _simulation(graph, person), graph.study.extent(person, file), None
+        reading = graph.study.reading_of(file)
         if preprocessing.bad_channel_unit == "session":
             screening = _screening(graph, person, graph.study.session_of(person, file))
             needs, screened = [*needs, screening], screening.ref
