@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeg_workload.recordings.timestamps import LEAST_GAP, counts_samples, lost_samples
+from eeg_workload.recordings.counters import LEAST_GAP, counts_samples, follow_counter
 
 CATCH_UP = 2.0
 """Late samples get this many seconds to catch up. They are held back meanwhile."""
@@ -47,7 +47,7 @@ class Arrivals:
         """Pass on the held samples. With `wait`, keep those of which it cannot yet be said whether a gap precedes."""
         signal = np.hstack([self.passed, self.held])
         counters = [row for row in signal if len(row) > 2 * COUNT_ON * self.sfreq and counts_samples(row[-256:])]
-        losses, kept = lost_samples(counters), round(COUNT_ON * self.sfreq) if wait and counters else 0
+        losses, kept = follow_counter(counters).losses, round(COUNT_ON * self.sfreq) if wait and counters else 0
         while len(self.stamps) > kept:
             first = signal.shape[1] - len(self.stamps)
             jumps = {at - first: count for at, count in losses.items() if at >= first}

@@ -60,7 +60,8 @@ def _ticks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
 def counts_samples(values: np.ndarray) -> bool:
     """Whether a channel counts the samples or the packets. Two interleaved boards count in twos."""
     _, counts, step, packet = _ticks(values)
-    return 20 * len(counts) > len(values) > 1 and step in (1, 2, packet) and np.mean(np.diff(counts) == step) > 0.75
+    moves_often = len(counts) > max(len(values) / 20, 3)
+    return moves_often and step in (1, 2, packet) and np.mean(np.diff(counts) == step) > 0.75
 
 
 def follow_counter(channels: Iterable[np.ndarray]) -> Count:
