@@ -41,7 +41,7 @@ def _statistics(people: list[Answers], shared: bool, draws: int) -> np.ndarray:
     return statistic
 
 
-def _least_p(people: list[Answers]) -> float:
+def least_p(people: list[Answers]) -> float:
     """With n possible labellings p is at least 1/n, even if by luck the draws hit the true one less often."""
     labellings = sum(gammaln(len(truth) + 1) - gammaln(np.bincount(truth) + 1).sum() for truth, _ in people)
     return 1 / round(math.exp(min(labellings, 30)))
@@ -59,7 +59,7 @@ def permute_spans(
     The correction compares with each draw's greatest statistic over all points (Westfall and Young 1993). Points that
     test the same spans get the same draws, so models that agree cost less than they would with Holm's correction.
     """
-    statistics, least = map(np.array, zip(*((_statistics(p, shared, draws), _least_p(p)) for p in points), strict=True))
+    statistics, least = map(np.array, zip(*((_statistics(p, shared, draws), least_p(p)) for p in points), strict=True))
     observed = statistics[:, :1] - 1e-9
     alone, corrected = (np.mean(drawn >= observed, axis=1) for drawn in (statistics, statistics.max(axis=0)))
     return np.maximum(alone, least), np.maximum(corrected, least)

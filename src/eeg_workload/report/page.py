@@ -233,7 +233,7 @@ def _template() -> jinja2.Template:
 
 def _prose(text: str) -> Markup:
     """Set what stands between backticks apart. The text is escaped first, so that a name cannot become markup."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _number(value: float, form: str = ".3f") -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from eeg_workload.analysis import confounds
 from eeg_workload.analysis.inference import LEAST_PEOPLE, t_test
+from eeg_workload.analysis.permutation import answers_of, least_p
 from eeg_workload.analysis.verdict_settings import Check, Outcome
 from eeg_workload.analysis.worst_case import IN_WORDS
 from eeg_workload.features.stress import AS_RECORDED, REVERSED_ORDER, SHARES
@@ -67,7 +68,10 @@ def chance(evidence: Evidence, point: Mapping[str, Any], points: int) -> Check:
         return _check("chance", "not_run", mean, sentence)
     tests = f"t test {p_is(point['p_uncorrected'])}; {permutation}"
     if max(point["p_uncorrected"], permuted) >= alpha:
-        return _check("chance", "concern", mean, f"The score is not clearly above chance ({tests}).")
+        sentence = f"The score is not clearly above chance ({tests})."
+        if (least := least_p(answers_of(evidence.table("spans"), evidence.classes))) >= alpha:
+            sentence += f" With so few people and spans, no score could get a p below {least:.3f}."
+        return _check("chance", "concern", mean, sentence)
     worst = evidence.worst_of(evidence.tried)
     if worst.clearly_lower and (p := evidence.tested(evidence.conditions[worst.condition])["p"]) >= alpha:
         sentence = (
