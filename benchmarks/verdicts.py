@@ -14,6 +14,9 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from planted import CONFOUNDS, SOUND, verdict_of
 
+FIRST_SEED = 1000
+"""The rules were set, and are tested, with lower seeds."""
+
 if __name__ == "__main__":
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 40
     print(f"| Study | Check | Concern, of {runs} runs | All concerns |\n|---|---|---|---|")
@@ -21,7 +24,7 @@ if __name__ == "__main__":
         if sys.argv[2:] and not any(word in name for word in sys.argv[2:]):
             continue
         found, concerns = 0, Counter()
-        for seed in range(runs):
+        for seed in range(FIRST_SEED, FIRST_SEED + runs):
             with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                 raised = {key for key, row in verdict_of(study.write(seed)).items() if row["outcome"] == "concern"}
             found += check in raised if check else bool(raised)

@@ -223,7 +223,8 @@ def _band(evidence: Evidence, name: str, time: Outcome) -> Check:
     mean, brain = control["mean"], evidence.control("theta_alpha")
     alone = f"{band} alone scores {mean:.2f}"
     if not _succeeds(evidence, control):
-        return _check(name, "clear", mean, f"{alone}, which does not explain the score.")
+        reading = "too little to explain the score" if control["p"] < evidence.alpha else "not clearly above chance"
+        return _check(name, "clear", mean, f"{alone}, which is {reading}.")
     if brain:
         alone += f", {'above' if mean > brain['mean'] else 'against'} {brain['mean']:.2f} for theta and alpha"
     across_people = evidence.control(name, across_people=True)
