@@ -6,7 +6,6 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-import pandas as pd
 import pytest
 import torch
 from helpers import ROOT, write_study
@@ -21,7 +20,7 @@ from eeg_workload.models.ann import Ann as AnnNetwork
 from eeg_workload.models.ann_settings import Ann
 from eeg_workload.models.settings import Architecture, Network, Shape
 from eeg_workload.pipeline.costs import Costs
-from eeg_workload.report.methods_text import references
+from eeg_workload.report.references import references
 from eeg_workload.settings import added
 from eeg_workload.study.load import load_study
 
@@ -69,8 +68,7 @@ def own(base, name, **settings):
 
 
 def cited(kind):
-    study, context = SimpleNamespace(kinds=lambda: [kind]), SimpleNamespace(credit="", shared_training=False)
-    return references(study, context, pd.DataFrame({"cleaning": ["sparse"]}))
+    return references(SimpleNamespace(kinds=lambda: [kind]), "", [])
 
 
 @pytest.mark.parametrize(

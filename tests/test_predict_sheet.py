@@ -254,7 +254,7 @@ def test_bad_input_is_refused(by_block, rows, capsys):
         ({"file": "gone.edf"}, "row 4: the file gone.edf does not exist"),
         ({"onset": 12}, "row 4: the span overlaps another"),
         ({"participant": "New"}, "differ only in case"),
-        ({"duration": 70}, "a span lies past its end at 21 s"),
+        ({"duration": 70}, "row 4: the span reaches 83.5 s, past the end of"),
         ({"duration": 2}, "its span at 13.5 s is too short for a window"),
     ):
         assert message in refusal(capsys, bundle, [*good, last | change])

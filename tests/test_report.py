@@ -71,7 +71,7 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
         "Nadeau and Bengio",
         "came from the recordings listed in recordings.tsv",
         "in the order low, high for 3 of 3 participants",
-        "29 s (SD 0) of low",
+        "30 s (SD 0) of low",
         "Winkler, Ridgway",
     ):
         assert phrase in methods

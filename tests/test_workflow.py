@@ -53,7 +53,7 @@ def test_awkward_names_and_an_outside_architecture_run_to_a_report(cohort, tmp_p
     page = Path("my results/report.html").read_text()
     assert "&lt;b&gt;a;b/$x" in page
     assert "<i>" not in page
-    assert "Too small for an ANOVA" in page
+    assert "ANOVA" not in page
     assert "Simulated data" in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     tables = [*Path("my results/tables").iterdir(), *Path("my results/statistics").rglob("*.tsv")]
