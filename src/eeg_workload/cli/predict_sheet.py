@@ -106,7 +106,8 @@ def _clean(bundle: Bundle, study: Study, person: str) -> dict[Path, tuple[Any, d
         for span in study.people[person]:
             if span.file in ends and not span.by_event and (span.stop or 0) > ends[span.file]:
                 raise UserError(
-                    f"{span.origin}: the span reaches {span.stop:g} s, past the end of {span.file.name}. Correct its row."
+                    f"{span.origin}: the span reaches {span.stop:g} s, past the end of {span.file.name}. "
+                    "Correct its row."
                 )
         cleaned.update(zip(files, bundle.clean_session(opened), strict=True))
     return cleaned
