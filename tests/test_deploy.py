@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -14,6 +15,7 @@ import pytest
 from helpers import BIN, ROOT, first, plan, predictions, run_here, write_study
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
+from scipy.io import loadmat, savemat
 
 from eeg_workload.cli import main
 from eeg_workload.deploy.bundle import Bundle
@@ -283,19 +285,24 @@ def test_stream_does_not_choose_between_two_amplifiers(causal):
 
 @pytest.mark.slow
 def test_the_tutorial_runs_and_its_person_is_a_typical_one(real_data):
-    """Participants 1 to 12 train; 13 to 20 are new."""
-    Path("data").mkdir()
-    Path("data/sam40").symlink_to(real_data / "sam40")
+    """Participants 1 to 12 train; 13 to 20 are new. The files get back the form in which their source gives them."""
+    Path("data/sam40").mkdir(parents=True)
+    for person, trial, state in product(range(1, 21), "123", ("Relax", "Arithmetic")):
+        raw = mne.io.read_raw(real_data / f"sam40/sub{person:02}_trial{trial}_{state.lower()}.edf", verbose="error")
+        savemat(f"data/sam40/{state}_sub_{person}_trial{trial}.mat", {"Clean_data": raw.get_data() * 1e6})
+    original = loadmat(real_data / "sam40/Relax_sub_1_trial1.mat")["Clean_data"]
+    np.testing.assert_allclose(loadmat("data/sam40/Relax_sub_1_trial1.mat")["Clean_data"], original, atol=0.02)
     script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL))
     done = on_loopback_only("bash", "-euc", script, env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"})
     live = [float(share) for share in re.findall(r"s  \[[# ]{20}\]  relax \S+  task (\S+)", done.stdout)]
-    np.testing.assert_allclose(live, pd.read_csv("new.tsv", sep="\t")["p_task"], atol=6e-4)
+    np.testing.assert_allclose(sorted(live), sorted(pd.read_csv("new.tsv", sep="\t")["p_task"]), atol=6e-4)
+    assert "15: balanced accuracy 0.7" in done.stdout
 
     bundle, scores = Bundle("results/monitor/bundle.safetensors"), {}
     for person in range(13, 21):
-        files = [f"data/sam40/sub{person}_trial{n}_{state}.edf" for n in "123" for state in ("relax", "arithmetic")]
+        files = [f"data/sam40/{state}_sub_{person}_trial{n}.mat" for n in "123" for state in ("Relax", "Arithmetic")]
         table = bundle.predict(files[2:], baseline=files[:2])
-        truth = table["recording"].str.contains("arithmetic")
+        truth = table["recording"].str.contains("Arithmetic")
         scores[person] = ((table["predicted"] == "task") == truth).groupby(truth).mean().mean()
     assert np.mean(list(scores.values())) > 0.65
     assert scores[15] == pytest.approx(np.median(list(scores.values())), abs=0.06)
