@@ -22,7 +22,7 @@ NOWHERE = ".snakemake/eeg-workload/nothing-to-do"
 """This file never exists. Snakemake takes an output as given when its rule lacks an input, and looks no further."""
 NO_TOUCH = (
     "--touch cannot make a result current, since keys decide that and not file times. To keep results that differ "
-    "only by their code, use: --rerun-triggers mtime params input software-env"
+    "only by their code, use: --rerun-triggers mtime"
 )
 
 

@@ -14,7 +14,7 @@ from eeg_workload.store import Record, is_ref
 NEW, NEW_INPUTS, FORCED, KEPT = "not made yet", "its inputs changed", "forced", "kept from before"
 CODE, RELEASE = "code changed in ", "made by the code of an earlier release"
 BORROWED = "made in a run that accepted the results of other code"
-KEEP_THEM = "To keep results that differ only by their code, add: --rerun-triggers mtime params input software-env"
+KEEP_THEM = "To keep results that differ only by their code, add: --rerun-triggers mtime"
 MOST_LINES = 8
 
 Causes = tuple[str, ...]
