@@ -25,11 +25,12 @@ def signal_by_class(cube: "xr.Dataset", length: int, intact: dict[str, float]) -
     """Return a row for each class, with its `seconds`, the `usable_seconds` that windows cover, and three shares.
 
     `intact` has the seconds that each class's frames would cover without gaps, where the cube's record knows them.
-    `missing` is the share that gaps took. A span that is merely too short for a window does not count towards it.
+    `bad` and `bridged` are shares of the frames, since a little filling can mark a whole frame. `missing` is the share
+    of the seconds that gaps took. A span that is merely too short for a window does not count towards it.
     """
     times = Timeline.of(cube)
     frames = pd.DataFrame({name: getattr(times, name) for name in ("label", "span", "onset", "end")})
-    frames = frames.assign(labelled=labelled_spans(cube), bad=cube["bad"].values, bridged=bridged_shares(cube))
+    frames = frames.assign(labelled=labelled_spans(cube), bad=cube["bad"].values, bridged=bridged_shares(cube) > 0)
     pieces = frames.groupby(["label", "labelled", "span"]).agg(
         onset=("onset", "min"), end=("end", "max"), frames=("end", "size")
     )
