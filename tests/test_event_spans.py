@@ -16,12 +16,13 @@ from eeg_workload.features.cube import read_cube
 from eeg_workload.recordings.events import labelled_stretches
 from eeg_workload.study.headers import check_headers
 from eeg_workload.study.load import load_study
+from eeg_workload.study.usable import describe_usable
 
 BLOCKS = [(0, 10, "low"), (10, 10, "high"), (20, 10, "low")]
 either_source = pytest.mark.parametrize("bids", [False, True])
 
 
-def checked(events, bids, **changes):
+def checked(events, /, bids, **changes):
     """Check a study of two recordings of 40 s with these events."""
     rows = []
     for seed, person in enumerate("ab"):
@@ -81,6 +82,7 @@ def test_an_event_too_short_for_a_window_is_left_out_and_counted(bids, duration)
     study = checked([*BLOCKS, (39, duration, "high")], bids)
     assert extents(study) == BLOCKS
     assert all(part in study.notes[-1] for part in ("2 of 8 spans", "2 of 22 s of high", "event 'high' at 39 s"))
+    assert describe_usable(study)[1] == "  All participants: low 40 of 40, high 20 of 22"
     assert frames() == (18, 9)
 
 
@@ -101,6 +103,25 @@ def test_numeric_types_are_spelt_as_integers(trials):
 
 
 @pytest.mark.parametrize("name", ["1", "1.0"])
-@pytest.mark.parametrize("key", ["1", "1.0", "?.0", "1.*"])
+@pytest.mark.parametrize("key", ["1", "1.0", "?"])
 def test_both_spellings_of_a_numeric_type_match(name, key):
     assert labelled_stretches([(0, 5, name), (5, 5, "10")], {key: "low"}, 0, 10) == [(0, 5, "low")]
+
+
+@either_source
+@pytest.mark.parametrize("keys", [("1.?", "2.?"), ("1??", "2??"), ("1.*", "2.*")])
+def test_a_pattern_matches_a_type_as_it_is_stored(bids, keys):
+    markers = [(0, 0, "1.0"), (5, 0, "2"), (20, 0, "2.0"), (30, 0, "1")]
+    study = checked(markers, bids, events=dict(zip(keys, ["low", "high"], strict=True)))
+    assert extents(study) == [(0, 20, "low"), (20, 20, "high")]
+    assert frames() == (19, 19)
+
+
+def test_an_event_far_past_the_end_is_refused():
+    with pytest.raises(UserError, match=r"events\.tsv, event 'high' at 10 s: the span reaches 3010 s"):
+        checked([(0, 10, "low"), (10, 3000, "high")], bids=True)
+
+
+def test_events_at_one_moment_are_not_advised_to_last_until_the_next():
+    with pytest.raises(UserError, match=r"Take one of the two out of `events`\.$"):
+        checked([(0, 1, "low"), (20, 1, "high"), (20, 1, "low")], bids=True, events_until_next=True)

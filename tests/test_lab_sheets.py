@@ -1,6 +1,7 @@
 """Workbooks and columns of times as labs keep them, and the labels that `init` guesses."""
 
 from datetime import time, timedelta
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,12 @@ import pytest
 from helpers import write_sheet, write_study
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up_files import FOUR, raw_of
 
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
 from eeg_workload.study.file_names import guess_rows
+from eeg_workload.study.headers import check_headers
 from eeg_workload.study.load import load_study
 from eeg_workload.study.sheet import read_sheet
 from eeg_workload.study.sheet_times import parse_time
@@ -74,12 +77,25 @@ def test_hidden_rows_are_read_and_counted():
 
 @pytest.mark.parametrize(
     ("value", "shown"),
-    [(time(0, 1, 30), "h:mm:ss"), (time(0, 1, 30), "mm:ss"), (time(1, 30), "h:mm"), (timedelta(0, 90), "[h]:mm:ss")],
+    [
+        (time(0, 1, 30), "h:mm:ss"),
+        (time(0, 1, 30), "mm:ss"),
+        (time(1, 30), "h:mm"),
+        (timedelta(0, 90), "[h]:mm:ss"),
+        (time(1, 30), 'h:mm "hours"'),
+    ],
 )
 def test_a_workbooks_times_are_read_as_they_are_shown(value, shown):
     rows = [HEADER, ["a", "a.edf", "low", value, 10]]
     path = workbook({"s": rows}, edit=lambda sheet: setattr(sheet["D2"], "number_format", shown))
     assert read(path)[:2] == ([("a", "low", 90, 10)], "")
+
+
+@pytest.mark.parametrize("shown", ["m:s", "[s]", "[m]", "[White]m:s", "h:m:s"])
+def test_a_workbooks_whole_minutes_stay_minutes(shown):
+    rows = [HEADER, ["a", "a.edf", "low", time(0, 2), 10]]
+    path = workbook({"s": rows}, edit=lambda sheet: setattr(sheet["D2"], "number_format", shown))
+    assert read(path)[:2] == ([("a", "low", 120, 10)], "")
 
 
 def feature_rows(times):
@@ -123,6 +139,10 @@ def test_a_tables_column_of_times_is_not_ignored_where_it_shows_a_gap(times):
         {"StartTime": "00:01:30.000", "EndTime": "0:02:00"},
         {"Onset [ms]": 90000, "dur_ms": 30000},
         {"from": "01:30", "to": "02:00"},
+        {"start (ms)": 90000, "duration (s)": 30},
+        {"onset (s)": 90, "duration (min)": 0.5},
+        {"onset_time_s": 90, "len_s": 30},
+        {"tmin": 90, "tmax": 120},
         {"t_start": 90, "t_end": 120},
         {"onset": "1.5 min", "duration": "30s"},
         {"start (mm:ss)": "1:30", "length (s)": 30},
@@ -139,10 +159,18 @@ def test_times_are_understood_with_their_unit(columns):
 @pytest.mark.parametrize(
     ("columns", "advice"),
     [
-        ({"start": "14:05:00", "end": "14:06:00"}, "times of day"),
-        ({"start": "2024-03-06 14:05", "duration": 30}, "times of day"),
-        ({"start": 1709733900, "end": 1709733960}, "times of day"),
-        ({"start": "10:30", "end": "10:45"}, "call it 'start (m:ss)'"),
+        ({"onset": "10:30", "duration": 30}, "call it 'start (m:ss)'"),
+        ({"onsets": 1, "duration (min)": 2}, "'onsets' has numbers without a unit"),
+        ({"start_min": 1, "start_sec": 30}, "Give each time in one column"),
+        ({"t (min)": 2, "duration": 60}, "'t_(min)' looks like a time"),
+        ({"t (ms)": 2000, "duration": 60}, "looks like a time"),
+        ({"StimOnset": 15, "duration": 10}, "'stimonset' looks like a time"),
+        ({"Cue.OnsetTime": 15000, "duration": 10}, "looks like a time"),
+        ({"block.started": 15, "block.stopped": 30}, "'block.stopped' looks like a time"),
+        ({"latency (s)": 5, "duration": 10}, "looks like a time"),
+        ({"video_start_s": 5}, "looks like a time"),
+        ({"onset": 5, "low_duration_s": 10}, "looks like a time"),
+        ({"onset": 5, "trial_duration": 10}, "looks like a time"),
         ({"onset (min)": 1, "duration": 2}, "'duration' has numbers without a unit"),
         ({"start (m:ss)": 1.30}, "is not written as m:ss"),
         ({"start": "1:75"}, "is not a number"),
@@ -162,11 +190,61 @@ def test_a_time_that_is_unclear_is_refused(columns, advice):
 def test_other_columns_place_no_span():
     others = {"gender": 1, "kss_end": 7, "reaction_time": 0.4, "sleep_duration": 8, "time": 2, "stops": 12}
     others |= {"start_date": "06.03.2024", "start_time": "14:05:00", "end": "tired", "note_time": "2:31"}
+    others |= {"stress_start": 30, "hr_start": 60, "end_kss": 10, "span_length": 7, "trial_duration": 2, "lens": 1}
     extent, problems, notes = with_columns(others)
     assert (extent, problems) == ((0, None), "")
     assert all(f"'{name}'" in notes for name in others)
     extent, _, notes = with_columns({"onset": 5, "duration": 10, "end": 20})
     assert (extent, "'end' says otherwise in 1 rows" in notes) == ((5, 10), True)
+
+
+def test_words_among_times_are_their_rows_problem():
+    write_sheet(
+        [{"participant": p, "file": "a.edf", "label": "low", "end": end} for p, end in enumerate(["end", "end", 9])]
+    )
+    assert "row 3: `end`: 'end' is not a number" in read("recordings.tsv")[1]
+
+
+def checked(seconds, *rows):
+    """Check a study whose recordings last so many seconds, and whose sheet repeats these cells."""
+    sheet = []
+    for n, cells in zip(range(4), cycle(rows)):
+        raw_of(np.random.default_rng(n).normal(0, 20, (4, seconds * 100)), FOUR, 100).save(
+            f"{n}_raw.fif", overwrite=True
+        )
+        sheet.append({"participant": "aabb"[n], "file": f"{n}_raw.fif", "label": ["low", "high"][n % 2]} | cells)
+    return check_headers(load_study(write_study(sheet, methods=["group_all"])))
+
+
+@pytest.mark.parametrize(
+    ("columns", "extent"),
+    [
+        ({"start_time": "2024-03-06 14:05", "duration": 10}, (0, 10)),
+        ({"start_time": "10:00:00", "end_time": "10:01:00"}, (0, 20)),
+        ({"onset": 5, "start_time": "10:00:00", "end_time": "10:01:00"}, (5, 15)),
+        ({"start": 1709733900, "end": 1709733960}, (0, 20)),
+        ({"start_time": "10:00", "sleep": "7:30"}, (0, 20)),
+    ],
+    ids=str,
+)
+def test_a_clock_time_that_cannot_lie_in_the_file_is_passed_over(columns, extent):
+    study = checked(20, columns)
+    assert {(span.onset, span.duration) for span in study.spans} == {extent}
+    assert "times of day, and places no span" in study.notes[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [{"start_time": "9:30"}, {"start_time": "2:15"}],
+        [{"start": "6:00", "end": "6:20"}, {"start": "2:15", "end": "2:35"}],
+        [{"task_start": "6:10", "duration": 10}],
+    ],
+    ids=str,
+)
+def test_a_clock_time_that_could_lie_in_the_file_is_refused(rows):
+    with pytest.raises(UserError, match=r"call it 'start.*m:ss"):
+        checked(400, *rows)
 
 
 @given(st.integers(0, 10**7))
@@ -187,6 +265,10 @@ def test_times_with_colons_equal_those_of_the_standard_library(milliseconds):
         ("rest_1 nback_1 nback_2", "rest1 nback1 nback2"),
         ("nback_1 nback_2 dual_1 dual_2", "nback1 nback2 dual1 dual2"),
         ("rest 0.5x 1.5x", "rest 0-5x 1-5x"),
+        ("rest_1 rest_2 load_1 load_2", "rest rest load load"),
+        ("rest_1 rest_2 load_3 load_5", "rest1 rest2 load3 load5"),
+        ("0_rest 3_digits 5_digits", "rest 3-digits 5-digits"),
+        ("1_rest 2_task 3_rest", "rest task rest"),
         ("01_rest 02_task 03_rest", "rest task rest"),
         ("lab_rest_1 lab_rest_2 lab_task_1 lab_task_2", "rest rest task task"),
     ],

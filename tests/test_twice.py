@@ -57,6 +57,24 @@ def test_a_copy_is_refused_in_any_format_and_cropped(name, first, size):
     assert caught.value.problems == [f"{name}: is a copy of the samples of 1.edf{where}. List each signal once."]
 
 
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, -1)], ids=["relabelled", "reordered"])
+def test_a_copy_is_refused_under_other_labels_or_in_another_order(rows):
+    sites = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2"]
+    files = [save(f"{n}.edf", eeg(n, channels=8), channels=sites) for n in range(3)]
+    with pytest.raises(UserError, match=r"is a copy of the samples of 1\.edf"):
+        checked([*files, save("copy.edf", eeg(1, channels=8)[rows], channels=sites[::-1])])
+
+
+def test_harmless_cuts_do_not_hide_one_under_another_person():
+    whole = eeg(9, seconds=160)
+    cuts = [save(f"cut{n}.edf", whole[:, n * 30 * 128 :][:, : (30 if n < 4 else 15) * 128]) for n in range(5)]
+    rows = [{"participant": p, "file": cut, "label": "high", "onset": ""} for p, cut in zip("aaaab", cuts, strict=True)]
+    rows.append({"participant": "b", "file": save("b.edf", eeg(1)), "label": "low", "onset": ""})
+    rows.append({"participant": "a", "file": save("whole.edf", whole), "label": "low", "onset": 140})
+    with pytest.raises(UserError, match=r"whole\.edf: is a copy of the samples of cut4\.edf"):
+        check_headers(load_study(write_study(rows, methods=["group_all"])))
+
+
 def test_a_copy_is_found_in_a_file_that_is_too_large_to_read_whole(monkeypatch):
     monkeypatch.setattr(copies, "READ_WHOLE", 0)
     whole = eeg(9, seconds=800)

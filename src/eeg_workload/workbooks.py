@@ -14,6 +14,8 @@ from eeg_workload.errors import UserError
 
 MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]{1,3})(\d+):[A-Z]+(\d+)")
 HIDDEN_ROW = re.compile(rb"<(?:\w+:)?row\s[^>]*?hidden=[\"'](?:1|true)")
+FORMAT_TEXT = r'"[^"]*"|\\.|\[(?![hms]+])[^]]*]'
+"""Matches the parts of a number format that show no part of the value, such as `"hrs"` and `[White]`."""
 
 
 @dataclass
@@ -73,7 +75,8 @@ class Worksheet:
             return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
         if isinstance(value, time) and "am/pm" in cell.number_format.lower():
             return f"{value:%I:%M:%S} {'AM' if value.hour < 12 else 'PM'}"
-        if value is not None and cell.is_date and "ss" not in cell.number_format.lower():
+        shown = re.sub(FORMAT_TEXT, "", cell.number_format.lower()) if value is not None and cell.is_date else ""
+        if "h" in shown and "s" not in shown:
             return str(value).removesuffix(":00")  # 1:30, typed for 90 s, is stored as an hour and a half
         return "" if value is None else str(value)
 

@@ -100,15 +100,10 @@ def _clean(bundle: Bundle, study: Study, person: str) -> dict[Path, tuple[Any, d
         sessions[study.session_of(person, file)].append(file)
     for files in sessions.values():
         opened = [(bundle.open(file), study.extent(person, file)) for file in files]
-        ends = {
-            file: recording.duration + 1 / recording.sfreq for file, (recording, _) in zip(files, opened, strict=True)
-        }
+        recordings = {file: recording for file, (recording, _) in zip(files, opened, strict=True)}
         for span in study.people[person]:
-            if span.file in ends and not span.by_event and (span.stop or 0) > ends[span.file]:
-                raise UserError(
-                    f"{span.origin}: the span reaches {span.stop:g} s, past the end of {span.file.name}. "
-                    "Correct its row."
-                )
+            if (own := recordings.get(span.file)) and (problem := span.misfit(own.duration, slack=1 / own.sfreq)):
+                raise UserError(problem)
         cleaned.update(zip(files, bundle.clean_session(opened), strict=True))
     return cleaned
 

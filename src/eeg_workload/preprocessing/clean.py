@@ -122,7 +122,7 @@ def clean_file(
         if recording.others:
             done["notes"] += add_other_channels(raw, recording, pieces, settings)
     runs, fillings = bridged_runs(pieces, recording.sfreq)
-    intervals, events = done.pop("dead"), recording.events()
+    intervals, events = done.pop("dead"), recording.events(as_stored=True)
     if not settings.causal:  # frames just before a bad event are marked too, which would look ahead
         events = sorted([*events, *_dead_events(intervals, runs)])
     quality = done | {

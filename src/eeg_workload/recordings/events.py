@@ -1,10 +1,10 @@
 """Turn a recording's events into labelled stretches, and cut those at its gaps. All times are in seconds."""
 
+import fnmatch
 import re
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from itertools import pairwise
 
 from eeg_workload.errors import UserError
@@ -59,7 +59,7 @@ class Labelling:
             if joins and onset - spans[-1].end <= (self.join_trials or 0) + 1e-6:
                 spans[-1].end = max(end, spans[-1].end)
             else:
-                spans.append(EventSpan(onset, end, label, name))
+                spans.append(EventSpan(onset, end, label, as_integer(name)))
         spans = [span for span in spans if span.label]
         for span, later in pairwise(spans):
             if 1e-6 < (overlap := span.end - later.onset) <= SMALL_OVERLAP + 1e-6 and span.onset < later.onset:
@@ -75,13 +75,7 @@ def as_integer(name: str) -> str:
 
 
 def _plain(name: str) -> str:
-    return as_integer(" ".join(name.casefold().split()))
-
-
-def _fits(name: str, pattern: str) -> bool:
-    """Releases up to 0.2.0 spelt some numeric types as 1.0, and a pattern with a point may be meant for that."""
-    spellings = [name, f"{name}.0"] if "." in pattern and name.isdecimal() else [name]
-    return any(fnmatchcase(spelling, pattern.replace("[", "[[]")) for spelling in spellings)
+    return " ".join(name.casefold().split())
 
 
 def _fixed_letters(pattern: str) -> tuple[int, int]:
@@ -91,12 +85,13 @@ def _fixed_letters(pattern: str) -> tuple[int, int]:
 def keys_for(name: str, labels: Collection[str]) -> list[str]:
     """The keys of `events` that stand for an event, the closest first: its name, and then patterns with * or ?."""
     # BrainVision's `Stimulus/S  1` also goes by `S 1`.
-    spellings = (_plain(name), _plain(name.rpartition("/")[2]))
+    stored = (_plain(name), _plain(name.rpartition("/")[2]))
+    integers = tuple(map(as_integer, stored))
     # Of two spellings of one key the later counts, as the classes' own names come first.
-    keys = [key for spelling in spellings for key in reversed(list(labels)) if _plain(key) == spelling]
-    if keys or spellings[0].startswith("bad"):  # no pattern makes a class of an artifact
-        return keys
-    patterns = [key for key in labels if any(_fits(spelling, _plain(key)) for spelling in spellings)]
+    keys = [key for spelling in integers for key in reversed(list(labels)) if as_integer(_plain(key)) == spelling]
+    if keys or stored[0].startswith("bad"):  # no pattern makes a class of an artifact
+        return sorted(keys, key=lambda key: _plain(key) not in stored)
+    patterns = [key for key in labels if fnmatch.filter(stored + integers, _plain(key).replace("[", "[[]"))]
     return sorted(patterns, key=_fixed_letters, reverse=True)
 
 

@@ -14,6 +14,7 @@ from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.recordings.channels import STANDARD, positions
 from eeg_workload.recordings.companions import whole_recording
 from eeg_workload.recordings.contents import Contents, Event, Run, volts
+from eeg_workload.recordings.events import as_integer
 from eeg_workload.recordings.failures import failure, read_samples
 from eeg_workload.recordings.formats.any_format import read_contents
 from eeg_workload.recordings.selection import dropped_by, other_channels, probe, select
@@ -131,9 +132,9 @@ class Recording:
             data[:, max(zeros.start - first, 0) : max(zeros.stop - first, 0)] = np.nan
         return data
 
-    def events(self) -> list[Event]:
-        """Annotations, triggers and markers, in their order in time."""
-        return list(self.timing.events)
+    def events(self, as_stored: bool = False) -> list[Event]:
+        """Annotations, triggers and markers, in their order in time. The type 1.0 is named 1, unless `as_stored`."""
+        return [event if as_stored else event._replace(name=as_integer(event.name)) for event in self.timing.events]
 
     def require_usable(self) -> None:
         if self.problems:

@@ -5,6 +5,8 @@ from datetime import datetime
 from pathlib import Path
 
 LONGEST_SPAN = 7 * 24 * 3600
+GROSS_OVERRUN = 1.5
+"""A recording may be stopped during an event. But an event that reaches this many times its length has wrong times."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Span:
     """A row of a sheet has at most one. In a table of features, the rating may change within a span."""
     by_event: bool = field(default=False, compare=False)
     """True if an event made the span, so that the user has no row in which to correct it."""
+    doubt: tuple[float, str] | None = field(default=None, compare=False)
+    """A cell of the row that was taken for a time of day, in seconds, and the problem if the recording is longer."""
 
     @property
     def longest(self) -> float:
@@ -52,3 +56,15 @@ class Span:
     @property
     def stop(self) -> float | None:
         return None if self.duration is None else self.onset + self.duration
+
+    def misfit(self, end: float, slack: float) -> str | None:
+        """Say why the span does not fit a recording of `end` seconds, or return None if it does."""
+        reach = self.stop or self.onset
+        if self.doubt and self.doubt[0] < end:
+            return f"{self.origin}: {self.doubt[1]}"
+        if reach > GROSS_OVERRUN * end if self.by_event else (self.onset >= end - self.padding or reach > end + slack):
+            return (
+                f"{self.origin}: the span reaches {reach:g} s, past the end of {self.file.name} at {end:g} s. "
+                "Correct its row, in seconds from the recording's start."
+            )
+        return None

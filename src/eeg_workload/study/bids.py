@@ -89,9 +89,9 @@ def read_bids(root: Path, labelling: Labelling, notes: list[str] | None = None) 
     if problems and not spans:
         raise UserError(*problems)
     if not spans:
+        names = listed(sorted(map(as_integer, seen - {""})), most=30) or "no EEG"
         raise UserError(
-            f"{root}: no task or event is a class. It has: {listed(sorted(seen - {''}), most=30) or 'no EEG'}. "
-            "Map them in `events`, such as {nback0: low}."
+            f"{root}: no task or event is a class. It has: {names}. Map them in `events`, such as {{nback0: low}}."
         )
     spans, unordered = _in_order(spans)
     if notes is not None:
@@ -120,7 +120,7 @@ def _events(path: Path, labels: Mapping[str, str | None], problems: list[str]) -
         try:
             if "onset" in stated:
                 onset, duration = parse_number(stated["onset"]), parse_number(stated.get("duration", "0"))
-                events += [(onset, duration, as_integer(name)) for name in names]
+                events += [(onset, duration, name) for name in names]
         except ValueError as error:
             if any(keys_for(name, labels) for name in names):  # other rows do not matter to the study
                 problems.append(f"{path}, row {number}: {error}")

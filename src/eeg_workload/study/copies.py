@@ -28,11 +28,17 @@ strides. The start of a cropped copy then still meets a block of its original.""
 LEAST_LANDMARKS, MOST_CANDIDATES, LEAST_SECONDS, MOST_COMPARED = 3, 3, 2, 4096
 
 
-def _read(recording: Recording, first: int, last: int) -> np.ndarray:
-    """Read a few channels from all over the head. That is much quicker than reading all."""
-    few, step = copy(recording), math.ceil(len(recording.names) / CHANNELS)
-    few.names, few.gains = dict(list(recording.names.items())[::step]), recording.gains[::step]
-    return np.nan_to_num(few.samples(first, last), posinf=0, neginf=0)
+def _read(recording: Recording, first: int, last: int) -> list[np.ndarray]:
+    """Read two sets of a few channels, which is much quicker than reading all.
+
+    One goes by their names, for a copy that reorders them, and one by their places, for a copy that relabels them.
+    """
+    names, step = list(recording.names), math.ceil(len(recording.names) / CHANNELS)
+    sets = [np.arange(len(names))[::step], np.argsort([recording.all_channels.index(name) for name in names])[::step]]
+    few, both = copy(recording), np.union1d(*sets)
+    few.names, few.gains = {names[n]: names[n] for n in both}, recording.gains[both]
+    signal = np.nan_to_num(few.samples(first, last), posinf=0, neginf=0)
+    return [signal[np.searchsorted(both, rows)] for rows in sets]
 
 
 def _landmarks_in(signal: np.ndarray, first: int) -> np.ndarray:
@@ -53,7 +59,8 @@ def _landmarks(recording: Recording) -> np.ndarray:
     size = recording.runs[-1].first + recording.runs[-1].size
     head = size if size * len(recording.all_channels) <= READ_WHOLE else min(size, 2 * STRIDE)
     blocks = [(0, head), *((first, first + BLOCK) for first in range(head, size - BLOCK, STRIDE))]
-    found = np.vstack([_landmarks_in(_read(recording, first, last), first) for first, last in blocks])
+    each = [_landmarks_in(signal, first) for first, last in blocks for signal in _read(recording, first, last)]
+    found = np.unique(np.vstack(each), axis=0)
     _, places, counts = np.unique(found[:, 0], return_index=True, return_counts=True)
     return found[places[counts == 1]]
 
@@ -150,16 +157,18 @@ class Copies:
 
     def _alike(self, known: set[Path]) -> Iterator[tuple[Path, Path, float]]:
         """Yield a file, an earlier one with the same samples, and how many seconds later these lie in that one."""
-        tries, found = Counter[int](), set()
+        misses, found = Counter[int](), set()
         for (number, earlier, shift), indices in sorted(self._matches().items(), key=lambda item: -len(item[1])):
             file, original = self.files[number], self.files[earlier]
-            if known & {file, original} or (file, original) in found or tries[number] >= MOST_CANDIDATES:
+            if known & {file, original} or (file, original) in found or misses[number] >= MOST_CANDIDATES:
                 continue
-            tries[number] += 1
             one, other = self.reopen(file), self.reopen(original)
             first = min(indices)
             last = min(max(indices) + PEAKS * REACH, first + MOST_COMPARED)
-            if _are_equal(_read(one, first, last), _read(other, first + shift, last + shift), one.sfreq):
+            pairs = zip(_read(one, first, last), _read(other, first + shift, last + shift), strict=True)
+            if any(_are_equal(*pair, one.sfreq) for pair in pairs):
                 found.add((file, original))
                 here, there = (times_of(np.array(first + by), r.runs, r.sfreq) for r, by in ((one, 0), (other, shift)))
                 yield file, original, round(float(there - here), 3)
+            else:
+                misses[number] += 1

@@ -25,9 +25,6 @@ from eeg_workload.study.study import Study
 MOST_CELLS = 50_000
 MOST_PLAN_ENTRIES = 30_000_000
 """The limit on the number of fits times the participants in each."""
-OVERLAPPING_EVENTS = (
-    "Take one of the two out of `events`, or set `events_until_next: true` to end each event where the next begins."
-)
 
 
 def require_bearable_grid(path: Path, settings: StudySettings, people: int = 1) -> int:
@@ -89,7 +86,11 @@ def _shared_signal(study: Study) -> Iterator[str]:
                     f"({first.origin}). A recording belongs to one participant."
                 )
             elif span.onset < (latest.stop or math.inf) - 1e-6:
-                advice = OVERLAPPING_EVENTS if span.by_event or latest.by_event else "Correct the times in one row."
+                advice = f"Note that {span.doubt[1]}" if span.doubt else "Correct the times in one row."
+                if span.by_event or latest.by_event:
+                    advice = "Take one of the two out of `events`."
+                    if span.onset > latest.onset and not study.settings.events_until_next:
+                        advice += " Or set `events_until_next: true` to end each event where the next begins."
                 yield f"{span.origin}: the span overlaps another ({latest.origin}). {advice}"
             latest = max(latest, span, key=lambda s: s.stop or math.inf)
 

@@ -30,7 +30,7 @@ LOADS = [
 ANY_TASK = 5
 """Any other name is taken to have this index in `LOADS`."""
 LEVEL = "n?back|level|load|difficulty|span|speed"
-"""A number after one of these words is a level of load, and never counts repeats."""
+"""A number after one of these words is a level of load, unless a class such as `rest` has the same numbers."""
 INITIALS = {"l": "low", "m": "medium", "h": "high"}
 NUMBER_WORDS = ["zero", "one", "two", "three", "four", "five", "six"]
 
@@ -133,7 +133,9 @@ def _telling_words(names: list[_Name]) -> set[str]:
         slots[(*name.row.values(), name.number)].append(words)
     # Within one person, session and block any word counts, except a first number that orders all their recordings.
     counts = Counter((name.row["participant"], name.row["session"], *name.others[:1]) for name in names)
-    numbered = len(labels) > 1 and max(counts.values()) == 1 and all("".join(n.others[:1]).isdecimal() for n in names)
+    firsts = {"".join(name.others[:1]) for name in names}
+    counting = firsts == {str(n + 1) for n in range(len(firsts))} or any(re.match(r"0\d|\d{3}", n) for n in firsts)
+    numbered = len(labels) > 1 and max(counts.values()) == 1 and all(map(str.isdecimal, firsts)) and counting
     telling = {
         word
         for group in slots.values()
@@ -192,7 +194,8 @@ def guess_rows(files: list[Path]) -> tuple[list[dict[str, str]], list[str]]:
     # With rest, nback1 and nback2 the number tells the classes apart. With rest1, rest2, task1 and task2 the word does.
     numbers = [{name.number for name in names if name.word.casefold() == word} for word in spelling]
     repeats = len(spelling) > 1 and numbered == set(spelling) and len({len(its) > 1 for its in numbers}) == 1
-    repeats &= not any(re.fullmatch(LEVEL, word) for word in spelling)
+    if any(re.fullmatch(LEVEL, word) for word in spelling):
+        repeats &= all(its == numbers[0] for its in numbers) and bool(set(known_loads(" ".join(spelling))) - {ANY_TASK})
     for name in names:
         name.row["label"] = spelling[name.word.casefold()] + ("" if repeats else name.number)
     notes += _keep_labels_apart(names)

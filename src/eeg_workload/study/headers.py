@@ -143,15 +143,12 @@ class _Headers:
         """The span with its duration and gaps, or the spans that its events label."""
         end = recording.duration
         stop = span.stop or end - span.padding
-        if span.by_event and (span.onset >= stop or stop > end + 1 / recording.sfreq):
+        if problem := span.misfit(end, slack=1 / recording.sfreq):
+            self.problems.append(problem)
+            return [span]
+        if span.onset >= stop or stop > end + 1 / recording.sfreq:
             self.outlasting.append((span, max(stop - max(end, span.onset), 0)))
             stop = max(end, span.onset)
-        elif span.onset >= stop or stop > end + 1 / recording.sfreq:
-            self.problems.append(
-                f"{span.origin}: the span reaches {max(stop, span.onset):g} s, but {span.file.name} ends at "
-                f"{end:g} s. Correct its row, in seconds from the recording's start."
-            )
-            return [span]
         spans = [replace(span, duration=stop - span.onset)] if span.label else self._by_events(span, recording, stop)
         if not spans:
             return [span]
@@ -159,12 +156,12 @@ class _Headers:
         return spans if len(runs) == 1 else [_with_gaps(part, runs) for part in spans]
 
     def _by_events(self, span: Span, recording: Recording, stop: float) -> list[Span]:
-        events = recording.events()
+        events = recording.events(as_stored=True)
         self.event_names |= {event.name for event in events}
         stretches = self.settings.labelling.spans(events, span.onset, stop)
         self.trimmed += [(span.file, stretch) for stretch in stretches if stretch.trimmed]
         if not stretches:
-            names = listed(sorted({f"'{event.name}'" for event in events}), most=20) or "none"
+            names = listed(sorted({f"'{event.name}'" for event in recording.events()}), most=20) or "none"
             problem = f"{span.origin}: no event of {span.file.name} has a label in `events`. It has: {names}."
             self.problems.append(" ".join([problem, *recording.cautions]))
         return [
@@ -181,12 +178,8 @@ class _Headers:
 
     def _imported(self, file: Path, spans: list[Span]) -> list[Span]:
         end = min(kind.seconds_in(file) for kind in self.settings.features.values() if kind.reads_arrays)
-        self.problems += [
-            f"{span.origin}: {file.name} ends at {end:g} s, before the span does. "
-            "Correct the row, or the features' `step`."
-            for span in spans
-            if span.onset >= end or (span.stop or 0) > end + 1e-6
-        ]
+        misfits = filter(None, (span.misfit(end, slack=1e-6) for span in spans))
+        self.problems += [f"{problem} The features' `step` sets how long {file.name} is." for problem in misfits]
         return [replace(span, duration=span.duration or max(end - span.onset, 0)) for span in spans]
 
 

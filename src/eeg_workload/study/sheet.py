@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from eeg_workload.errors import UserError, listed, suggest
@@ -69,9 +70,8 @@ def read_sheet(
             place = (session, block, onset, duration)
             order, task, rating = columns.order.get(number), row.get("task", ""), row.get("rating", "")
             ratings = () if rating.casefold() in NO_RATING else (Rating(onset, rating, origin),)
-            spans.append(
-                Span(row["participant"], file, label, *place, order=order, task=task, origin=origin, ratings=ratings)
-            )
+            span = Span(row["participant"], file, label, *place, order=order, task=task, origin=origin, ratings=ratings)
+            spans.append(replace(span, doubt=columns.times.doubt(row)))
     return spans, problems
 
 

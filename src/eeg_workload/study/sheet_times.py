@@ -7,6 +7,7 @@ from functools import cache
 from eeg_workload.tables import parse_number
 
 NO_VALUE = ("", "n/a")
+OWN = ("onset", "duration")
 UNITS = {
     "seconds": "s|secs?|seconds?",
     "milliseconds": "ms|msecs?|millis(ec(ond)?s?)?",
@@ -17,20 +18,21 @@ UNITS = {
 }
 SECONDS = {"": 1, "seconds": 1, "milliseconds": 1e-3, "minutes": 60, "hours": 3600}
 ROLES = {
-    "start": "onsets?|start|begin(ning)?|tmin|from",
+    "start": "onset|start|begin(ning)?|tmin|from",
     "end": "end|stop|offset|tmax|to|until|finish",
-    "duration": "durations?|dur|length",
+    "duration": "duration|dur|len(gth)?",
 }
 # These patterns match a column's name without anything but its letters, so `Start time (s)` is `starttimes`.
 UNIT = "|".join(UNITS.values())
-PART = "task|block|trial|span|segment|condition|event|epoch|phase|period|interval|marker|eeg"
+TRIAL = "trial|span|stim(ulus)?"
+PART = "task|rest|baseline|block|segment|condition|event|epoch|phase|period|interval|marker|eeg|rec(ording)?"
 COUNT = "samples?|frames?|points?|pts|ticks?|index|idx|us|micros(ec(ond)?s?)?"
-UNCLEAR = rf"({PART})?(time|t|{COUNT}|{UNIT})?(ROLE)(time(stamp)?)?((of)?({PART}))?(in)?({UNIT}|{COUNT})?"
+NO_TIMES = "stops|lens|to[smht]"
 COLONS = r"(?:(\d+):(?=[0-5]?\d:))?(\d+):([0-5]\d(?:[.,]\d+)?)"
-HOUR_AND_MINUTE = r"(0?[6-9]|1\d|2[0-3]):[0-5]\d"
-"""From 6:00 to 23:59, a cell could be either a time of day or minutes and seconds."""
-TIME_OF_DAY = rf"{HOUR_AND_MINUTE}:[0-5]\d\S*|.*\d:\d\d ?[ap]\.?m\.?|.*\d[ t]\d+:\d\d.*"
+CLOCK = r"(0?[1-9]|1\d|2[0-3])(:[0-5]\d){1,2}"
+DATE_OR_CLOCK = r"\d+([-./])\d\d?\1\d\d+|.*\d:\d\d ?[ap]\.?m\.?|.*\d[ t]\d+:\d\d.*"
 UNIX_TIME = 1e9
+PASSED_OVER = "the column '{}' is taken to hold dates or times of day, and places no span."
 ESCAPE = "If it does not place the spans, begin its name with 'note'."
 
 Rows = list[tuple[int, dict[str, str]]]
@@ -43,10 +45,11 @@ def _unit(text: str) -> str:
 @cache
 def meaning_of(column: str) -> tuple[str, str]:
     """The role and the unit that a column's name states, such as `start` and `minutes`. Either may be empty."""
+    # `t (min)` is not `tmin`, and `onsets` is not `onset (s)`.
+    name = re.sub(r"(?<=onset)s\b|(?<=duration)s\b", "", re.sub(r"^t(?=\W+min)", "time", column.replace("_", " ")))
     for role, names in (ROLES | {"": "time|timestamp"}).items():
-        found = re.fullmatch(rf"(time|t)?({names})(time)?(in)?(?P<unit>{UNIT})?", re.sub(r"[\W_]", "", column))
-        # A bare `length` may count samples or items, and `stops` is not `stop (s)`.
-        if found and not re.fullmatch("length|stops|to[smh]", column):
+        found = re.fullmatch(rf"(time|t)?({names})(time)?(in)?(?P<unit>{UNIT})?", re.sub(r"\W", "", name))
+        if found and not re.fullmatch(f"len(gth)?|{NO_TIMES}", column):  # a bare length may count samples or items
             return role, _unit(found["unit"] or "")
     return "", ""
 
@@ -82,16 +85,17 @@ class _Column:
     def count(self, pattern: str) -> int:
         return sum(bool(re.fullmatch(pattern, cell)) for cell in self.cells)
 
-    @property
-    def holds_times(self) -> bool:
-        """True unless most cells are words or dates. One mistyped cell is that row's problem."""
-        dates = self.count(r"\d+([-./])\d\d?\1\d\d+")
-        return 2 * (self.count(r"[-+−]?[.,]?\d.*") - dates) >= len(self.cells)
-
-    def times_of_day(self) -> int:
-        """Count the cells that can only be times of day, which includes Unix times."""
+    def is_dated(self) -> bool:
+        """True if most cells can only be dates or times of day, which includes Unix times."""
         numbers = (parse_number(cell) * SECONDS.get(self.unit, 1) for cell in self.cells if _is_a_number(cell))
-        return self.count(TIME_OF_DAY) + sum(number > UNIX_TIME for number in numbers)
+        return 2 * (self.count(DATE_OR_CLOCK) + sum(number > UNIX_TIME for number in numbers)) > len(self.cells)
+
+    def fits_a_clock(self) -> bool:
+        return not self.unit and self.count(rf"{CLOCK}([.,]\d+)?") == len(self.cells)
+
+    def is_late(self) -> bool:
+        """True if a clock could show every cell, and one lies at 6:00 or later, as some hour of a working day would."""
+        return self.fits_a_clock() and self.count(r"(0?[6-9]|1\d|2[0-3]):.*") > 0
 
 
 class TimeColumns:
@@ -100,20 +104,24 @@ class TimeColumns:
     def __init__(self, rows: Rows, columns: list[str]) -> None:
         self.notes: list[str] = []
         self.problems: list[str] = []
+        self.doubtful: dict[str, str] = {}
+        """The columns that are passed over only if they lie outside the recordings, each with its problem otherwise."""
+        self.labels = {re.sub(r"[\W\d_]", "", row.get("label", "").casefold()) for _, row in rows} - {""}
         every = [
             _Column(name, cells, *meaning_of(name))
-            for name in sorted(columns, key=lambda name: name not in ("onset", "duration"))
+            for name in sorted(columns, key=lambda name: name not in OWN)
             if (cells := [row[name].casefold() for _, row in rows if row[name].casefold() not in NO_VALUE])
         ]
-        times = [column for column in every if column.holds_times or column.name in ("onset", "duration")]
-        # Of several columns for one role the sheet's own counts, or else the first that has no times of day.
-        times.sort(key=lambda column: column.name not in ("onset", "duration") and column.times_of_day() > 0)
+        times = [c for c in every if c.name in OWN or (c.count(r"[-+−]?[.,]?\d.*") and not c.is_dated())]
+        self.notes += [PASSED_OVER.format(c.name) for c in every if c.role and c.name not in OWN and c.is_dated()]
+        # Of several columns for one role the sheet's own counts, or else the first that is unlike times of day.
+        times.sort(key=lambda column: column.name not in OWN and column.is_late())
         self.used = {column.role: column for column in reversed(times) if column.role}
         if "duration" in self.used and (end := self.used.get("end")):
-            del self.used["end" if self.used["duration"].name == "duration" or end.times_of_day() else "duration"]
-        self.explained = {column.name for column in self.used.values()}
-        """The names of the columns that need no further remark."""
+            del self.used["end" if self.used["duration"].name == "duration" or end.is_late() else "duration"]
         self._set_times_of_day_aside()
+        self.explained = {*self.doubtful, *(column.name for column in self.used.values())}
+        """The names of the columns that need no further remark."""
         for column in self.used.values():
             self._review(column)
         for column in times:
@@ -122,20 +130,24 @@ class TimeColumns:
 
     def _set_times_of_day_aside(self) -> None:
         edges = [column for column in self.used.values() if column.role != "duration"]
-        certain = [column for column in edges if 2 * column.times_of_day() > len(column.cells)]
-        possible = all(not column.unit and column.count(HOUR_AND_MINUTE) == len(column.cells) for column in edges)
-        # With no other column of times beside it, a time of day only says when the recording was made.
-        harmless = certain and len(self.used) == 1 and certain[0].name != "onset"
-        for column in certain or (edges if possible else []):
-            del self.used[column.role]
-            if harmless:
-                self.notes.append(f"the column '{column.name}' holds times of day, which place no span.")
-                continue
-            rename = "" if certain else f", or call it '{column.role} (m:ss)'"
-            self.problems.append(
-                f"the column '{column.name}' seems to hold times of day, such as {column.cells[0]}. Give seconds from "
-                f"the recording's start{rename}. {ESCAPE}"
+        if any(column.count(COLONS) and not column.fits_a_clock() for column in edges):
+            return
+        late, alone = any(column.is_late() for column in edges), len(self.used) == 1
+        for column in (c for c in edges if c.fits_a_clock() and (late or (alone and c.name not in OWN))):
+            problem = (
+                f"the column '{column.name}' may hold times of day, such as {column.cells[0]}. If these count from the "
+                f"recording's start, call it '{column.role} (m:ss)'. {ESCAPE}"
             )
+            if column.name in OWN:
+                self.problems.append(problem)
+            else:
+                self.doubtful[self.used.pop(column.role).name] = problem
+                self.notes.append(PASSED_OVER.format(column.name))
+
+    def doubt(self, row: dict[str, str]) -> tuple[float, str] | None:
+        """The earliest time in a row that is passed over, and the problem if the recording lasts longer than that."""
+        cells = ((re.match(COLONS, row[name]), problem) for name, problem in self.doubtful.items())
+        return min(((parse_time(cell[0]), problem) for cell, problem in cells if cell), default=None)
 
     def _review(self, column: _Column) -> None:
         name, colons = column.name, column.count(COLONS)
@@ -158,24 +170,27 @@ class TimeColumns:
             self.notes.append(f"the column '{name}' is read as each span's {column.role}, in {unit}{converted}.")
 
     def _review_unused(self, column: _Column, rows: Rows) -> None:
-        # Beside the spans' own times, or under another name, a time of day is only a remark.
-        if 2 * column.times_of_day() > len(column.cells) or column.count(HOUR_AND_MINUTE) == len(column.cells):
-            return
-        if column.role:
+        if column.role and not column.is_late():
             self.explained.add(column.name)
             if differing := [number for number, row in rows if not self._agrees(column, row)]:
                 placing = " and ".join(f"'{used.name}'" for used in self.used.values()) or "no column"
-                self.notes.append(
-                    f"the spans are placed by {placing}. The column '{column.name}' says otherwise in "
-                    f"{len(differing)} rows, first in row {differing[0]}, and is not followed."
+                # Unequal times in two units may be the parts of one, as `start_min` and `start_sec` are.
+                is_part = column.unit and self.used.get(column.role, column).unit not in ("", column.unit)
+                (self.problems if is_part else self.notes).append(
+                    f"the spans are placed by {placing}. The column '{column.name}' says otherwise in {len(differing)} "
+                    f"rows, first in row {differing[0]}, and is not followed. Give each time in one column."
                 )
-        elif self._lacks(role := self._possible_role(column)):
-            self.explained.add(column.name)
-            self.problems.append(
+        elif self._lacks(role := column.role or self._possible_role(column)):
+            problem = (
                 f"the column '{column.name}' looks like a time. To use it, call it "
                 f"{repr(role) if role in ROLES else '`start`, `end` or `duration`'} and give seconds, or add its "
-                f"unit, as in 'start (min)' or 'end (ms)'. {ESCAPE}"
+                f"unit, as in 'start (min)' or 'end (m:ss)'. {ESCAPE}"
             )
+            if column.fits_a_clock():
+                self.doubtful[column.name] = problem
+            else:
+                self.explained.add(column.name)
+                self.problems.append(problem)
 
     def _agrees(self, column: _Column, row: dict[str, str]) -> bool:
         onset, duration = self.extent(row, [])
@@ -185,18 +200,18 @@ class TimeColumns:
 
     def _possible_role(self, column: _Column) -> str:
         """The role that a column of another name may have, `any` if that is open, or '' if it is no such time."""
-        words = re.findall(r"[^\W\d_]+", column.name)
-        letters = "".join(words)
-        for role, names in ROLES.items():
-            if re.fullmatch(UNCLEAR.replace("ROLE", names), letters) and column.name != "stops":
-                return role
-        # `rest_end` is a time, but `kss_end` is a rating. Only their values tell them apart.
-        if (edges := {"onset", "start", "begin", "end", "stop"} & set(words)) and (
-            column.count(r"\d([.,]\d+)?") < len(column.cells) or any(re.fullmatch(f"time|{UNIT}", w) for w in words)
-        ):
-            return "end" if edges & {"end", "stop"} else "start"
+        letters = re.sub(r"[\W\d_]", "", column.name)
+        # `rest_end` is a time and `kss_end` a rating, because only the first names a part of the recording.
+        part = "|".join([TRIAL, PART, COUNT, *self.labels, "time(stamp)?|t|sec(ond)?s?|ms|min(ute)?s?"])
+        after = f"(p?ed)?({part}|{UNIT}|at|of|in|rel(ative)?|clock){{0,4}}"
+        for role, names in (ROLES | {"start": f"{ROLES['start']}|latency"}).items():
+            if re.fullmatch(f"({part}){{0,3}}({names}){after}", letters) and not re.fullmatch(NO_TIMES, column.name):
+                # Where no span has a start, `trial_duration` and `span_length` describe the task.
+                return "" if role == "duration" and "start" not in self.used and re.search(TRIAL, letters) else role
+        if edge := re.search(rf"onset|(start|begin|(?<![a-z])end|stop)(.*time|[\W_]+({UNIT})\W*$)", column.name):
+            return "end" if edge[1] in ("end", "stop") else "start"
         numbers_visits = column.name == "time" and column.count(r"[0-4]") == len(column.cells)
-        named = bool(re.fullmatch(rf"time(stamp|range|span|window)?(in)?({UNIT})?|t?(sec(ond)?s|minutes)", letters))
+        named = re.fullmatch(rf"time(stamp|range|span|window)?(in)?({UNIT})?|t?(sec(ond)?s|minutes)|tm?s(ec)?", letters)
         with_colons = 2 * column.count(rf"{COLONS}( ?(-|–|to) ?{COLONS})?") > len(column.cells)
         return "any" if with_colons or (named and not numbers_visits) else ""
 

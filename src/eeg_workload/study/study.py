@@ -47,6 +47,8 @@ class Study:
     """If the study reads a table of features, this says where in it each person's frames are."""
     gaps: dict[Path, Gaps] = field(default_factory=dict)
     """It has each recording once the headers have been read."""
+    left_out: list[Span] = field(default_factory=list)
+    """The spans of events that are too short for the longest window."""
 
     @property
     def simulated(self) -> bool:

@@ -78,4 +78,4 @@ def without_short_events(study: Study) -> tuple[Study, list[str]]:
         return study, [" ".join(filter(None, sentences))]
     amounts = listed(f"{lost[label]:g} of {whole[label]:g} s of {label}" for label in lost)
     note = f"events: {what}, and so left out at that length: {amounts}. The first is {where}. {advice * mostly}"
-    return replace(study, spans=kept, notes=[*study.notes, note.strip()]), []
+    return replace(study, spans=kept, left_out=short, notes=[*study.notes, note.strip()]), []

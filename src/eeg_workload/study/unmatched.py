@@ -4,14 +4,14 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from eeg_workload.errors import suggest
-from eeg_workload.recordings.events import EventSpan, unused_keys
+from eeg_workload.recordings.events import EventSpan, as_integer, unused_keys
 from eeg_workload.recordings.settings import Reading
 
 
 def unmatched_events(labels: Mapping[str, str | None], names: Collection[str]) -> list[str]:
     """Caution about keys of `events` that match no event. A class's own name is in `labels` too, but need not occur."""
     return [
-        f"events: '{key}' is in no recording. {suggest(key, sorted(filter(None, names)))}"
+        f"events: '{key}' is in no recording. {suggest(key, sorted(map(as_integer, filter(None, names))))}"
         for key in unused_keys(labels, names)
         if labels[key] != key
     ]

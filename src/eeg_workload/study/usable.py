@@ -6,6 +6,7 @@ import random
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -108,7 +109,7 @@ def _amounts(study: Study) -> dict[str | None, dict[str, Amount]]:
     """For each participant, and under None for all of them, the amount of each class."""
     found: dict[str | None, dict[str, list[Amount]]] = defaultdict(lambda: defaultdict(list))
     window, classes = _longest_window(study), study.settings.classes
-    for person, spans in study.people.items():
+    for person, spans in replace(study, spans=study.spans + study.left_out).people.items():
         for span in (span for span in spans if span.label in classes and span.file in study.gaps):
             amount = _amount(span, study.gaps[span.file], *window)
             found[None][span.label].append(amount)

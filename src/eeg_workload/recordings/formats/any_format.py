@@ -10,7 +10,6 @@ import mne
 from eeg_workload.errors import UserError, listed
 from eeg_workload.recordings.companions import SUFFIXES, UNKNOWN, format_of, header_of, reader_of, recording_files
 from eeg_workload.recordings.contents import Contents
-from eeg_workload.recordings.events import as_integer
 from eeg_workload.recordings.failures import failure
 from eeg_workload.recordings.formats import sidecars
 from eeg_workload.recordings.settings import Reading
@@ -36,7 +35,6 @@ def read_contents(path: Path, reading: Reading, montage: str | None) -> Contents
     known = {file.resolve() for file in [path, *recording_files(path)]}
     if strays := [Path(name) for name in contents.raw.filenames if name and Path(name).resolve() not in known]:
         raise UserError(f"takes its samples from {strays[0].name}. Save it again under its present name.")
-    contents.events = [event._replace(name=as_integer(event.name)) for event in contents.events]
     sidecars.add(path, contents)
     return contents
 

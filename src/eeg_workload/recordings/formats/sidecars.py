@@ -44,7 +44,7 @@ def _add_events(table: Path, contents: Contents) -> None:
     has_codes = bool(contents.events) or "stim" in contents.raw.get_channel_types()
     events, untimed = [], 0
     for number, row in read_rows(table, ["onset"]):
-        names = [as_integer(row[key]) for key in ("trial_type", "value") if row.get(key, "").lower() not in EMPTY]
+        names = [row[key] for key in ("trial_type", "value") if row.get(key, "").lower() not in EMPTY]
         if len(names) == 2 and has_codes and names[1].replace(".", "").isdecimal():
             names.pop()
         try:
@@ -59,8 +59,10 @@ def _add_events(table: Path, contents: Contents) -> None:
         contents.notes.append(f"Rows of {table.name} that have no onset are left out: {untimed}.")
     onsets, sample = defaultdict(list), 1 / contents.raw.info["sfreq"]
     for event in events:
-        onsets[event.name].append(event.onset)
-    others = [e for e in contents.events if all(abs(e.onset - onset) > 1.5 * sample for onset in onsets[e.name])]
+        onsets[as_integer(event.name)].append(event.onset)
+    others = [
+        e for e in contents.events if all(abs(e.onset - onset) > 1.5 * sample for onset in onsets[as_integer(e.name)])
+    ]
     contents.events = events + others
 
 
