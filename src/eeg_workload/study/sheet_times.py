@@ -27,7 +27,7 @@ UNIT = "|".join(UNITS.values())
 TRIAL = "trial|span|stim(ulus)?"
 PART = "task|rest|baseline|block|segment|condition|event|epoch|phase|period|interval|marker|eeg|rec(ording)?"
 COUNT = "samples?|frames?|points?|pts|ticks?|index|idx|us|micros(ec(ond)?s?)?"
-NO_TIMES = "stops|lens|to[smht]"
+NO_TIMES = "stops|lens|to[smh]"
 COLONS = r"(?:(\d+):(?=[0-5]?\d:))?(\d+):([0-5]\d(?:[.,]\d+)?)"
 CLOCK = r"(0?[1-9]|1\d|2[0-3])(:[0-5]\d){1,2}"
 DATE_OR_CLOCK = r"\d+([-./])\d\d?\1\d\d+|.*\d:\d\d ?[ap]\.?m\.?|.*\d[ t]\d+:\d\d.*"
@@ -202,13 +202,15 @@ class TimeColumns:
         """The role that a column of another name may have, `any` if that is open, or '' if it is no such time."""
         letters = re.sub(r"[\W\d_]", "", column.name)
         # `rest_end` is a time and `kss_end` a rating, because only the first names a part of the recording.
-        part = "|".join([TRIAL, PART, COUNT, *self.labels, "time(stamp)?|t|sec(ond)?s?|ms|min(ute)?s?"])
+        part = "|".join([TRIAL, PART, COUNT, *self.labels, "time(stamp)?|sec(ond)?s?|ms|min(ute)?s?"])
         after = f"(p?ed)?({part}|{UNIT}|at|of|in|rel(ative)?|clock){{0,4}}"
         for role, names in (ROLES | {"start": f"{ROLES['start']}|latency"}).items():
-            if re.fullmatch(f"({part}){{0,3}}({names}){after}", letters) and not re.fullmatch(NO_TIMES, column.name):
+            if re.fullmatch(f"t?({part}){{0,3}}({names}){after}", letters) and not re.fullmatch(NO_TIMES, column.name):
                 # Where no span has a start, `trial_duration` and `span_length` describe the task.
                 return "" if role == "duration" and "start" not in self.used and re.search(TRIAL, letters) else role
-        if edge := re.search(rf"onset|(start|begin|(?<![a-z])end|stop)(.*time|[\W_]+({UNIT})\W*$)", column.name):
+        if edge := re.search(
+            rf".onset|onset..|(start|begin|(?<![a-z])end|stop)(.*time|[\W_]+({UNIT})\W*$)", column.name
+        ):
             return "end" if edge[1] in ("end", "stop") else "start"
         numbers_visits = column.name == "time" and column.count(r"[0-4]") == len(column.cells)
         named = re.fullmatch(rf"time(stamp|range|span|window)?(in)?({UNIT})?|t?(sec(ond)?s|minutes)|tm?s(ec)?", letters)
