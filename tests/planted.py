@@ -13,6 +13,7 @@ LOW, HIGH = "low", "high"
 ORDERS = {
     "fixed": lambda person, random: [[LOW, HIGH]],
     "mirrored": lambda person, random: [[LOW, HIGH, HIGH, LOW]],
+    "twice": lambda person, random: [[LOW, HIGH] * 2],
     "counterbalanced": lambda person, random: [[LOW, HIGH][:: 1 if person % 2 else -1]] * 3,
     "random": lambda person, random: [random.permutation([LOW, HIGH]) for _ in range(4)],
     "alternating": lambda person, random: [[LOW, HIGH] * 4],
@@ -38,6 +39,8 @@ class Planted:
     strength: float = 0.5
     common_drift: float = 0
     own_drift: float = 0
+    settling: float = 0
+    """The strength of alpha at the start of each span. It fades within some 15 s."""
     own_gains: float = 0
     """The SD of the log gain that each channel has in each span."""
     dropouts: tuple = ()
@@ -52,6 +55,8 @@ class Planted:
         signal *= np.exp(random.normal(0, self.own_gains, (len(CHANNELS), 1)))
         if self.band and label == HIGH:
             signal[0] += self.strength * band_noise(random, signal.shape[1], *self.band)
+        fading = np.exp(-np.arange(signal.shape[1]) / RATE / 15)
+        signal[0] += self.settling * fading * band_noise(random, len(fading), 8, 12)
         for classes, every, samples in ((self.dropouts, 15, 60), (self.gaps, 8, 6)):
             count = random.poisson(seconds / every) if label in classes else 0
             for start in random.integers(0, signal.shape[1] - samples, count):
@@ -107,6 +112,14 @@ CONFOUNDS = {
         "time",
         Planted("counterbalanced", own_drift=0.6, study=PERSONALISED),
     ),
+    "Drift, in the order low, high, low, high, within participants": (
+        "time",
+        Planted("twice", common_drift=0.3, seconds=240, study={"methods": ["within_participant"]}),
+    ),
+    "Alpha that fades in each span, with spans of 3 to 1": (
+        "time",
+        Planted(settling=2, share_of_low=0.75, seconds=240, study=UNCALIBRATED),
+    ),
     "Dropouts in one class": ("bad_frames", Planted(dropouts=(HIGH,))),
     "Lost packets in one class": ("bad_frames", Planted(gaps=(HIGH,))),
     "Muscle in one class": ("muscle", Planted(band=(30, 45))),
@@ -130,6 +143,7 @@ SOUND = {
     "Sound, with dropouts and lost packets in both classes": Planted(
         "random", dropouts=(LOW, HIGH), gaps=(LOW, HIGH), seconds=240, **ALPHA
     ),
+    "The same, with 4 people and half as long": Planted("random", 4, dropouts=(LOW, HIGH), gaps=(LOW, HIGH), **ALPHA),
     "Sound, counterbalanced, with 7 people": Planted("counterbalanced", people=7, **ALPHA),
     "Sound, alternating eight times": Planted("alternating", **ALPHA),
     "Sound, with classes of 2 to 1": Planted("random", share_of_low=2 / 3, seconds=180, study=UNCALIBRATED, **ALPHA),

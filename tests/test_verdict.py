@@ -70,6 +70,15 @@ def test_the_shares_of_lost_signal_and_the_clean_score_are_those_of_the_predicti
     assert f"On clean windows alone the model scores {np.mean(clean):.3f}." in verdict["bad_frames"]["sentence"]
 
 
+def test_the_controls_see_all_channels_and_frequencies_that_some_model_sees():
+    features = {
+        "a": {"kind": "stft", "fmax": 20, "channels": ["Oz"]},
+        "b": {"kind": "covariance", "bands": {"top": [42, 49]}},
+    }
+    verdict = verdict_of(Planted(people=3, band=(43, 48), study={"features": features}).write())
+    assert verdict["muscle"]["outcome"] == "concern"
+
+
 def test_bridged_gaps_in_one_class_are_a_concern():
     verdict = verdict_of(Planted(people=3, gaps=(HIGH,), study={"reading": {"bridge_gaps": 0.1}}).write())
     assert verdict["bad_frames"]["outcome"] == "concern"
@@ -115,7 +124,7 @@ def test_a_bundle_states_the_score_and_the_concerns_of_the_verdict(cohort):
     stated = [score["balanced_accuracy"], *score["interval"], score["fixed_threshold"]]
     assert stated == pytest.approx(grid[["mean", "ci_low", "ci_high", "fixed_threshold"]].tolist())
     assert "time" in score["concerns"]
-    assert score["concerns"] == {name: verdict[name]["sentence"] for name in having(verdict, "concern") - {"chance"}}
+    assert score["concerns"] == {name: verdict[name]["sentence"] for name in having(verdict, "concern")}
 
 
 def real_rows(sheet, count):

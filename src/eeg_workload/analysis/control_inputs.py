@@ -16,8 +16,8 @@ BANDS = {"muscle": (30, np.inf), "eyes": (0, 3), "theta_alpha": (4, 13)}
 """The lowest and highest frequency of each band, in whole hertz. Both belong to the band."""
 KNOTS = 4
 """A cubic spline with so many knots can follow about six stretches, as a slow drift might, but no quick alternation."""
-NEAR_A_GAP = 10.0
-"""Seconds."""
+NEAR_A_GAP, AN_HOUR = 10, 3600
+"""Both are in seconds."""
 
 
 @dataclass
@@ -71,10 +71,11 @@ def _lost_signal(cube: xr.Dataset, frames: Timeline) -> np.ndarray:
 
 def control_inputs(
     cube: xr.Dataset, order: Sequence[Place] | None, sham_class: str, bands: bool
-) -> dict[str, list[Inputs]]:
+) -> dict[str, dict[str, Inputs]]:
     """Return the inputs of each control. `order` is None if the order of the recordings is unknown.
 
-    The time has several inputs to try, since a drift may start anew with each session, block or recording.
+    The time has several clocks, each under its name, since a drift may start anew with each session, block,
+    recording or span. Any other control has one input without a name.
     """
     frames, features, good = Timeline.of(cube), cube["features"], ~cube["bad"].values
     in_time, labels = frames.time_order(order or ()), np.array(list(map(cube.attrs["classes"].index, frames.label)))
@@ -82,16 +83,19 @@ def control_inputs(
     tested = ~cube["first_block"].values if "first_block" in cube else everything
     lost = Inputs(_lost_signal(cube, frames), labels, frames, everything, tested)
 
-    recordings = np.unique(frames.recording, return_inverse=True)[1]
-    units = [] if order is None else [frames.units(name) for name in ("participant", "session", "block")]
+    units = {} if order is None else {name: frames.units(name) for name in ("participant", "session", "block")}
+    units["recording"] = np.unique(frames.recording, return_inverse=True)[1]
     curve, steps = SplineTransformer(KNOTS).fit([[0], [1]]), _steps(cube, frames)
-    clocks = [curve.transform(_progress(in_time, unit, steps)[:, None]) for unit in (*units, recordings)]
-    inputs = {"time": [replace(lost, values=clock) for clock in clocks], "bad_frames": [lost]}
+    clocks = {name: curve.transform(_progress(in_time, units[name], steps)[:, None]) for name in units}
+    # A signal that settles after each span's start tells long spans from short ones.
+    since = frames.onset - frames.onset[np.searchsorted(labelled_spans(cube), labelled_spans(cube))]
+    clocks["span"] = SplineTransformer(2 * KNOTS).fit([[0], [np.log1p(AN_HOUR)]]).transform(np.log1p(since)[:, None])
+    inputs = {"time": {name: replace(lost, values=clocks[name]) for name in clocks}, "bad_frames": {"": lost}}
 
     for name, (low, high) in BANDS.items() if bands else []:
         if (band := features.sel(frequency=slice(low, high)).values).size:
-            inputs[name] = [Inputs(band.reshape(len(labels), -1), labels, frames, good, tested)]
+            inputs[name] = {"": Inputs(band.reshape(len(labels), -1), labels, frames, good, tested)}
 
     one_class, halves = in_time[(frames.label == sham_class)[in_time] & tested[in_time]], np.full(len(labels), -1)
-    halves[one_class] = _progress(one_class, units[0] if units else recordings, np.ones(len(labels)))[one_class] > 0.5
-    return inputs | {"sham": [Inputs(features.values.reshape(len(labels), -1), halves, frames, good, tested)]}
+    halves[one_class] = _progress(one_class, next(iter(units.values())), np.ones(len(labels)))[one_class] > 0.5
+    return inputs | {"sham": {"": Inputs(features.values.reshape(len(labels), -1), halves, frames, good, tested)}}

@@ -1,6 +1,7 @@
 """Score the controls: what logistic regression makes of inputs that should not tell the classes apart, or not alone."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -22,7 +24,8 @@ from eeg_workload.tables import write_table
 KEYS = ["control", "calibration", "sequence_length", "method", "participant"]
 MOST_FOLDS = 40
 """With more participants, several are left out at a time."""
-C_SPECTRA, C_FEW_INPUTS = 0.003, 1.0
+C_SPECTRA, C_OTHERS = 0.003, {"time": 100.0, "bad_frames": 1.0}
+"""The inverse penalties. The time needs a weak one, to bend where it has only one person's windows."""
 People = dict[str, Inputs]
 
 
@@ -52,11 +55,7 @@ def _answers(control: str, people: People, rounds: list[ControlRound], length: i
         model = make_pipeline(
             # A spline's terms are on one scale already, and scaling would blow up those that training hardly met.
             StandardScaler(copy=False, with_std=control != "time"),
-            LogisticRegression(
-                C=C_FEW_INPUTS if control in ("time", "bad_frames") else C_SPECTRA,
-                class_weight="balanced",
-                max_iter=1000,
-            ),
+            LogisticRegression(C=C_OTHERS.get(control, C_SPECTRA), class_weight="balanced", max_iter=1000),
         ).fit(np.concatenate([windows(part)[0] for part in train]), y)
         for part in parts:
             x, y, starts = windows(part)
@@ -74,10 +73,10 @@ def _scores(answers: pd.DataFrame) -> pd.DataFrame:
     return by_person.agg(n_windows=("size", "sum"), balanced_accuracy=("mean", "mean")).reset_index()
 
 
-def _best_answers(
-    control: str, inputs: dict[str, list[Inputs]], rounds: list[ControlRound], length: int
-) -> pd.DataFrame | None:
-    """Try each of a control's inputs, and the test person's own training data alone, and keep what scores highest.
+def _attempts(
+    control: str, inputs: dict[str, dict[str, Inputs]], rounds: list[ControlRound], length: int
+) -> dict[tuple[str, bool], pd.DataFrame]:
+    """Return the answers for each of a control's inputs, and for whether the test person's own data alone train it.
 
     Among many features, a model can find a drift that is the person's own. The few inputs of a control would blur
     it with everyone else's.
@@ -86,21 +85,31 @@ def _best_answers(
         replace(one, train=tuple(p for p in one.train if p.participant == one.test.participant), everyone_else=False)
         for one in rounds
     ]
-    distinct: list[People] = []
-    for alike in zip(*inputs.values(), strict=True):
-        people = dict(zip(inputs, alike, strict=True))
-        if not any(all(np.array_equal(people[n].values, seen[n].values) for n in people) for seen in distinct):
-            distinct.append(people)
-    splits = [rounds] if alone == rounds else [rounds, alone]
-    tried = [_answers(control, people, split, length) for people, split in product(distinct, splits)]
-    scored = [answers for answers in tried if answers is not None]
-    return max(scored, key=lambda answers: _scores(answers)["balanced_accuracy"].mean(), default=None)
+    distinct: dict[str, People] = {}
+    for name in next(iter(inputs.values())):
+        people = {person: inputs[person][name] for person in inputs}
+        if not any(all(np.array_equal(people[n].values, seen[n].values) for n in people) for seen in distinct.values()):
+            distinct[name] = people
+    tried = {
+        (name, own): _answers(control, people, alone if own else rounds, length)
+        for name, people in distinct.items()
+        for own in (False, True)
+        if not own or alone != rounds
+    }
+    return {key: answers for key, answers in tried.items() if answers is not None}
+
+
+def _errors(answers: pd.DataFrame, cubes: dict[str, xr.Dataset]) -> Iterator[pd.DataFrame]:
+    for person, firsts in answers[~answers["right"]].groupby("participant")["frame"]:
+        places = {name: cubes[str(person)][name].values[firsts] for name in ("recording", "onset")}
+        yield pd.DataFrame(places).assign(participant=person)
 
 
 def score_controls(settings: ControlsSettings, store: Store, *, table: Path, time_errors: Path) -> ControlsInfo:
     """Score each control with each person left out, and on each split of `settings`.
 
-    `table` gets each participant's scores, and `time_errors` the windows that the time alone gets wrong.
+    `table` gets each participant's scores in a control's best attempt. `time_errors` gets the windows that each
+    attempt of the time gets wrong, if it beats chance.
     """
     scores, errors, not_run = [], [], {}
     splits = {"": [ControlRound(Part(person), (), True) for person in settings.orders]} | settings.splits
@@ -117,21 +126,23 @@ def score_controls(settings: ControlsSettings, store: Store, *, table: Path, tim
                 continue
             people = {person: inputs[person][control] for person in inputs}
             for length, method in product(settings.lengths, [""] if control == "sham" else splits):
-                if (answers := _best_answers(control, people, splits[method], length)) is None:
+                if not (attempts := _attempts(control, people, splits[method], length)):
                     not_run[control] = "It needs two participants with the same inputs, and windows of each class."
                     continue
                 keys = dict(zip(KEYS, (control, source.calibration, length, method), strict=False))
-                scores.append(_scores(answers).assign(**keys))
-                for person, firsts in (
-                    answers[~answers["right"]].groupby("participant")["frame"] if control == "time" else []
-                ):
-                    places = {name: cubes[str(person)][name].values[firsts] for name in ("recording", "onset")}
-                    errors.append(pd.DataFrame(places).assign(participant=person, **keys))
+                scored = {key: _scores(answers) for key, answers in attempts.items()}
+                means = {key: rows["balanced_accuracy"].mean() for key, rows in scored.items()}
+                scores.append(scored[max(means, key=means.__getitem__)].assign(**keys))
+                for clock, own in attempts if control == "time" else []:
+                    if means[clock, own] > 1 / len(classes):
+                        errors += [
+                            rows.assign(clock=clock, own=own, **keys) for rows in _errors(attempts[clock, own], cubes)
+                        ]
 
     marks = {"simulated": True} if any(cube.attrs["simulated"] for cube in cubes.values()) else {}
     for pieces, columns, path in (
         (scores, [*KEYS, "n_windows", "balanced_accuracy"], table),
-        (errors, [*KEYS, "recording", "onset"], time_errors),
+        (errors, [*KEYS, "clock", "own", "recording", "onset"], time_errors),
     ):
         write_table((pd.concat(pieces)[columns] if pieces else pd.DataFrame(columns=columns)).assign(**marks), path)
     return {"not_run": not_run, "sham_class": longest}

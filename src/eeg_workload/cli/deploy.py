@@ -38,6 +38,8 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     (bundle.reading,) = changed(arguments.set, reading=bundle.reading)
     score, people = bundle.score, "simulated participants" if bundle.simulated else "participants"
     text = f"cross-validated balanced accuracy {score['balanced_accuracy']:.3f} over {score['participants']} {people}"
+    if score["participants"] > 1:
+        text += " (interval {:.2f} to {:.2f})".format(*score["interval"])
     if worst := score.get("worst"):
         text += f", but {worst['balanced_accuracy']:.3f} {IN_WORDS[worst['condition']]}"
     if fixed := score.get("fixed_threshold"):

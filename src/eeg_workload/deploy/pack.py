@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 from typing_extensions import TypedDict
 
+from eeg_workload.analysis.permutation import answers_of, permute_spans
 from eeg_workload.analysis.scores import read_predictions, score_tables
 from eeg_workload.deploy.bundle_file import Tensors, write_bundle
 from eeg_workload.deploy.header import CombinationHeader, ComponentHeader, Header, PersonalisingHeader, Score, WorstCase
@@ -15,7 +16,7 @@ from eeg_workload.features.cube import settings_of
 from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.methods.parts import Part
 from eeg_workload.report.evidence import Evidence
-from eeg_workload.report.verdict import checks
+from eeg_workload.report.verdict import chance, checks
 from eeg_workload.store import Ref, Store, versions
 from eeg_workload.training.combine import learn_combination
 from eeg_workload.training.cubes import layout, load_cube
@@ -103,12 +104,16 @@ def _everyone(store: Store, cubes: list[Ref], length: int) -> Tensors:
 
 def _score(evidence: Evidence) -> Score:
     """State the score as the report does, with the checks of its verdict that raise a concern."""
+    # The point to deploy was named beforehand, so its test needs no correction for the grid.
+    permuted = permute_spans([answers_of(evidence.table("spans"), evidence.classes)], evidence.shared)[0].item()
+    tests = evidence.score | {"p_uncorrected": evidence.score["p"], "p_permutation_corrected": permuted}
+    verdict = [chance(evidence, tests, 1, "balanced_accuracy"), *checks(evidence)]
     score = Score(
         balanced_accuracy=evidence.score["mean"],
         interval=[evidence.score["ci_low"], evidence.score["ci_high"]],
         participants=evidence.score["n"],
         leaky=bool(evidence.leaks),
-        concerns={row["check"]: row["sentence"] for row in checks(evidence) if row["outcome"] == "concern"},
+        concerns={row["check"]: row["sentence"] for row in verdict if row["outcome"] == "concern"},
     )
     if (worst := evidence.worst_of(evidence.tried)).clearly_lower:
         score["worst"] = WorstCase(condition=worst.condition, balanced_accuracy=worst.mean)

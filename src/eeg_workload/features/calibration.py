@@ -68,8 +68,7 @@ class Calibration(StrEnum):
     def describe_assumption(self) -> str:
         """Say what scores with this calibration assume of a new person, or return '' if they assume nothing."""
         return {
-            Calibration.UNLABELLED: "a finished recording that holds every class; the stress conditions show what "
-            "other shares do",
+            Calibration.UNLABELLED: "a finished recording that holds every class",
             Calibration.BASELINE: "a baseline like that of this study",
             Calibration.FIRST_BLOCK: "a calibration run like the first block",
             Calibration.RUNNING: "that the classes come in about the shares and order of this study",

@@ -1,6 +1,7 @@
 """The spectra that a study's controls are cut from."""
 
 import math
+from collections.abc import Collection
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -13,6 +14,13 @@ if TYPE_CHECKING:
 
 USUAL_TOP = 40
 """The highest frequency in Hz. It lies below the mains, and below the low-pass of many amplifiers."""
+BROADBAND_TOP = 100
+"""The highest frequency for features that state none, such as the raw signal."""
+
+
+def _highest_frequency(features: FeatureSet) -> float:
+    bands = getattr(features, "bands", None) or {}
+    return getattr(features, "fmax", None) or max((high for _, high in bands.values()), default=BROADBAND_TOP)
 
 
 class ControlSpectra(Stft):
@@ -21,18 +29,25 @@ class ControlSpectra(Stft):
     only_eeg_by_default: ClassVar[bool] = True
 
     @classmethod
-    def like(cls, features: FeatureSet) -> "ControlSpectra | None":
-        """Copy the channels, steps, artifact rules and calibration of `features`.
+    def like(cls, features: FeatureSet, everything: Collection[FeatureSet]) -> "ControlSpectra | None":
+        """Copy the steps and the calibration of `features`, or return None if its frames cannot give spectra.
 
-        Return None if its frames cannot give spectra: they are imported, under a second long, or whole spans.
+        A control must not miss what some model sees. So it gets all the channels and frequencies of `everything`,
+        which are the study's feature sets, and the strictest of their rules for artifacts.
         """
         if features.per_span or features.window < 1 or features.reads_arrays:
             return None
-        shared = features.model_dump(include=set(FeatureSet.model_fields))
+        channels = [name for kind in everything for name in kind.channels or []]
+        rules = {
+            name: min(filter(None, (getattr(kind, name) for kind in everything)), default=None)
+            for name in ("artifact_threshold", "artifact_amplitude")
+        }
         return cls.model_validate(
-            shared
+            features.model_dump(include=set(FeatureSet.model_fields))
+            | rules
+            | {"channels": list(dict.fromkeys(channels)) if all(kind.channels for kind in everything) else None}
             | {"kind": f"{__name__}:{cls.__name__}", "window": min(2, math.floor(features.window))}
-            | {"fmin": 1, "fmax": max(USUAL_TOP, getattr(features, "fmax", 0))}
+            | {"fmin": 1, "fmax": max(USUAL_TOP, *map(_highest_frequency, everything))}
             | {"normalization": "ecdf" if features.calibration.uses_the_person else "log"}
         )
 

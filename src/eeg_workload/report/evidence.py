@@ -1,13 +1,14 @@
 """The figures on which the verdict on one grid point rests. The report and a bundle both draw on them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eeg_workload.analysis.confounds import order_of
+from eeg_workload.analysis.confounds import fixed_order, order_of
 from eeg_workload.analysis.controls_settings import ControlsInfo
 from eeg_workload.analysis.inference import against_chance
 from eeg_workload.analysis.scores import Tables, at_point, people_in_time, read_scores
@@ -21,6 +22,13 @@ EQUALLY_LONG = 0.95
 FAIR_SHARE = 0.15
 """A class is judged where the time misleads only if that is so in this share of its windows."""
 LOSSES = ["bad", "bridged", "missing"]
+
+
+class Clock(NamedTuple):
+    name: str
+    score: dict[str, Any]
+    elsewhere: float
+    """The model's balanced accuracy on the windows that this clock gets wrong, or NaN if they are too few."""
 
 
 class Evidence:
@@ -101,27 +109,34 @@ class Evidence:
             return None
         return against_chance(rows["balanced_accuracy"], 0.5 if name == "sham" else self.chance, self.alpha, True)
 
-    def where_the_time_misleads(self) -> float | None:
-        """The model's balanced accuracy on the windows that the time control gets wrong, or None if they are too few.
+    @property
+    def fixed_order(self) -> str:
+        """The sentence that says for how many people the classes go with the time, or '' if they are too few."""
+        return fixed_order(self.people, self.classes, self.circumstances.keeps_apart != "participant")
 
-        Where the classes alternate, a short one may be right by the time everywhere. All its windows count then.
-        """
-        errors = self._beside_the_point("time_errors.tsv")
-        errors = errors[errors["method"] == self._split("time")]
+    def clocks(self) -> Iterator[Clock]:
+        """Compare the model with each attempt of the time control that beats chance, and makes some errors."""
+        place, errors = ["participant", "recording", "onset"], self._beside_the_point("time_errors.tsv")
         windows = pd.concat(
             read_scores(self.store.open(ref)).assign(participant=person)
             for person, ref in self.circumstances.predictions
         )
-        places = [
-            pd.MultiIndex.from_frame(rows[["participant", "recording", "onset"]].round(3)) for rows in (windows, errors)
-        ]
-        windows["misled"] = places[0].isin(places[1])
-        enough = windows.groupby("label")["misled"].transform("mean") >= FAIR_SHARE
+        windows = windows.assign(right=windows["label"] == windows["predicted"]).reset_index(drop=True)
         stretches = np.median([len(order_of([row.label for row in rows])) for rows in self.people.values()])
-        if not (enough.all() or (enough.any() and stretches >= 2 * len(self.classes))):
-            return None
-        counted = windows[windows["misled"] | ~enough]
-        return float((counted["label"] == counted["predicted"]).groupby(counted["label"].to_numpy()).mean().mean())
+        varied = stretches >= 2 * len(self.classes) or not self.fixed_order
+        for (name, _), wrong in errors[errors["method"] == self._split("time")].groupby(["clock", "own"]):
+            misled = pd.MultiIndex.from_frame(windows[place].round(3)).isin(
+                pd.MultiIndex.from_frame(wrong[place].round(3))
+            )
+            windows["misled"] = misled
+            scores = 1 - windows.groupby(["participant", "label"])["misled"].mean().groupby("participant").mean()
+            # A short class may be right by the time everywhere. That is no fault if the design varies the order or has
+            # the classes take turns, or if the clock begins anew with each span.
+            enough = windows.groupby("label")["misled"].transform("mean") >= FAIR_SHARE
+            elsewhere = math.nan
+            if enough.all() or (enough.any() and (name == "span" or varied)):
+                elsewhere = windows[misled | ~enough].groupby("label")["right"].mean().mean()
+            yield Clock(str(name), self.tested(scores), elsewhere)
 
 
 def conditions_tried(stress: pd.DataFrame, circumstances: Circumstances) -> list[str]:

@@ -53,11 +53,15 @@ def _with_interval(point: pd.Series, alpha: float) -> str:
 def _fixed_threshold(point: pd.Series) -> str:
     if math.isnan(fixed := point["fixed_threshold"]):
         return ""
-    return f" With the fixed threshold in place of Otsu's, its balanced accuracy is {fixed:.3f}."
+    return f" With a fixed threshold in place of one fitted to each person, its balanced accuracy is {fixed:.3f}."
 
 
 def _concerns(checks: list[Check]) -> list[str]:
-    return [TITLES[row["check"]].lower() for row in checks if row["outcome"] == "concern" and row["check"] != "chance"]
+    return [
+        TITLES[row["check"]].lower().removeprefix("sham: ")
+        for row in checks
+        if row["outcome"] == "concern" and row["check"] != "chance"
+    ]
 
 
 def score(best: pd.Series, classes: list[str], metric: str, alpha: float) -> str:

@@ -44,7 +44,10 @@ class Results:
 
     def verdict_on(self, point: pd.Series) -> list[Check]:
         evidence = self._evidence_on(point)
-        return [verdict.chance(evidence, dict(point), len(self.grid)), *verdict.checks(evidence)]
+        return [
+            verdict.chance(evidence, dict(point), len(self.grid), self.study.statistics.metric),
+            *verdict.checks(evidence),
+        ]
 
     @property
     def deployed(self) -> pd.Series | None:

@@ -12,7 +12,7 @@ from eeg_workload.report.finding import NOUNS
 from eeg_workload.report.inputs import Described
 
 CONTROL_INPUTS = {
-    "time": "cubic splines of the time within the study, session, block or recording, whichever scored highest",
+    "time": "cubic splines of the time within the study, session, block, recording or span, whichever scored highest",
     "bad_frames": "which frames were bad, bridged or near a gap",
     "muscle": "the spectrum from 30 Hz up",
     "eyes": "the spectrum from 1 to 3 Hz",
@@ -31,7 +31,7 @@ def checks(evidence: Evidence, name: str) -> Iterator[str]:
             yield "A fall from the recorded score was tested by a one-sided paired t test."
     inputs = [words for control, words in CONTROL_INPUTS.items() if evidence.control(control)]
     if evidence.control("time") and not evidence.circumstances.order_known:
-        inputs[0] = "cubic splines of the time within a recording"
+        inputs[0] = "cubic splines of the time within a recording or span"
     if inputs:
         split = "on the method's own split" if evidence.circumstances.has_its_own_split else "on left-out participants"
         yield f"As controls, logistic regression was tested {split} with each of these inputs: {'; '.join(inputs)}."

@@ -24,7 +24,7 @@ TITLES = {
     "bad_frames": "Bad or lost signal",
     "muscle": "Muscle",
     "eyes": "Eyes",
-    "sham": "Sham labels",
+    "sham": "Sham: drift in a class",
 }
 LEAKS = {
     "random_split": "Random splits put neighbouring or overlapping windows into training and test.",
@@ -33,7 +33,8 @@ LEAKS = {
 SMALL, LARGE = 0.03, 0.1
 """The least margins over chance at which a control counts: if it is significant, and even if it is not."""
 UNEVEN, VERY_UNEVEN = 0.05, 0.1
-"""The same for the difference between two classes' shares of bad, bridged or missing signal."""
+"""Two classes' shares of bad, bridged or missing signal count as different from so much: if that is significant, and
+if it holds for everyone."""
 
 
 def _check(name: str, outcome: Outcome, figure: float | None, sentence: str) -> Check:
@@ -56,13 +57,14 @@ def checks(evidence: Evidence) -> list[Check]:
     ]
 
 
-def chance(evidence: Evidence, point: Mapping[str, Any], points: int) -> Check:
+def chance(evidence: Evidence, point: Mapping[str, Any], points: int, metric: str) -> Check:
     """Compare a row of grid.tsv with chance. The grid has so many `points`, of which it may be the pick."""
     mean, alpha, permuted = point["mean"], evidence.alpha, point["p_permutation_corrected"]
     if evidence.leaks:
         return _check("chance", "not_applicable", mean, "The design leaks, so no test of this score means anything.")
     among = f", corrected for {points} combinations" if points > 1 else ""
-    permutation = f"permutation test {p_is(permuted)}{among}"
+    of_what = " of the balanced accuracy" if metric == "accuracy" else ""
+    permutation = f"permutation test{of_what} {p_is(permuted)}{among}"
     if point["n"] < LEAST_PEOPLE:
         sentence = f"A test over people needs {LEAST_PEOPLE} of them. For those here, the {permutation}."
         return _check("chance", "not_run", mean, sentence)
@@ -94,8 +96,10 @@ def _stress(evidence: Evidence, name: str, conditions: list[str]) -> Check:
     if worst.condition == AS_RECORDED:
         lowest = evidence.conditions[conditions].mean().min()
         tried = joined((IN_WORDS[condition] for condition in conditions), "or")
-        return _check(name, "clear", lowest, f"The score of {recorded:.3f} does not fall {tried} ({lowest:.3f}).")
-    fall = f"The score goes from {recorded:.3f} to {worst.mean:.3f} {IN_WORDS[worst.condition]}"
+        return _check(
+            name, "clear", lowest, f"The balanced accuracy of {recorded:.3f} does not fall {tried} ({lowest:.3f})."
+        )
+    fall = f"The balanced accuracy goes from {recorded:.3f} to {worst.mean:.3f} {IN_WORDS[worst.condition]}"
     if math.isnan(worst.fall_p):
         return _check(name, "not_run", worst.mean, f"{fall}. A test of that fall needs {LEAST_PEOPLE} people.")
     if worst.clearly_lower:
@@ -143,30 +147,31 @@ def _succeeds(evidence: Evidence, control: Mapping[str, Any] | None) -> bool:
 
 
 def _time(evidence: Evidence) -> Check:
-    circumstances, control = evidence.circumstances, evidence.control("time")
-    if not circumstances.order_known and not _succeeds(evidence, control):
+    known, control = evidence.circumstances.order_known, evidence.control("time")
+    order = f" {evidence.fixed_order}." if known and evidence.fixed_order else ""
+    if control is None:
+        return _check("time", "not_run", None, _why_not_run(evidence, "time") + order)
+    mean, alone = control["mean"], f"The time alone scores {control['mean']:.2f}"
+    sentence = f"{alone}, so a drift does not explain the score."
+    if mean < evidence.chance - LARGE:
+        sentence = f"{alone}, below chance, as when the order is counterbalanced. A drift cannot help the model."
+    if _succeeds(evidence, control):
+        # A model that follows a drift fails where the time misleads. One that follows the load does not.
+        needed = evidence.chance + max(SMALL, 2 / 3 * (evidence.score["mean"] - evidence.chance))
+        clocks = [clock for clock in evidence.clocks() if _succeeds(evidence, clock.score)] if mean < 1 else []
+        failed = {clock.name for clock in clocks if not clock.elsewhere >= needed}
+        if failed == {"span"}:
+            why = "a signal that settles after each span's start could account for the score, as some spans are longer"
+            return _check("time", "concern", mean, f"{alone}, so {why}.")
+        if failed or not clocks:
+            return _check("time", "concern", mean, f"{alone}, so drift or fatigue could account for the score.{order}")
+        elsewhere = min(clock.elsewhere for clock in clocks)
+        sentence = f"{alone}, but the model still scores {elsewhere:.2f} where the time misleads."
+    if not known:
         return _check(
             "time", "not_run", None, "The order of the recordings is unknown, so a drift cannot be ruled out."
         )
-    order = confounds.fixed_order(evidence.people, evidence.classes, circumstances.keeps_apart != "participant")
-    order = f" {order}." if order and circumstances.order_known else ""
-    if control is None:
-        return _check("time", "not_run", None, _why_not_run(evidence, "time") + order)
-    mean = control["mean"]
-    if not _succeeds(evidence, control):
-        reading = "so a drift does not explain the score"
-        if mean < evidence.chance - LARGE:
-            reading = "below chance, as when the order is counterbalanced. A drift cannot help the model"
-        return _check("time", "clear", mean, f"The time alone scores {mean:.2f}, {reading}.")
-    # A model that follows a drift fails where the time misleads. One that follows the load does not.
-    elsewhere, margin = evidence.where_the_time_misleads(), evidence.score["mean"] - evidence.chance
-    if elsewhere is not None and elsewhere - evidence.chance >= max(SMALL, 2 / 3 * margin):
-        sentence = (
-            f"The time alone scores {mean:.2f}, but the model still scores {elsewhere:.2f} where the time misleads."
-        )
-        return _check("time", "clear", mean, sentence)
-    sentence = f"The time alone scores {mean:.2f}, so drift or fatigue could account for the score.{order}"
-    return _check("time", "concern", mean, sentence)
+    return _check("time", "clear", mean, sentence)
 
 
 def _recording(evidence: Evidence) -> Check:
@@ -188,7 +193,7 @@ def _losses(evidence: Evidence) -> tuple[list[str], bool]:
             continue
         difference = shares[means.idxmax()] - shares[means.idxmin()]
         significant = t_test(difference, shared=False)[1] < evidence.alpha
-        uneven |= difference.mean() >= (UNEVEN if significant else VERY_UNEVEN)
+        uneven |= difference.min() >= VERY_UNEVEN or (significant and difference.mean() >= UNEVEN)
         by_class = joined(f"{share:.1%} of {named(label)}" for label, share in means.items())
         sentences.append(f"{kind.capitalize()}: {by_class}.")
     return sentences, uneven
@@ -197,7 +202,7 @@ def _losses(evidence: Evidence) -> tuple[list[str], bool]:
 def _bad_frames(evidence: Evidence) -> Check:
     control, (losses, uneven), clean = evidence.control("bad_frames"), _losses(evidence), evidence.on_clean_windows
     concern = uneven or _succeeds(evidence, control)
-    sentences = ["The classes differ in how much signal is bad or lost."] if concern else []
+    sentences = ["People's classes differ in how much signal is bad or lost."] if concern else []
     if not losses:
         sentences.append("No frame is bad, bridged or missing.")
     elif control:
@@ -231,6 +236,8 @@ def _band(evidence: Evidence, name: str, time: Outcome) -> Check:
     if time == "concern" and across_people != control and not (across_people and across_people["p"] < evidence.alpha):
         sentence = f"{alone}. A person's own drift would do that in every band, so this check cannot tell."
         return _check(name, "not_applicable", mean, sentence)
+    if not evidence.score["mean"] > evidence.chance + SMALL:
+        return _check(name, "concern", mean, f"{alone}. {cause} could set the classes apart.")
     amount = "all" if mean >= evidence.score["mean"] - SMALL else "part"
     return _check(name, "concern", mean, f"{alone}. {cause} could account for {amount} of the score.")
 

@@ -136,10 +136,11 @@ def plan_controls(graph: Graph) -> Job | None:
     needs: list[Job] = []
     for name, features in graph.settings.features.items():
         known = "unlabelled" if features.calibration.uses_the_person else "none"
-        if known in sets:
+        spectra = ControlSpectra.like(features, graph.settings.features.values())
+        if known in sets and (sets[known].spectra or not spectra):
             continue
         cubes = cubes_of(graph, name)
-        if spectra := ControlSpectra.like(features):
+        if spectra:
             cubes = {person: add_cube(graph, f"controls@{known}", spectra, person) for person in study.people}
         sets[known] = ControlCubes(known, {person: job.ref for person, job in cubes.items()}, spectra is not None)
         needs += cubes.values()
