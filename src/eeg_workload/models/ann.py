@@ -3,13 +3,14 @@
 from torch import Tensor, nn
 
 from eeg_workload.models.layers import with_flag
+from eeg_workload.models.products import Linear
 from eeg_workload.models.settings import Shape
 
 
 class Ann(nn.Module):
     def __init__(self, shape: Shape, *, hidden: int, l1: float) -> None:
         super().__init__()
-        self.hidden = nn.Linear(shape.length * shape.inputs, hidden)
+        self.hidden = Linear(shape.length * shape.inputs, hidden)
         self.output = nn.Linear(hidden, shape.outputs)
         self.l1 = l1
 

@@ -2,6 +2,7 @@
 
 from torch import Tensor, nn
 
+from eeg_workload.models.products import Linear
 from eeg_workload.models.settings import Shape
 
 POOL = 0
@@ -29,7 +30,7 @@ class BandCnn(nn.Module):
                 layers += [convolution, nn.ReLU()]
                 nn.init.kaiming_normal_(convolution.weight)  # torch's default fades out over nine layers
                 height, width, depth = height - kernel[0] + 1, width - kernel[1] + 1, filters
-        layers += [nn.Flatten(), nn.Linear(depth * height * width, dense), nn.ReLU(), nn.Linear(dense, shape.outputs)]
+        layers += [nn.Flatten(), Linear(depth * height * width, dense), nn.ReLU(), nn.Linear(dense, shape.outputs)]
         self.layers = nn.Sequential(*layers)
 
     def forward(self, frames: Tensor, bad: Tensor) -> Tensor:

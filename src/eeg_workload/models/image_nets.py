@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from eeg_workload.errors import UserError
 from eeg_workload.models.backbones import BACKBONES
 from eeg_workload.models.layers import good_mean
+from eeg_workload.models.products import Linear
 from eeg_workload.models.settings import Shape
 
 POOLED_SIDE = {"alexnet": 6, "vgg16": 7, "vgg19": 7}
@@ -38,7 +39,7 @@ class TwoStream(nn.Module):
         self.classifier, size = nn.Sequential(), sum(filters for _, filters in built) * self.side**2
         hidden_layers = [scaled(4096)] * 2 if kind in POOLED_SIDE else []
         for units in hidden_layers:
-            self.classifier.extend([nn.Linear(size, units), nn.ReLU(), nn.Dropout(0.5)])
+            self.classifier.extend([Linear(size, units), nn.ReLU(), nn.Dropout(0.5)])
             size = units
         self.classifier.append(nn.Linear(size, shape.outputs))
 

@@ -38,16 +38,16 @@ class Layer(nn.Module):
 
     def forward_indexed(self, frames: Tensor, starts: Tensor, length: int) -> Tensor:
         """Do what `forward` does, for the windows that begin at `starts` in frames of shape (n, inputs)."""
-        inward, recurrent, bias, _ = zip(*self.lstm.all_weights, strict=True)
-        weight = torch.cat(inward) if len(inward) > 1 else inward[0]
+        inward, recurrent, biases, _ = zip(*self.lstm.all_weights, strict=True)
+        weight, bias = torch.cat(inward) if len(inward) > 1 else inward[0], torch.cat(biases)
         if self.training and self.dropout:
-            steps = project_masked(weight, frames, starts, self._mask(len(starts), frames.device), length)
+            steps = project_masked(weight, bias, frames, starts, self._mask(len(starts), frames.device), length)
         else:
-            steps = project_once(weight, frames, starts, length)
+            steps = project_once(weight, bias, frames, starts, length)
         if len(inward) == 1:
-            return torch.stack(recur(steps, recurrent[0], bias[0]), dim=1)
+            return torch.stack(recur(steps, recurrent[0]), dim=1)
         ahead, behind = zip(*(step.chunk(2, dim=1) for step in steps), strict=True)
-        states = recur(ahead, recurrent[0], bias[0]), recur(behind[::-1], recurrent[1], bias[1])[::-1]
+        states = recur(ahead, recurrent[0]), recur(behind[::-1], recurrent[1])[::-1]
         return torch.cat([torch.stack(direction, dim=1) for direction in states], dim=2)
 
 

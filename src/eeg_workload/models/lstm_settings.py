@@ -24,6 +24,7 @@ class Lstm(Network):
     network: ClassVar[str] = "eeg_workload.models.lstm:Lstm"
     phrase: ClassVar[str] = "{depth} LSTM {layers} of {units} units"
     paper: ClassVar[str] = "hefron2018"
+    seconds_a_value: ClassVar[float] = 5e-10
     directions: ClassVar[int] = 1
     units: Widths = [110] * 5
     """Units of each layer, in each direction."""

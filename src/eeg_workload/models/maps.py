@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eeg_workload.models.products import linear
+
 
 def enhance(power: Tensor, slope: float) -> Tensor:
     """Apply the logistic function to mean-free power (..., channels, bands), then min-max scale each frame."""
@@ -45,4 +47,4 @@ class ScalpMaps(nn.Module):
         if self.enhanced:
             values = torch.cat([values, enhance(power, self.slope)], dim=3)
         values = values.masked_fill(bad[..., None, None], 0)
-        return (values.transpose(2, 3) @ self.pixels.T).unflatten(3, self.frame[1:])
+        return linear(values.transpose(2, 3), self.pixels).unflatten(3, self.frame[1:])

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from eeg_workload.models.layers import good_mean
 from eeg_workload.models.lstm import Layer
+from eeg_workload.models.products import Linear
 from eeg_workload.models.settings import Shape
 
 POOL = (0, 0)
@@ -40,7 +41,7 @@ class MatrixNet(nn.Module):
         for units in (math.ceil(units * width) for units in recurrent):
             self.recurrent.append(Layer(size, units, directions=1, dropout=0))
             size = units
-        head = [nn.Linear(self.steps * size, 64), nn.ReLU(), nn.Dropout(0.25), nn.Linear(64, 16), nn.ReLU()]
+        head = [Linear(self.steps * size, 64), nn.ReLU(), nn.Dropout(0.25), nn.Linear(64, 16), nn.ReLU()]
         self.output = nn.Sequential(nn.Flatten(), *head, nn.Linear(16, shape.outputs))
 
     def forward(self, frames: Tensor, bad: Tensor) -> Tensor:
