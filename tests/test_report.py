@@ -1,6 +1,7 @@
 import html
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -14,7 +15,7 @@ from eeg_workload.analysis import participants
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import Architecture
-from eeg_workload.report import finding, methods_text
+from eeg_workload.report import facts, finding, methods_text
 
 
 def text_of(start="<body>", end="</body>", output="out"):
@@ -197,10 +198,26 @@ def test_a_low_recall_is_said():
     assert not list(finding.uneven_recall(pd.Series({"rest": 0.85, "task": 0.8})))
 
 
+def test_the_methods_tell_of_mixed_precision_by_what_the_fits_did():
+    def said(*fits):
+        study = SimpleNamespace(training=SimpleNamespace(mixed_precision=True))
+        mixed = sum(facts._was_mixed(fit, study) for fit in fits)
+        rows = [("ann", mixed, len(fits)), ("lda", 0, 3)]
+        return " ".join(
+            methods_text._precision(pd.DataFrame(rows, columns=["architecture", "mixed_precision_fits", "fits"]))
+        )
+
+    used, ignored = {"device": "cpu", "mixed_precision": True}, {"device": "T4", "mixed_precision": False}
+    earlier_cpu, earlier_gpu = {"device": "cpu"}, {"device": "A100"}
+    assert said(earlier_cpu, ignored) == ""
+    assert re.match("The fits of .?ann.? were trained in mixed precision", said(used, earlier_gpu))
+    assert said(used, earlier_cpu).startswith("Some fits of")
+
+
 def test_the_methods_say_whether_a_gpus_gradients_were_checked():
     def said(device, unchecked, difference):
         row = {"device": device, "unchecked_gpu_fits": unchecked, "gradient_difference": difference}
-        return " ".join(methods_text._gpus(pd.DataFrame([row]), mixed_precision=False))
+        return " ".join(methods_text._gpus(pd.DataFrame([row])))
 
     assert said("cpu", 0, np.nan) == ""
     assert re.search("used A100.*each of the fits.*difference 3e-06", said("A100, cpu", 0, 3e-6))

@@ -49,6 +49,7 @@ def training_tables(
                 "share_at_last_epoch": np.mean(epochs == most) if validated else 0,
                 "usual_choice": _in_words(candidate),
                 "device": ", ".join(sorted({fit["device"] for fit in fits.values()})),
+                "mixed_precision_fits": sum(_was_mixed(fit, study) for fit in fits.values()),
                 "unchecked_gpu_fits": checks.count(None),
                 "gradient_difference": max((check["difference"] for check in checks if check), default=np.nan),
             }
@@ -70,6 +71,11 @@ def training_tables(
         pd.DataFrame(curves, columns=CURVE_COLUMNS),
         pd.DataFrame(candidates, columns=CANDIDATE_COLUMNS),
     )
+
+
+def _was_mixed(fit: FitInfo, study: Described) -> bool:
+    """True if the fit trained in bfloat16. One that does not say so is from a release that did that only on a GPU."""
+    return fit.get("mixed_precision", study.training.mixed_precision and fit["device"] != "cpu")
 
 
 def _in_words(candidate: dict[str, Any]) -> str:

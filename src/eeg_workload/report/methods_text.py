@@ -230,7 +230,8 @@ def _models(study: Described, points: list[TrainedPoint], training: pd.DataFrame
         yield "The loss was the cross-entropy, with the classes weighted equally."
     if normed := [name for name, model in study.architectures.items() if model.has_batch_norm()]:
         yield f"For {listing(normed)}, batch-norm statistics were measured anew on training windows before scoring."
-    yield from _gpus(training, study.training.mixed_precision)
+    yield from _precision(training)
+    yield from _gpus(training)
 
 
 def _load_index(study: Described, rated: bool) -> Iterator[str]:
@@ -250,11 +251,18 @@ def _load_index(study: Described, rated: bool) -> Iterator[str]:
     )
 
 
-def _gpus(training: pd.DataFrame, mixed_precision: bool) -> Iterator[str]:
+def _precision(training: pd.DataFrame) -> Iterator[str]:
+    counts = training.groupby("architecture", sort=False)[["mixed_precision_fits", "fits"]].sum()
+    mixed = counts[counts["mixed_precision_fits"] > 0]
+    for share, names in alike({str(name): "The" if n == of else "Some" for name, n, of in mixed.itertuples()}).items():
+        yield f"{share} fits of {listing(names)} were trained in mixed precision (bfloat16), and scored in float32."
+
+
+def _gpus(training: pd.DataFrame) -> Iterator[str]:
     devices = sorted({name for names in training["device"] for name in names.split(", ")} - {"cpu"})
     if not devices:
         return
-    yield f"Training used {joined(devices)}{', in mixed precision' if mixed_precision else ''}."
+    yield f"Training used {joined(devices)}."
     unchecked = training["unchecked_gpu_fits"].any()
     if training["gradient_difference"].notna().any():
         yield (

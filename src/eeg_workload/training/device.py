@@ -148,19 +148,30 @@ def repeatable() -> Iterator[None]:
 
 @cache
 def has_bfloat16(device: torch.device) -> bool:
-    if device.type != "cuda":
+    """True if the device itself computes in bfloat16. Where torch only emulates it, it is slower than float32."""
+    if device.type == "cuda":
+        found = torch.cuda.is_bf16_supported(including_emulation=False)
+    else:
+        found = device.type == "cpu" and _processor_has_bfloat16()
+    if not found:
+        logger.warning("`mixed_precision` is ignored, as this %s lacks bfloat16", device_name(device))
+    return found
+
+
+def _processor_has_bfloat16() -> bool:
+    """Ask for AVX512-BF16, and whether oneDNN may use it. Not every torch that we accept has a public way to ask."""
+    try:
+        return torch.cpu._is_avx512_bf16_supported() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    except (AttributeError, RuntimeError):
         return False
-    if not torch.cuda.is_bf16_supported(including_emulation=False):
-        logger.warning("`mixed_precision` is ignored, as the %s lacks bfloat16", device_name(device))
-        return False
-    return True
 
 
 @contextmanager
 def mixed_precision(model: nn.Module, device: torch.device) -> Iterator[None]:
     """Compute in bfloat16, except in recurrent layers.
 
-    Those stay in float32, because autocast would run cuDNN's in float16, where gradients underflow.
+    Those stay in float32, because autocast would run cuDNN's in float16, where gradients underflow. On the CPU, the
+    first LSTM layer projects its inputs before its recurrence, and that product is in bfloat16.
     """
 
     def leave_autocast(_: nn.Module, inputs: tuple[Any, ...]) -> tuple[Any, ...]:

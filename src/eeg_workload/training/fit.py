@@ -150,6 +150,7 @@ class _Fit:
             n_windows=len(self.data),
             layout=layout(self.first_cube),
             device=device_name(self.device),
+            mixed_precision=progress.mixed_precision,
         )
         if progress.gradient_check:
             info["gradient_check"] = progress.gradient_check

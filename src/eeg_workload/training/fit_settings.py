@@ -69,4 +69,6 @@ class FitInfo(TypedDict):
     n_windows: int
     layout: Layout
     device: str
+    mixed_precision: NotRequired[bool]
+    """True if it really trained in bfloat16. Releases 0.1.0 and 0.2.0 did not note this, and did so only on a GPU."""
     gradient_check: NotRequired[dict[str, float]]

@@ -80,6 +80,8 @@ class Progress:
     """Each validation part's logits and labels at its best epoch and, with `keep_best`, that epoch's weights."""
     gradient_check: dict[str, float] | None = None
     """The result of the gradient check that found the largest difference. It is None on the CPU."""
+    mixed_precision: bool = False
+    """True if any step was taken in bfloat16, also by an earlier job on another machine."""
 
     @property
     def epochs_done(self) -> int:
@@ -257,6 +259,7 @@ class _Trainer:
         data = self.data[order]
         labels, weights, self.total = data.labels.to(device), self.weights[order].to(device), self.total.to(device)
         mixed = course.mixed_precision and has_bfloat16(device)
+        self.progress.mixed_precision |= mixed
         # Batch norm cannot train on one window, so a last one joins the batch before it.
         edges = [*range(0, max(1, len(data) - 1), course.batch_size), len(data)]
         for batch in (slice(*pair) for pair in pairwise(edges[self.steps :])):

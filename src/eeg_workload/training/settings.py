@@ -12,6 +12,6 @@ class Training(Optimization):
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """`auto` trains on the GPU that the job was given, otherwise on the CPU. Changing it reruns nothing."""
     mixed_precision: bool = False
-    """Train in bfloat16, except in recurrent layers. Only on a GPU that has that type."""
+    """Train in bfloat16 where the GPU or the processor has that type. Recurrences and scoring stay in float32."""
     repeatable: bool = added(False)
     """Make a seed give the same weights on the same kind of GPU, which is slower. On the CPU it always does."""
