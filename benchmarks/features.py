@@ -1,10 +1,11 @@
 """Each feature beside the usual way, on one thread. Both start from the same array."""
 
+import time
 from itertools import combinations_with_replacement
 
 import mne
 import numpy as np
-from common import compare, note, run_rows, timed
+from common import compare, interleaved, note, run_rows, timed
 from scipy import signal, stats
 from sklearn.metrics import mutual_info_score
 
@@ -18,22 +19,28 @@ def eeg(channels, seconds, sfreq):
     return np.random.default_rng(0).normal(0, 20, (channels, seconds * sfreq)).astype(np.float32)
 
 
-def ours(kind, data, sfreq, **settings):
+def our_way(kind, data, sfreq, **settings):
     features = FeatureSet.load({"kind": kind, **settings})
     samples = round(features.window * sfreq)
     firsts = np.arange(0, data.shape[1] - samples + 1, round(features.step * sfreq))
-    return timed(lambda: features.along(data, firsts, samples, sfreq, list(map(str, range(len(data))))).values, 5)
+    return lambda: features.along(data, firsts, samples, sfreq, list(map(str, range(len(data))))).values
+
+
+def ours(kind, data, sfreq, **settings):
+    return timed(our_way(kind, data, sfreq, **settings), 5)
 
 
 def stft():
     data = eeg(64, 303, 512)
-    seconds, actual = ours("stft", data, 512)
-    scipy_s, (_, _, expected) = timed(lambda: signal.spectrogram(data, 512, "hann", 1024, 512))
-    mne_s, _ = timed(
-        lambda: mne.time_frequency.psd_array_welch(data, 512, 3, 55, 1024, 512, window="hann", average=None), 2
-    )
+    ways = [
+        our_way("stft", data, 512),
+        lambda: signal.spectrogram(data, 512, "hann", 1024, 512)[2],
+        lambda: mne.time_frequency.psd_array_welch(data, 512, 3, 55, 1024, 512, window="hann", average=None),
+    ]
+    actual, expected = ways[0](), ways[1]()
     np.testing.assert_allclose(actual, expected[:, 6:111:2].transpose(2, 0, 1), rtol=1e-3, atol=1e-4)
-    compare("stft", seconds, min(scipy_s, mne_s))
+    seconds, *baselines = interleaved(ways, 30, time.process_time)
+    compare("stft", seconds, min(baselines))
 
 
 def morlet():

@@ -1,58 +1,90 @@
 """From cubes to scores: the workflow, start-up included, beside one plain script on the same cores."""
 
 import json
+import os
 import sys
+from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from common import CORES, HERE, WORKFLOW, compare, do, note, plan, quietly, timed, use_all_cores, write_study
+from common import CORES, HERE, WORKFLOW, compare, do, note, plan, quietly, run_rows, timed, use_all_cores, write_study
+from plain import DEVICE
+
+from eeg_workload.training.device import has_bfloat16
 
 GROUP_EPOCHS, PERSON_EPOCHS = 2, 4
 EFFECT = 0.18
 """So weak that no method is near 1, and a worse fit would show."""
 MOST_DIFFERENCE = 0.06
 """Between mean accuracies. The two sides draw other random numbers."""
+MOST_BY_PRECISION = 0.03
+"""Between our mean accuracies in float32 and in mixed precision."""
 
 
-def prepared_study():
+def prepared_study(name, mixed_precision):
     source = {"kind": "simulated", "participants": 8, "blocks": 4, "seconds": 50, "montage": "biosemi64"}
     ensemble = {"epochs": PERSON_EPOCHS}
     study = write_study(
-        "grid",
+        name,
         recordings=source | {"effect": EFFECT},
         preprocessing={"bad_channels": "none"},
         sequence_lengths=[30],
         architectures=["lstm2"],
         methods={"group_cv": {}, "group_holdout": {}, "ensemble_participants": ensemble, "ensemble_folds": ensemble},
-        training={"epochs": GROUP_EPOCHS},
+        training={"epochs": GROUP_EPOCHS, "mixed_precision": mixed_precision},
         stress=False,
     )
     do(study, "cube")
     return study
 
 
-def grid():
-    study = prepared_study()
+@cache
+def our_side(name, mixed_precision):
+    """The seconds of the whole and of the training, and each method's mean accuracy."""
+    study = prepared_study(name, mixed_precision)
     seconds, _ = timed(lambda: quietly(*WORKFLOW, study, "--cores", str(CORES), "--", "scores"), 1)
     graph, _ = plan(study)
-    training = sum(graph.store.info(job.ref, dict)["seconds"] for job in graph.jobs.values() if job.stage.rule == "fit")
-    ours = pd.read_csv("grid/scores.tsv", sep="\t").groupby("method")["accuracy"].mean()
+    fits = [graph.store.info(job.ref, dict) for job in graph.jobs.values() if job.stage.rule == "fit"]
+    assert {fit["mixed_precision"] for fit in fits} == {mixed_precision}
+    accuracies = pd.read_csv(f"{name}/scores.tsv", sep="\t").groupby("method")["accuracy"].mean()
+    return seconds, sum(fit["seconds"] for fit in fits) / CORES, accuracies  # our fits take one core each
 
-    use_all_cores()
-    cubes = sorted(Path("grid/features/spectra").glob("*.zarr"))
-    arguments = [*map(str, (CORES, GROUP_EPOCHS, PERSON_EPOCHS)), *cubes]
-    baseline, printed = timed(lambda: quietly(sys.executable, HERE / "plain.py", *arguments), 1)
+
+def both_sides(name, mixed_precision):
+    """Compare the whole and the scores, and return each side's seconds of training."""
+    seconds, training, ours = our_side(name, mixed_precision)
+    cubes = sorted(Path(name, "features/spectra").glob("*.zarr"))
+    arguments = [*map(str, (CORES, GROUP_EPOCHS, PERSON_EPOCHS, int(mixed_precision))), *cubes]
+    with mock.patch.dict(os.environ):  # so that our side of the next row starts as this one's did
+        use_all_cores()
+        baseline, printed = timed(lambda: quietly(sys.executable, HERE / "plain.py", *arguments), 1)
     plain = json.loads(printed)
     theirs = pd.Series({method: np.mean(people) for method, people in plain["scores"].items()})
 
-    note("grid_scores", ours=ours.round(3).to_dict(), baseline=theirs.round(3).to_dict())
-    compare("grid", seconds, baseline)
-    compare("grid_training", training / CORES, plain["training"])  # our fits take one core each
+    note(f"{name}_scores", ours=ours.round(3).to_dict(), baseline=theirs.round(3).to_dict())
+    compare(name, seconds, baseline)
     assert 0.5 + MOST_DIFFERENCE < ours.mean() < 0.95, "the effect does not tell a good fit from a bad one"
     assert abs((ours - theirs).mean()) < MOST_DIFFERENCE
     assert (ours - theirs).abs().max() < 2 * MOST_DIFFERENCE
+    return training, plain["training"]
+
+
+def grid():
+    compare("grid_training", *both_sides("grid", False))
+
+
+def grid_mixed_precision():
+    if not has_bfloat16(DEVICE):
+        print("grid_mixed_precision is left out, as this machine lacks bfloat16.")
+        return
+    training, baseline = both_sides("grid_mixed_precision", True)
+    note("grid_mixed_precision_training", seconds=training, baseline_seconds=baseline)
+    difference = (our_side("grid_mixed_precision", True)[-1] - our_side("grid", False)[-1]).abs().max()
+    note("grid_mixed_precision_beside_float32", largest_difference_of_a_method=difference)
+    assert difference < MOST_BY_PRECISION
 
 
 if __name__ == "__main__":
-    grid()
+    run_rows(grid, grid_mixed_precision)

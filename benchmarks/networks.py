@@ -2,6 +2,7 @@
 
 import copy
 import time
+from functools import partial
 
 import plain
 import torch
@@ -9,8 +10,10 @@ from common import compare, interleaved, note, run_rows
 from plain import DEVICE, stacked
 from torch import nn
 
+from eeg_workload.models.products import product
 from eeg_workload.models.settings import Architecture
 from eeg_workload.training.classifier import new_classifier
+from eeg_workload.training.device import has_bfloat16
 from eeg_workload.training.loop import take_step
 from eeg_workload.training.windows import Windows
 
@@ -37,18 +40,19 @@ def with_weights_of(ours, twin):
     return twin.to(DEVICE)
 
 
-def our_step(model, batch):
+def our_step(model, batch, mixed=False):
     optimizer, weights = plain.adam(model), torch.ones(len(batch), device=DEVICE)
-    return lambda: take_step(model, optimizer, batch, batch.labels, weights).item()  # waits for a GPU
+    return lambda: take_step(model, optimizer, batch, batch.labels, weights, mixed).item()  # waits for a GPU
 
 
-def plain_step(model, batch):
+def plain_step(model, batch, mixed=False, frames=FRAMES):
     optimizer = plain.adam(model)
 
     def step():
         optimizer.zero_grad()
-        logits = model(stacked(FRAMES, batch.starts, batch.length))
-        loss = nn.functional.binary_cross_entropy_with_logits(logits, batch.labels.float())
+        with torch.autocast(DEVICE.type, torch.bfloat16, enabled=mixed):
+            logits = model(stacked(frames, batch.starts, batch.length))
+        loss = nn.functional.binary_cross_entropy_with_logits(logits.float(), batch.labels.float())
         loss.backward()
         optimizer.step()
         return loss.item()
@@ -64,18 +68,36 @@ def require_same_gradients(kind, twin, batch):
     assert (mine - theirs).norm() < 0.005 * theirs.norm()
 
 
+def ways_to_multiply(x, weight):
+    """x @ weight.T by `torch.mm` and by our choice, with the weight stored by rows and by columns."""
+
+    def wait_for(multiply, stored):
+        return multiply(x, stored)[0, 0].item()
+
+    layouts = weight.contiguous(), weight.T.contiguous().T
+    return [partial(wait_for, multiply, stored) for multiply in (nn.functional.linear, product) for stored in layouts]
+
+
 def train_step():
     batch = windows(torch.randint(3970, (128,)))
     require_same_gradients("lstm2", plain.Lstm2(3393, dropout=0), batch)
     x, weight, upstream = (torch.randn(shape, device=DEVICE) for shape in ((3840, 3393), (200, 3393), (3840, 200)))
-    steps = [
-        our_step(classifier("lstm2"), batch),
-        plain_step(plain.Lstm2(3393).to(DEVICE), batch),
-        lambda: ((x @ weight.T)[0, 0] + (x.T @ upstream)[0, 0]).item(),
-    ]
-    seconds, baseline, products = interleaved(steps, 9, CLOCK)
+    steps = [our_step(classifier("lstm2"), batch), plain_step(plain.Lstm2(3393).to(DEVICE), batch)]
+    forward, backward = ways_to_multiply(x, weight), ways_to_multiply(upstream.T.contiguous(), x.T)
+    seconds, baseline, *ways = interleaved([*steps, *forward, *backward], 25, CLOCK)
+    products = min(ways[: len(forward)]) + min(ways[len(forward) :])
     compare("train_step", seconds, baseline)
     note("train_step_products", seconds=products, ours_over_products=seconds / products)
+
+
+def mixed_precision_step():
+    """Beside autocast as torch's manual has it, and beside autocast on a copy of the frames in bfloat16."""
+    if not has_bfloat16(DEVICE):
+        return
+    batch, twin = windows(torch.randint(3970, (128,))), plain.Lstm2(3393).to(DEVICE)
+    baselines = [plain_step(twin, batch, True, frames) for frames in (FRAMES, FRAMES.bfloat16())]
+    seconds, usual, tuned = interleaved([our_step(classifier("lstm2"), batch, True), *baselines], 15, CLOCK)
+    note("mixed_precision_step", seconds=seconds, ratio=usual / seconds, ratio_with_bfloat16_frames=tuned / seconds)
 
 
 def mpcrnn_step():
@@ -93,7 +115,7 @@ def scoring():
     twin = with_weights_of(ours, plain.Lstm2(3393))
     ways = [lambda: ours.logits(data)[:, 1].cpu(), lambda: plain.logits(twin, FRAMES, data.starts).cpu()]
     torch.testing.assert_close(*(way() for way in ways), atol=1e-4, rtol=0)
-    compare("scoring", *interleaved(ways, 2, CLOCK))
+    compare("scoring", *interleaved(ways, 15, CLOCK))
 
 
 def products_in_a_step(model, batch):
@@ -114,7 +136,7 @@ def products_in_a_step(model, batch):
 
 def shares():
     square = torch.randn(2048, 2048, device=DEVICE)
-    rate = 2048**3 / interleaved([lambda: (square @ square)[0, 0].item()], 3, CLOCK)[0]
+    rate = 2048**3 / min(interleaved(ways_to_multiply(square, square), 5, CLOCK))
     note("matrix_product", gflops=2 * rate / 1e9)
     for kind in ("mpcrnn", "cnn", "bdrlstm", "bdlstm", "lstm", "lstm2", "ann"):
         size = 16 if kind in ("mpcrnn", "cnn") else 128
@@ -123,4 +145,4 @@ def shares():
         note(f"share_{kind}", seconds_a_window=seconds / size, share=products_in_a_step(model, batch) / seconds / rate)
 
 
-run_rows(train_step, mpcrnn_step, scoring, shares)
+run_rows(train_step, mixed_precision_step, mpcrnn_step, scoring, shares)

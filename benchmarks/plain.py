@@ -127,7 +127,7 @@ def logits(model, frames, starts):
 class Cohort:
     """All frames end to end. A set of windows is the numbers of their first frames. The classes are of equal size."""
 
-    def __init__(self, paths):
+    def __init__(self, paths, mixed_precision):
         frames, labels, self.people, self.blocks = [], [], [], []
         for path in paths:
             cube = xr.open_zarr(path).load()
@@ -139,7 +139,7 @@ class Cohort:
             labels.append(cube["label"].values == "high")
         self.frames = torch.from_numpy(np.concatenate(frames)).to(DEVICE)
         self.labels = torch.from_numpy(np.concatenate(labels)).float().to(DEVICE)
-        self.training_seconds = 0
+        self.mixed_precision, self.training_seconds = mixed_precision, 0
 
     def without(self, *left_out):
         return torch.cat([windows for person, windows in enumerate(self.people) if person not in left_out])
@@ -155,7 +155,9 @@ class Cohort:
             model.train()
             for batch in train[torch.randperm(len(train))].split(BATCH):
                 optimizer.zero_grad()
-                F.binary_cross_entropy_with_logits(model(stacked(self.frames, batch)), self.labels[batch]).backward()
+                with torch.autocast(DEVICE.type, torch.bfloat16, enabled=self.mixed_precision):
+                    output = model(stacked(self.frames, batch))
+                F.binary_cross_entropy_with_logits(output.float(), self.labels[batch]).backward()
                 optimizer.step()
             if validation is not None:
                 output = logits(model, self.frames, validation)
@@ -193,9 +195,9 @@ def scores(cohort, group_epochs, person_epochs):
 
 
 if __name__ == "__main__":
-    threads, group_epochs, person_epochs = map(int, sys.argv[1:4])
+    threads, group_epochs, person_epochs, mixed_precision = map(int, sys.argv[1:5])
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
-    everyone = Cohort(sys.argv[4:])
+    everyone = Cohort(sys.argv[5:], bool(mixed_precision))
     print(json.dumps({"scores": scores(everyone, group_epochs, person_epochs), "training": everyone.training_seconds}))

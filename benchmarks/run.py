@@ -1,33 +1,43 @@
 """Run all benchmarks, or the rows or scripts named. Each script gets a process and a scratch folder of its own.
 
 results.json gets the timings against a baseline, which also go into the first table of docs/performance.md.
-measurements.json gets the rest.
+measurements.json gets the rest. Each row names its processor.
 """
 
 import json
 import os
+import platform
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import torch
+
 HERE = Path(__file__).absolute().parent
 PAGE = HERE.parent / "docs/performance.md"
 ROWS = {
     "features": ["stft", "morlet", "mutual_information", "phase_locking", "transfer_entropy"],
-    "networks": ["train_step", "mpcrnn_step", "scoring", "shares"],
+    "networks": ["train_step", "mixed_precision_step", "mpcrnn_step", "scoring", "shares"],
     "planning": ["dry_run", "cluster_dry_run", "cohorts", "release"],
     "memory": ["cleaning_memory", "fit_memory"],
     "monitor": ["monitor"],
     "cross_subject": ["moabb"],
-    "grid": ["grid"],
+    "grid": ["grid", "grid_mixed_precision"],
 }
+
+
+def processor():
+    """Its name, and the widest instructions that torch uses on it, which the environment can narrow."""
+    name = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{name[1] if name else platform.machine()}, {torch.backends.cpu.get_cpu_capability()}"
 
 
 def record(rows):
     for name, has_baseline in (("results.json", True), ("measurements.json", False)):
-        new = [row for row in rows if ("ours_s" in row) == has_baseline]
+        new = [row | {"processor": processor()} for row in rows if ("ours_s" in row) == has_baseline]
         merged = {row["name"]: row for row in (*json.loads((HERE / name).read_text()), *new)}
         (HERE / name).write_text(json.dumps(list(merged.values()), indent=1) + "\n")
     results = {f"`{row['name']}`": row for row in rows if "ours_s" in row}

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from eeg_workload.features.settings import FeatureSet
@@ -19,7 +19,9 @@ from eeg_workload.study.study import Study
 JOB_SECONDS = 0.3
 """The seconds that it takes to start a job, read its inputs and publish its result."""
 PRODUCTS_A_SECOND = 3.5e10
-"""The multiplications a second that one core sustains in a large network."""
+"""The multiplications a second that one core sustains in a large model."""
+PRODUCTS_WITH_AVX512 = 8e10
+"""The same for a network on a processor with AVX-512."""
 IMAGE_VALUE_SECONDS = 8e-8
 """The least that one pass takes for each pixel of a window. Narrow networks wait for memory, not for arithmetic."""
 PREP_SECONDS = 6e-5
@@ -53,6 +55,13 @@ def gpu_file() -> Path:
 def measured_gpu_speedup() -> float | None:
     """How many times faster than one core the GPU was, or None if that was never measured."""
     return (read_json(gpu_file()) or {}).get("speedup")
+
+
+@cache
+def has_avx512() -> bool:
+    """True if this machine has AVX-512. Planning cannot ask torch, and takes a cluster's nodes to be like this one."""
+    facts = Path("/proc/cpuinfo")
+    return facts.exists() and "avx512bw" in facts.read_text()
 
 
 def _count_in(montage: str | None) -> int | None:
@@ -146,7 +155,8 @@ class Costs:
         values = length * shape.inputs
         per_value = max(architecture.seconds_a_value, IMAGE_VALUE_SECONDS if of_images else 0)
         windows = passes * self._frames(features, parts)
-        arithmetic = windows * (products / PRODUCTS_A_SECOND + values * per_value)
+        rate = PRODUCTS_WITH_AVX512 if architecture.has_epochs and has_avx512() else PRODUCTS_A_SECOND
+        arithmetic = windows * (products / rate + values * per_value)
         python = JOB_SECONDS + windows * 2e-6 * length  # which a GPU does not speed up
 
         # Training holds every layer's output for the backward pass; scoring holds a few, of fewer windows.
