@@ -108,6 +108,15 @@ def test_the_first_lstm_layer_equals_torchs_within_its_precision(
         assert difference(*pair) < most
 
 
+def test_a_strided_convolution_of_a_narrow_image_gets_the_right_gradient_in_mixed_precision():
+    torch.manual_seed(0)
+    layer, images = nn.Conv2d(16, 16, 3, (1, 2), 1), torch.randn(16, 16, 5, 1)
+    with device.mixed_precision(layer, CPU):
+        mixed = layer(images)
+    gradients = [torch.autograd.grad(x.float().square().sum(), layer.weight)[0] for x in (mixed, layer(images))]
+    assert difference(*gradients) < 0.02
+
+
 def trained(small, model, mixed):
     progress, data = loop.Progress(2, False, {}), model.scaled(small.windows(0))
     loop.train(model, data, {}, progress, replace(small.course(), mixed_precision=mixed), None, lambda _: None)

@@ -168,11 +168,7 @@ def _processor_has_bfloat16() -> bool:
 
 @contextmanager
 def mixed_precision(model: nn.Module, device: torch.device) -> Iterator[None]:
-    """Compute in bfloat16, except in recurrent layers.
-
-    Those stay in float32, because autocast would run cuDNN's in float16, where gradients underflow. On the CPU, the
-    first LSTM layer projects its inputs before its recurrence, and that product is in bfloat16.
-    """
+    """Compute in bfloat16, except in the layers that need float32."""
 
     def leave_autocast(_: nn.Module, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
         torch.set_autocast_enabled(device.type, False)
@@ -183,14 +179,24 @@ def mixed_precision(model: nn.Module, device: torch.device) -> Iterator[None]:
 
     with torch.autocast(device.type, torch.bfloat16), ExitStack() as hooks:
         for layer in model.modules():
-            if isinstance(layer, nn.RNNBase | nn.RNNCellBase):
+            if _needs_float32(layer, device):
                 hooks.enter_context(layer.register_forward_pre_hook(leave_autocast))
                 hooks.enter_context(layer.register_forward_hook(enter_autocast))
         yield
 
 
+def _needs_float32(layer: nn.Module, device: torch.device) -> bool:
+    """True for recurrent layers, and on the CPU for convolutions with a stride.
+
+    Autocast would run cuDNN's recurrent layers in float16, where gradients underflow. oneDNN's strided convolutions
+    are silently wrong in bfloat16 for some shapes, such as an image one pixel wide (see also pytorch/pytorch#169688).
+    """
+    is_strided = isinstance(layer, nn.Conv1d | nn.Conv2d | nn.Conv3d) and max(layer.stride) > 1
+    return isinstance(layer, nn.RNNBase | nn.RNNCellBase) or (is_strided and device.type == "cpu")
+
+
 def _in_float32(value: Any) -> Any:
-    """Convert a recurrent layer's input or its first state, which for an LSTM is a pair of tensors."""
+    """Convert a layer's input, or a recurrent layer's first state, which for an LSTM is a pair of tensors."""
     if isinstance(value, Tensor | nn.utils.rnn.PackedSequence):
         return value.float()
     return tuple(map(_in_float32, value)) if isinstance(value, tuple) else value
