@@ -67,6 +67,64 @@ def test_bursts_jitter_lost_packets_and_wild_counts(
         assert [(run.first, run.time) for run in alone] == [(first, kept[first] / sfreq) for first in firsts]
 
 
+def arriving(random, lateness, is_kept):
+    """The stamps of packets of 12 samples at 256 Hz, of which `is_kept` says which arrive."""
+    due = (np.arange(len(is_kept)) + 1) * 12 / 256
+    return np.maximum.accumulate(due + random.exponential(lateness, len(due)))[is_kept].repeat(12).round(3)
+
+
+@settings(max_examples=25, derandomize=True)
+@given(lateness=st.sampled_from([0.015, 0.03]), stated=st.sampled_from([None, 256]), seed=st.integers(0, 999))
+def test_losses_show_although_single_packets_are_later_than_a_loss_is_long(lateness, stated, seed):
+    random, is_kept = np.random.default_rng(seed), np.ones(1280, dtype=bool)
+    lost = np.arange(64, 1200, 64) + random.integers(-16, 16, 18)
+    is_kept[lost] = is_kept[lost + 1] = False
+    rate, runs, _ = clock(arriving(random, lateness, is_kept), stated)
+    found = np.array([run.time for run in runs[1:]])
+    assert rate == 256
+    assert len(found) <= 20
+    assert sum(np.abs(found - time).min() < 0.15 for time in (lost + 2) * 12 / 256) >= 17
+    assert runs[-1].time + runs[-1].size / 256 == pytest.approx(60, abs=0.2)
+
+
+@pytest.mark.parametrize("stated", [None, 256])
+@pytest.mark.parametrize("share", [0.3, 0.45])
+def test_heavy_loss_is_no_slower_rate(share, stated):
+    random = np.random.default_rng(0)
+    is_kept = random.random(1280) > share
+    rate, runs, _ = clock(arriving(random, 0.003, is_kept), stated)
+    assert rate == 256
+    assert len(runs) - 1 == pytest.approx((np.diff(np.flatnonzero(is_kept)) > 1).sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("stated", [None, 256])
+def test_losses_that_jitter_hides_draw_a_caution_and_jitter_alone_none(stated):
+    for is_kept, count in ((np.arange(1280) % 50 != 25, 1), (np.ones(1280, dtype=bool), 0)):
+        cautions = []
+        clock(arriving(np.random.default_rng(0), 0.04, is_kept), stated, None, cautions)
+        assert ["lost packets may go unseen" in caution for caution in cautions] == [True] * count
+
+
+def test_a_rate_that_overrules_exact_stamps_draws_a_caution():
+    cautions = []
+    assert clock(INDEX / 256, 250, None, cautions)[0] == 250
+    assert "read at 250 Hz, but its timestamps give 256.0 Hz" in cautions[0]
+
+
+@pytest.mark.parametrize("seconds", [3, 6, 15])
+@pytest.mark.parametrize("counter", [INDEX % 256, 0 * INDEX])
+def test_a_stall_of_the_delivery_is_no_gap(counter, seconds):
+    stamps = np.where((ARRIVALS > 8) & (8 + seconds > ARRIVALS), 8 + seconds, ARRIVALS)
+    assert clock(stamps, 250, follow_counter([counter * 1.0]))[1] == [(0, 7500, 0)]
+
+
+@pytest.mark.parametrize("drift", [0.997, 1.003])
+def test_a_clock_that_drifts_does_not_change_a_gap_that_is_bridged(drift):
+    kept = np.delete(INDEX, np.s_[7000:7015])
+    before, after = clock(kept / 250 * drift, 250, bridge_gaps=0.1)[1]
+    assert after.time - before.size / 250 == pytest.approx(0.06, abs=0.002)
+
+
 @pytest.mark.parametrize("wild", [[-21_000, 17_000, 5000], [0, 0, 0], [3, 90, 41], [4193, 4194, 4195]])
 def test_wild_counter_values_make_no_gap(wild):
     counter = np.arange(1280) % 129

@@ -21,6 +21,7 @@ from eeg_workload.cli import main
 from eeg_workload.deploy import amplifier
 from eeg_workload.deploy.arrivals import Arrivals
 from eeg_workload.deploy.stream import replay
+from eeg_workload.errors import UserError
 from eeg_workload.preprocessing.clean import clean_file, join_runs
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.settings import Reading
@@ -68,6 +69,39 @@ def test_a_short_gap_becomes_a_straight_line_and_a_long_one_stays(kind):
     info = clean_file(recording, Preprocessing(causal=True))[1]
     np.testing.assert_allclose(np.array(info["runs"]) * 128, [[0, 1000, 0], [1064, 216, 1000]], atol=1e-3)
     assert [info["quality"][key] for key in ("gaps", "bridged_gaps", "bridged_seconds")] == [1, 2, 0.125]
+
+
+SHORT_AND_LONGER = without(1280, *((first, 3) for first in range(100, 1200, 64)), (630, 8), (1150, 8))
+
+
+@pytest.mark.parametrize("kind", ["counter", "xdf", "timestamps", "missing values"])
+def test_short_losses_are_filled_and_not_added_to_the_next_gap(kind):
+    recording = opened(lossy(kind, SHORT_AND_LONGER), sfreq=128, bridge_gaps=0.1)
+    expected = [np.interp(np.arange(1280), SHORT_AND_LONGER, values[SHORT_AND_LONGER]) for values in SIGNAL]
+    np.testing.assert_allclose(join_runs(recording, 0, 10)[0].get_data() * 1e6, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("counter", [True, False])
+def test_a_stream_shows_the_same_short_losses(counter):
+    arrivals, found = Arrivals(128, 2, bridge_gaps=0.1), []
+    for numbers in np.array_split(SHORT_AND_LONGER, 100):
+        found += arrivals.add(np.array([np.pi * numbers, numbers % 256 * counter]), 100 + numbers / 128)
+    lost = [round(arrived.lost * 128) for arrived in [*found, *arrivals.release()] if arrived.lost is not None]
+    assert lost == [step - 1 for step in np.diff(SHORT_AND_LONGER) if step > 1]
+
+
+@pytest.mark.parametrize("causal", [True, False])
+def test_the_hum_goes_on_across_a_gap(causal):
+    turns = 2 * np.pi * 50.03 * np.arange(2560) / 256
+    hum = np.outer([50, 120, 180, 250], np.sin(turns + 1) + 0.2 * np.sin(2 * turns))
+    cleaned = []
+    for lost in (np.s_[:0], np.s_[1200:1216]):
+        data = hum + np.random.default_rng(0).normal(0, 1, hum.shape)
+        data[:, lost] = np.nan
+        mne.io.RawArray(data * 1e-6, mne.create_info(FOUR, 256, "eeg")).save("r_eeg.fif", overwrite=True)
+        cleaning = Preprocessing(line_frequency=50, causal=causal, bad_channels="none")
+        cleaned.append(clean_file(opened("r_eeg.fif", bridge_gaps=0.1), cleaning)[0].get_data() * 1e6)
+    assert np.abs(cleaned[1] - cleaned[0]).max() < 10  # a straight line alone leaves about 100 µV
 
 
 def test_a_jump_of_edf_is_bridged():
@@ -129,11 +163,21 @@ def test_check_says_what_gaps_cost_and_init_drafts_the_remedy(kind, capsys):
     assert "task 90 of 90 (0.9 filled)" in said
     assert "Windows are lost" not in said
     assert "0.0% of rest, 1.0% of task" in said
+    assert "hold some are 0% of rest, 100% of task" in said
 
     for file in Path().glob("*_task_eeg.fif"):
         file.unlink()
     assert main(["init", "intact", "--recordings", "."]) == 0
     assert "reading" not in yaml.safe_load(Path("intact/study.yaml").read_text())
+
+
+def test_check_compares_the_windows_that_hold_filling(capsys, monkeypatch):
+    monkeypatch.setitem(globals(), "LOST", [9.5, 19.5])
+    assert main(["check", lossy_study(reading={"bridge_gaps": 0.1})]) == 0
+    said = capsys.readouterr().out
+    # Each of the two gaps lies in 6 of the 25 windows, but they fill only 0.4% of the seconds.
+    assert "hold some are 0% of rest, 48% of task" in said
+    assert "no problems found" not in said
 
 
 def test_a_study_that_gaps_leave_no_window_is_told_the_setting(capsys):
@@ -154,11 +198,13 @@ def test_bridging_brings_the_windows_back_and_the_cube_says_how_much_is_filling(
 
 def test_the_monitor_and_a_replay_bridge_as_predict_does():
     live = {"kind": "stft", "fmax": 30, "calibration": "running", "artifact_threshold": None}
-    changes = {"features": {"spectra": live}, "preprocessing": {"causal": True}, "sequence_lengths": [2], "deploy": {}}
+    changes = {"features": {"spectra": live}, "preprocessing": {"causal": True, "line_frequency": 50}}
+    changes |= {"sequence_lengths": [2], "deploy": {}}
     run_here(lossy_study(reading={"bridge_gaps": 0.5, "other_channels": ["TP9"]}, **changes), "pack")
     bundle, data = Bundle("out/bundle.safetensors"), np.random.default_rng(1).normal(0, 15, (4, 3840))
     kept = without(3840, (300, 8), (1050, 60), (2000, 100), (2900, 8), (2910, 8))
-    expected = bundle.predict(with_counter("new_eeg.fif", data, kept))
+    with pytest.warns(UserWarning, match=r"loses 4 of its 28 windows .* 1, of 0\.78 s .* too long for `reading"):
+        expected = bundle.predict(with_counter("new_eeg.fif", data, kept))
     # The second gap is 23% of the frames at 7 and 8 s. The third is too long, and cuts the windows.
     assert expected.loc[expected["bad_frames"] > 0, "end"].tolist() == [9, 10, 11]
     assert (expected["end"].diff() > 1.01).sum() == 1
@@ -169,6 +215,11 @@ def test_the_monitor_and_a_replay_bridge_as_predict_does():
         np.testing.assert_allclose([e.probabilities["task"] for e in found], expected["p_task"], atol=1e-5)
         np.testing.assert_allclose([e.end for e in found], expected["end"])
         assert [e.bad_frames for e in found] == expected["bad_frames"].tolist()
+
+    bundle.reading = bundle.reading.model_copy(update={"bridge_gaps": 0})
+    file = with_counter("cut_eeg.fif", data, without(3840, *((first, 20) for first in range(250, 3800, 256))))
+    with pytest.raises(UserError, match=r"loses 28 of its 28 windows .* Set `reading\.bridge_gaps` to 0\.2"):
+        bundle.predict(file)
 
 
 @settings(max_examples=15)
@@ -205,6 +256,22 @@ def test_a_clock_that_begins_anew_is_a_break_of_unknown_length():
     arrivals = Arrivals(128, 4)
     found = [*arrivals.add(SIGNAL, 500 + np.arange(1280) / 128), *arrivals.add(SIGNAL, np.arange(1280) / 128)]
     assert [(arrived.lost, arrived.end) for arrived in found] == [(None, 510), (0, 10)]
+
+
+@pytest.mark.parametrize(
+    ("rate", "stall", "expected"), [(250, 0, 250), (512, 0, 512), (500.5, 0, None), (500, 15, None)]
+)
+def test_a_stream_that_is_stamped_at_another_rate_than_it_states(rate, stall, expected, monkeypatch, recwarn):
+    stamps = np.arange(10_000) / rate
+    stamps[(stamps > 2) & (stamps < 2 + stall)] = 2 + stall
+    pulls = [(np.zeros((len(part), 4)), part) for part in np.array_split(stamps, 40)]
+    info = SimpleNamespace(name="amp", sfreq=500, get_channel_names=lambda: FOUR, get_channel_units=lambda: None)
+    inlet = Mock(pull_chunk=Mock(side_effect=[*pulls, RuntimeError("lost")]))
+    monkeypatch.setattr(amplifier, "_connections", lambda *_: [(inlet, info)])
+    chunks = list(amplifier.read_amplifier(Reading(bridge_gaps=0.1), None, wait=0))
+    assert not any(chunk.lost for chunk in chunks)
+    said = [str(warning.message).partition(". If")[0] for warning in recwarn]
+    assert said == ([f"amp states 500 Hz, but its timestamps give {expected:.1f} Hz"] if expected else [])
 
 
 def test_an_outlet_that_answers_while_it_closes_is_waited_for(monkeypatch):

@@ -280,6 +280,15 @@ def test_renamed_brainvision_files_are_read_and_are_all_inputs():
     assert recording_files(Path("header_only.vhdr"))[1].name == "old.eeg"
 
 
+@pytest.mark.parametrize("size", [100, 254, 700])
+def test_a_file_that_ends_inside_its_header_is_truncated(size):
+    raw_of().save("r_eeg.fif")
+    for file in (edf(), Path("r_eeg.fif")):
+        file.write_bytes(file.read_bytes()[:size])
+        with pytest.raises(UserError, match=r"ends inside .*truncated"):
+            opened(file)
+
+
 @pytest.mark.parametrize(("name", "cut"), [("r.edf", "r.edf"), ("r.vhdr", "r.eeg"), ("r_eeg.fif",) * 2, ("r.set",) * 2])
 def test_a_truncated_file_is_named(name, cut):
     raw_of().save(name) if name.endswith("fif") else raw_of().export(name)

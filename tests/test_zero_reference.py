@@ -1,13 +1,18 @@
 """A reference electrode that was stored as zeros comes back through the new reference."""
 
+import itertools
+
 import numpy as np
 import pytest
+from helpers import write_study
 from made_up_files import opened, raw_of
 
 from eeg_workload.preprocessing.clean import clean, clean_file
 from eeg_workload.preprocessing.screen import Extent, session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.channels import positions
+from eeg_workload.study.headers import check_headers
+from eeg_workload.study.load import load_study
 
 SITES = ["C3", "C4", "Cz", "F3", "F4", "P3", "P4", "Pz"]
 TRUE = np.random.default_rng(0).normal(0, 20, (8, 1280))
@@ -50,6 +55,29 @@ def test_a_channel_that_is_zero_in_only_some_of_a_session_is_no_reference():
     zero, live = (saved(RECORDED), Extent()), (saved(TRUE, "s_eeg.fif"), Extent())
     assert session_bad_channels([zero, zero], settings) == []
     assert session_bad_channels([zero, live], settings) == ["Pz"]
+
+
+@pytest.mark.parametrize(
+    ("zero", "unit", "advice"),
+    [
+        ({"a high"}, "recording", "set `preprocessing.bad_channel_unit: session`"),
+        ({"a high"}, "session", None),
+        ({"a low", "a high"}, "session", "mark it bad in the file, or list it in `reading.drop`"),
+        ({"a low", "a high", "b low", "b high"}, "recording", None),
+    ],
+)
+def test_check_names_a_supposed_reference_that_is_live_elsewhere(zero, unit, advice):
+    rows, random = [], np.random.default_rng(0)
+    for person, label in itertools.product("ab", ("low", "high")):
+        data = random.normal(0, 20, (8, 1280))
+        data[-1] *= f"{person} {label}" not in zero
+        rows.append({"participant": person, "label": label, "file": saved(data, f"{person}_{label}_eeg.fif").path})
+    plain = {"architectures": ["ridge"], "methods": ["group_all"], "sequence_lengths": [1]}
+    features = {"spectra": {"kind": "stft", "fmax": 30}}
+    study = write_study(rows, preprocessing={"bad_channel_unit": unit}, features=features, **plain)
+    said = [note for note in check_headers(load_study(study)).notes if "Pz is all zeros" in note]
+    assert len(said) == (len(zero) if advice else 0)
+    assert all(advice in note for note in said)
 
 
 def test_prep_keeps_the_reference():

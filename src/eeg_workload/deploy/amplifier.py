@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -106,7 +107,7 @@ def _open(lsl: Any, stream: Any) -> Any:
 
 def read_amplifier(reading: Reading, source: str | None, wait: float) -> Iterator[Chunk]:
     """Yield the stream's chunks until it has been gone for `wait` seconds. It may vanish and come back before then."""
-    layout = None
+    layout, doubted = None, None
     for inlet, info in _connections(source, wait):
         names = info.get_channel_names() or reading.names
         if not names or not info.sfreq:
@@ -114,11 +115,18 @@ def read_amplifier(reading: Reading, source: str | None, wait: float) -> Iterato
         gains = np.array([_gain(reading.unit or unit or "") for unit in info.get_channel_units() or [""] * len(names)])
         print(f"Reading {info.name} at {info.sfreq:g} Hz, in units of {np.median(gains):g} V.", file=sys.stderr)
         if layout != (names, info.sfreq):
-            layout, arrivals = (names, info.sfreq), Arrivals(info.sfreq, len(names))
+            layout, arrivals = (names, info.sfreq), Arrivals(info.sfreq, len(names), reading.bridge_gaps)
         for samples, lost, end in _pulled(inlet, arrivals):
             if lost is not None and not 0 < lost <= reading.bridge_gaps + 1e-9:
                 hint = f" `--set reading.bridge_gaps={SHORT_GAP:g}` fills such gaps." if 0 < lost <= SHORT_GAP else ""
                 print(f"Dropout of {round(lost, 2)} s; waiting for a whole window.{hint}", file=sys.stderr)
+            if doubted != layout and (rate := arrivals.stamped_rate()):
+                doubted = layout
+                warnings.warn(
+                    f"{info.name} states {info.sfreq:g} Hz, but its timestamps give {rate:.1f} Hz. If they are right, "
+                    "its estimates are wrong. Correct the rate in its source, or see whether it loses samples.",
+                    stacklevel=2,
+                )
             yield Chunk(samples * gains[:, None], list(names), info.sfreq, lost, end)
 
 

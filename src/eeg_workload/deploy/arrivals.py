@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeg_workload.recordings.counters import LEAST_GAP, counts_samples, follow_counter
+from eeg_workload.recordings.counters import LEAST_GAP, counts_samples, follow_counter, least_gap
 
 CATCH_UP = 2.0
 """Late samples get this many seconds to catch up. They are held back meanwhile."""
@@ -32,10 +32,11 @@ class Arrivals:
     Many senders stamp a chunk when they send it. After a late chunk the lag falls back, and after a gap it stays.
     """
 
-    def __init__(self, sfreq: float, channels: int) -> None:
+    def __init__(self, sfreq: float, channels: int, bridge_gaps: float = 0) -> None:
+        self.least_counted = least_gap(bridge_gaps)
         self.sfreq, self.least = sfreq, max(LEAST_GAP, 1.5 / sfreq)
         self.held, self.stamps = np.empty((channels, 0)), np.empty(0)
-        self.passed, self.lags = np.empty((channels, 0)), np.empty(0)
+        self.passed, self.passed_stamps, self.lags = np.empty((channels, 0)), np.empty(0), np.empty(0)
         self.due = 0.0
         """The time of the first held sample, by the count of the samples and the gaps before it."""
 
@@ -48,6 +49,9 @@ class Arrivals:
         signal = np.hstack([self.passed, self.held])
         counters = [row for row in signal if len(row) > 2 * COUNT_ON * self.sfreq and counts_samples(row[-256:])]
         losses, kept = follow_counter(counters).losses, round(COUNT_ON * self.sfreq) if wait and counters else 0
+        if not (counters or self.least_counted):
+            losses = self._short_losses()
+            kept = round(COUNT_ON * self.sfreq) if wait and losses else 0
         while len(self.stamps) > kept:
             first = signal.shape[1] - len(self.stamps)
             jumps = {at - first: count for at, count in losses.items() if at >= first}
@@ -58,7 +62,7 @@ class Arrivals:
             delay = self._lasting_delay(lags, wait)
             if delay is None:
                 return
-            lost = counted + delay if delay or counted >= LEAST_GAP else None
+            lost = counted + delay if delay or (counted and counted >= self.least_counted) else None
             if jumps.get(0) == 0 or delay < 0:  # the counter or the clock began anew
                 lost = delay if delay > CATCH_UP else 0.0
             steps = np.diff(lags)
@@ -66,6 +70,24 @@ class Arrivals:
             size = min([len(lags) - kept, *suspects, *filter(None, jumps)])
             self.due += counted + delay
             yield self._pass_on(lags[:size] - delay, lost)
+
+    def _short_losses(self) -> dict[int, int]:
+        """Exact timestamps count the samples as a counter does. Returns the losses that are too short to be delays."""
+        steps = np.diff(np.append(self.passed_stamps, self.stamps)) * self.sfreq
+        missing, is_short = steps.round().astype(int) - 1, steps < 1 + self.least * self.sfreq
+        is_exact = np.all(steps > 0.5) and np.all(np.abs(steps - steps.round())[is_short] < 0.3)
+        if not is_exact or np.count_nonzero(missing) > len(missing) / 5:
+            return {}
+        return {int(at) + 1: int(missing[at]) for at in np.flatnonzero(is_short & (missing > 0))}
+
+    def stamped_rate(self) -> float | None:
+        """The rate that the timestamps give between the gaps, if they keep away from the stated one."""
+        second = round(self.sfreq)
+        drifts = np.diff(self.lags[: len(self.lags) // second * second].reshape(-1, second).min(axis=1))
+        # Late samples fall behind and catch up, or arrive all at once. A wrong rate drifts one way in every second.
+        if len(drifts) < 5 or not (np.all(drifts > 0.01) or np.all((drifts < -0.01) & (drifts > -0.8))):
+            return None
+        return float(self.sfreq / (1 + np.median(drifts)))
 
     def _lasting_delay(self, lags: np.ndarray, wait: bool) -> float | None:
         """By how much the timestamps jump for good at the first held sample. None means that it is too soon to say."""
@@ -98,6 +120,7 @@ class Arrivals:
 
     def _pass_on(self, lags: np.ndarray, lost: float | None) -> Arrived:
         size, memory = len(lags), round(MEMORY * self.sfreq)
+        self.passed_stamps = np.append(self.passed_stamps, self.stamps[:size])[-memory:]
         samples, self.held, self.stamps = self.held[:, :size], self.held[:, size:], self.stamps[size:]
         self.passed, self.lags = np.hstack([self.passed, samples])[:, -memory:], np.append(self.lags, lags)[-memory:]
         self.due += size / self.sfreq

@@ -30,6 +30,7 @@ from eeg_workload.preprocessing.clean import clean_file
 from eeg_workload.preprocessing.dead import SPOILS_UNMARKED
 from eeg_workload.preprocessing.screen import Extent, session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.preprocessing.zero_reference import ZeroReferences
 from eeg_workload.recordings.formats.text_clocks import CLOCK
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.settings import Reading
@@ -208,10 +209,14 @@ class Bundle:
         cleaned = [
             clean_file(one, self.preprocessing, part.start, part.stop, part.padding, bad) for one, part in opened
         ]
+        references = ZeroReferences(self.preprocessing)
         for (recording, _), (_, info) in zip(opened, cleaned, strict=True):
+            references.add(recording, session=None)
             for note in info["quality"]["notes"]:
                 if note.endswith(SPOILS_UNMARKED):
                     warnings.warn(f"{recording.path}: {note}", stacklevel=2)
+        for caution in references.cautions():
+            warnings.warn(caution, stacklevel=2)
         return cleaned
 
     def _cubes(self, spans: list[Cleaned], order: Sequence[Place] = ()) -> list[xr.Dataset]:

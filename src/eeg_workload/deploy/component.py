@@ -14,11 +14,15 @@ from eeg_workload.deploy.bundle_file import Tensors, under
 from eeg_workload.deploy.header import ComponentHeader
 from eeg_workload.errors import UserError
 from eeg_workload.features.calibrate import require_reference
+from eeg_workload.features.frames import frame_onsets
 from eeg_workload.features.framing import Framer, Labelling
 from eeg_workload.features.person import Person
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Place, Row
 from eeg_workload.methods.parts import Part
+from eeg_workload.preprocessing.bridging import SHORT_GAP, enough_for
+from eeg_workload.recordings.counters import LEAST_GAP
+from eeg_workload.recordings.events import pieces
 from eeg_workload.training.classifier import Classifier, new_classifier
 from eeg_workload.training.window_predictions import probabilities
 from eeg_workload.training.windows import Windows
@@ -64,11 +68,42 @@ class Component:
                 warnings.warn(
                     f"{row.recording}: {what} a baseline too short for a frame, and is left out.", stacklevel=2
                 )
-        elif max((len(piece) for span in spans for piece in span), default=0) < self.length:
-            raise UserError(f"{what} too short for a window of {self.length} frames. Lengthen it or leave it out.")
+        else:
+            windows = sum(max(len(piece) - self.length + 1, 0) for span in spans for piece in span)
+            loss = self._loss_to_gaps(recording, windows)
+            if not windows:
+                short = f"{what} too short for a window of {self.length} frames. Lengthen it or leave it out."
+                raise UserError(loss or short)
+            if loss:
+                warnings.warn(f"{row.recording}: {loss}", stacklevel=2)
         if spans and {str(axis): spans[0][0][axis].values.tolist() for axis in spans[0][0].dims[1:]} != self.layout:
             raise UserError("these features need the sampling rate of the training data.")
         return spans
+
+    def _loss_to_gaps(self, recording: Cleaned, windows: int) -> str | None:
+        """Say what gaps cost a span, in which only so many `windows` fit."""
+        row, runs, trim = recording.row, recording.info["runs"], self.features.trim
+        seconds = recording.info["stop"] - row.onset if row.duration is None else row.duration
+        unbroken = len(frame_onsets(row.onset + trim, seconds - 2 * trim, self.features)[0]) - self.length + 1
+        parts = pieces(row.onset, seconds, runs)
+        edges = [
+            row.onset,
+            *(edge for onset, length, _ in parts for edge in (onset, onset + length)),
+            row.onset + seconds,
+        ]
+        between = np.diff(edges)[::2]
+        # At the span's ends, a small difference is only rounding.
+        gaps = [gap for n, gap in enumerate(between) if 0 < n < len(parts) or gap > LEAST_GAP]
+        if not gaps or windows >= unbroken:
+            return None
+        which = f"its span at {row.onset:g} s" if row.onset or row.duration else "it"
+        advice = "They are too long for `reading.bridge_gaps`, or of unknown length."
+        if short := [gap for gap in gaps if 1e-6 < gap <= SHORT_GAP]:
+            advice = f"Set `reading.bridge_gaps` to {enough_for(short):g} to fill the short ones."
+        return (
+            f"{which} loses {unbroken - windows} of its {unbroken} windows of {self.length} frames to gaps, as none "
+            f"may cross one. The gaps: {len(gaps)}, of {sum(gaps):.2f} s in all. {advice}"
+        )
 
     def _person(self, recordings: list[Cleaned], order: Sequence[Place] = ()) -> tuple[Person, np.ndarray | None]:
         """Return the spans' frames and the channels' positions. `order` gives the spans in order of time."""

@@ -88,7 +88,8 @@ class Monitor:
         self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
         self.flat: set[str] = set()
         """The channels other than EEG that are dead just now."""
-        self.bridge, self.join = Bridge(sfreq, bundle.reading.bridge_gaps), Joiner()
+        self.bridge = Bridge(sfreq, bundle.reading.bridge_gaps)
+        self.join = Joiner(sfreq, bundle.preprocessing.lines(sfreq))
         self.time = 0.0
         self._begin()
 

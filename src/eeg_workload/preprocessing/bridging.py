@@ -1,6 +1,7 @@
 """Fill short gaps, such as lost packets. Files and the live monitor follow the same rule, which is here."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,15 @@ from eeg_workload.recordings.read import Recording
 
 SHORT_GAP = 0.5
 """Bridging is advised for gaps of up to this many seconds."""
+HUM_CYCLES = 10
+"""The hum is measured over so many cycles before a gap. They are few, because the mains frequency wanders."""
 MOSTLY_MISSING = 0.2
 """A channel that alone lacks more than this share of its samples is bad. If it lacks fewer, those moments are gaps."""
+
+
+def enough_for(gaps: list[float]) -> float:
+    """A round value of `reading.bridge_gaps` that fills nearly all of these gaps."""
+    return math.ceil(np.quantile(gaps, 0.95, method="higher") * 10 - 1e-6) / 10
 
 
 class Bridge:
@@ -43,19 +51,36 @@ class Bridge:
 class Joiner:
     """Joins pieces of (channels, samples) into one signal without a step, at which filters would ring."""
 
-    def __init__(self) -> None:
-        self.last: np.ndarray | None = None
+    def __init__(self, sfreq: float, lines: Sequence[float]) -> None:
+        """`lines` are the frequencies of the mains hum, from the lowest up."""
+        self.turns = 2 * np.pi * np.array(lines) / sfreq
+        self.memory = round(HUM_CYCLES * sfreq / lines[0]) if lines else 1
+        self.past: np.ndarray | None = None
+        """The last samples that were returned, back to a gap that was not filled at most."""
         self.shift: np.ndarray | float = 0.0
 
     def __call__(self, piece: np.ndarray, filled: int | None) -> np.ndarray:
-        """Return the piece after a straight line of `filled` samples. With None, it is moved to meet the last one."""
-        if filled is None and self.last is not None:
-            self.shift = piece[:, :1] - self.last
+        """Return the piece after `filled` samples of filling. With None, it is moved to meet the last one."""
+        if self.past is None or filled is None:
+            self.shift = 0.0 if self.past is None else piece[:, :1] - self.past[:, -1:]
+            self.past = piece[:, :0]
         piece = piece - self.shift
-        if filled and self.last is not None:
-            piece = np.hstack([np.linspace(self.last[:, 0], piece[:, 0], filled + 2, axis=1)[:, 1:-1], piece])
-        self.last = piece[:, -1:].copy()
+        if filled and self.past.size:
+            hum = self._hum(self.past, filled + 2)
+            line = np.linspace(self.past[:, -1] - hum[:, 0], piece[:, 0] - hum[:, -1], filled + 2, axis=1)
+            piece = np.hstack([(line + hum)[:, 1:-1], piece])
+        self.past = np.hstack([self.past, piece[:, -self.memory :]])[:, -self.memory :]
         return piece
+
+    def _hum(self, past: np.ndarray, size: int) -> np.ndarray:
+        """Continue the hum for `size` samples from the last one on. A notch filter would ring where it broke off."""
+        known = past.shape[1]
+        if known < self.memory or not len(self.turns):
+            return np.zeros((len(past), size))
+        times = np.arange(1 - known, size)[:, None]
+        waves = np.hstack([np.cos(times * self.turns), np.sin(times * self.turns)])
+        weights = np.linalg.pinv(np.hstack([waves, np.ones(times.shape), times / known])[:known])[:-2]
+        return past @ weights.T @ waves[-size:].T
 
 
 class Piece(NamedTuple):

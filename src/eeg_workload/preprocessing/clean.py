@@ -13,9 +13,10 @@ from eeg_workload.preprocessing.causal import CausalCleaner
 from eeg_workload.preprocessing.clean_settings import CleanInfo, CleanSettings, ScreenInfo
 from eeg_workload.preprocessing.eyes import remove_eyes
 from eeg_workload.preprocessing.other_channels import add_other_channels
-from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on, zero_reference
+from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.preprocessing.stored import FILE
+from eeg_workload.preprocessing.zero_reference import zero_reference
 from eeg_workload.recordings.contents import Event
 from eeg_workload.recordings.events import pieces as overlaps
 from eeg_workload.recordings.read import Recording, open_recording
@@ -116,7 +117,7 @@ def clean_file(
     """Clean a part of a recording. Returns the signal, and a dictionary with the entries of `CleanInfo`."""
     with working_on(recording):
         stop = end_of(recording, stop, padding)
-        raw, pieces = join_runs(recording, start, stop)
+        raw, pieces = join_runs(recording, start, stop, settings.lines(recording.sfreq))
         raw, done = clean(raw, settings, bad)
         n_eeg = len(raw.ch_names)
         if recording.others:

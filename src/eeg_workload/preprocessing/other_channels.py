@@ -19,7 +19,7 @@ def add_other_channels(
     `pieces` are those that `raw` was joined from. Returns notes for the user.
     """
     names, sfreq = list(recording.others.values()), recording.sfreq
-    signal, notes = _joined(recording, pieces)
+    signal, notes = _joined(recording, pieces, settings)
     if settings.causal:
         signal = CausalCleaner(settings.model_copy(update={"reference": "recorded"}), sfreq, names)(signal)
     else:
@@ -36,7 +36,7 @@ def add_other_channels(
     return notes
 
 
-def _joined(recording: Recording, pieces: list[Piece]) -> tuple[np.ndarray, list[str]]:
+def _joined(recording: Recording, pieces: list[Piece], settings: Preprocessing) -> tuple[np.ndarray, list[str]]:
     """Read the other channels in the EEG's pieces, and join these as the EEG's are."""
     sfreq, notes, n_eeg = recording.sfreq, [], len(recording.names)
     signal = np.hstack([recording.samples(p.first, p.first + p.size, with_others=True)[n_eeg:] for p in pieces])
@@ -49,5 +49,6 @@ def _joined(recording: Recording, pieces: list[Piece]) -> tuple[np.ndarray, list
             values[:] = values[present[np.maximum(np.searchsorted(present, np.arange(len(values)), "right") - 1, 0)]]
         if dead := find_dead(values[None], sfreq).sum():
             notes.append(f"{name} is flat or stuck for {dead / sfreq:.1f} s, {SPOILS_UNMARKED}")
-    join, parts = Joiner(), np.split(signal, np.cumsum([piece.size for piece in pieces[:-1]], dtype=int), axis=1)
+    join = Joiner(sfreq, settings.lines(sfreq))
+    parts = np.split(signal, np.cumsum([piece.size for piece in pieces[:-1]], dtype=int), axis=1)
     return np.hstack([join(part, piece.filled) for part, piece in zip(parts, pieces, strict=True)]), notes

@@ -1,6 +1,6 @@
 """Turn a recording into one unbroken signal in which bad channels can be looked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import mne
@@ -10,8 +10,8 @@ from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels, dead
 from eeg_workload.preprocessing.bridging import Joiner, Piece, find_pieces, missing_values
 from eeg_workload.preprocessing.settings import Preprocessing
-from eeg_workload.recordings.channels import REFERENCE_SITE
-from eeg_workload.recordings.contents import FLAT_VOLTS, Run
+from eeg_workload.preprocessing.zero_reference import zero_reference
+from eeg_workload.recordings.contents import Run
 from eeg_workload.recordings.read import Recording
 
 PREP_FROM = 32
@@ -40,8 +40,13 @@ def choose_method(channels: int, sfreq: float, placed: bool, settings: Preproces
     return settings.bad_channels
 
 
-def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.BaseRaw, list[Piece]]:
-    """Join the signal from `start` to `stop`, and return it with its pieces. Gaps are bridged, or else left out."""
+def join_runs(
+    recording: Recording, start: float, stop: float, lines: Sequence[float] = ()
+) -> tuple[mne.io.BaseRaw, list[Piece]]:
+    """Join the signal from `start` to `stop`, and return it with its pieces.
+
+    Gaps are bridged, with the mains hum at the frequencies `lines`, or else left out.
+    """
     sfreq, runs, pieces = recording.sfreq, [], []
     for run in recording.runs:
         first, last = (min(max(round((time - run.time) * sfreq), 0), run.size) for time in (start, stop))
@@ -54,7 +59,7 @@ def join_runs(recording: Recording, start: float, stop: float) -> tuple[mne.io.B
         pieces = find_pieces(recording, recording.bridge_gaps, runs, lacking)
     if sum(piece.size for piece in pieces) < sfreq:
         raise UserError(f"it has no signal from {start:g} to {stop:g} s. Correct the sheet.")
-    join = Joiner()
+    join = Joiner(sfreq, lines)
     data = np.hstack([join(data[:, piece.first - runs[0].first :][:, : piece.size], piece.filled) for piece in pieces])
     raw = mne.io.RawArray(data, mne.create_info(recording.channels, sfreq, "eeg"), verbose="error")
     raw.info["bads"] = [name for n, name in enumerate(raw.ch_names) if absent[n] or name in recording.marked_bad]
@@ -73,21 +78,6 @@ def _lost_channels(is_dead: np.ndarray, method: str) -> np.ndarray:
         if few.mean() <= 0.1:
             lost |= few
     return lost
-
-
-def zero_reference(raw: mne.io.BaseRaw, settings: Preprocessing) -> str | None:
-    """The channel that is the recording's own reference, stored as zeros, if a new reference will restore it.
-
-    A dead electrode can be stored as zeros too. So it must lie at a usual site for a reference, and at most one other
-    channel, which lies elsewhere, may be zero.
-    """
-    new = settings.reference_among(raw.ch_names)
-    if not new or settings.bad_channels == "none":  # what is never interpolated is restored anyway
-        return None
-    zeros = [name for name, values in zip(raw.ch_names, raw.get_data(), strict=True) if abs(values).max() <= FLAT_VOLTS]
-    named = new if isinstance(settings.reference, list) else []
-    likely = [name for name in zeros if REFERENCE_SITE.fullmatch(name) or name in named]
-    return likely[0] if len(likely) == 1 and len(zeros) <= 2 and likely[0] not in raw.info["bads"] else None
 
 
 def _restore(raw: mne.io.BaseRaw, reference: str) -> None:

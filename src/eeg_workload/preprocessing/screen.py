@@ -10,8 +10,9 @@ from pathlib import Path
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels
 from eeg_workload.preprocessing.clean_settings import Extent, ScreenInfo, ScreenSettings
-from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on, zero_reference
+from eeg_workload.preprocessing.preparing import end_of, join_runs, prepare, working_on
 from eeg_workload.preprocessing.settings import Preprocessing
+from eeg_workload.preprocessing.zero_reference import zero_reference
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.store import write_json
 
@@ -28,7 +29,8 @@ def session_bad_channels(recordings: Iterable[tuple[Recording, Extent]], setting
     paths, channels, references = [], [], set()
     for recording, extent in recordings:
         with working_on(recording):
-            raw, _ = join_runs(recording, extent.start, end_of(recording, extent.stop, extent.padding))
+            stop = end_of(recording, extent.stop, extent.padding)
+            raw, _ = join_runs(recording, extent.start, stop, settings.lines(recording.sfreq))
             references.add(zero_reference(raw, settings))
             method, _ = prepare(raw, settings)
             its_unusable = bad_channels.find_sparse(raw)

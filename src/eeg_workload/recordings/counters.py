@@ -15,6 +15,11 @@ TRUSTED = 16
 """So many values that count on from each other are no accident."""
 
 
+def least_gap(bridge_gaps: float) -> float:
+    """The seconds from which a counted loss is a gap. Where gaps are bridged, the shorter losses are filled as well."""
+    return 0.0 if bridge_gaps >= LEAST_GAP else LEAST_GAP
+
+
 @dataclass(frozen=True)
 class Count:
     """What a sample counter shows."""
@@ -31,8 +36,8 @@ class Count:
         """False if it might only number the rows of the file, and so could not show a loss."""
         return bool(self.losses) or self.cycle < np.inf
 
-    def gaps(self, sfreq: float) -> set[int]:
-        return {at for at, missing in self.losses.items() if missing == 0 or missing >= LEAST_GAP * sfreq}
+    def gaps(self, sfreq: float, bridge_gaps: float = 0) -> set[int]:
+        return {at for at, missing in self.losses.items() if missing == 0 or missing >= least_gap(bridge_gaps) * sfreq}
 
     def places(self, total: int) -> np.ndarray:
         """The index that each sample would have if none had been lost."""
@@ -40,9 +45,9 @@ class Count:
         missing[list(self.losses)] = list(self.losses.values())
         return np.arange(total) + np.cumsum(missing)
 
-    def notes(self, sfreq: float) -> list[str]:
+    def notes(self, sfreq: float, bridge_gaps: float) -> list[str]:
         notes = []
-        if short := [missing for missing in self.losses.values() if 0 < missing < LEAST_GAP * sfreq]:
+        if short := [missing for missing in self.losses.values() if 0 < missing < least_gap(bridge_gaps) * sfreq]:
             notes.append(f"It has {sum(short)} lost samples in {len(short)} dropouts that are too short to be gaps.")
         if self.wild:
             notes.append(f"Wild values in the sample counter are ignored, and their samples are kept: {self.wild}.")
@@ -143,9 +148,9 @@ def _period(falls: list[float], largest: float) -> float:
     return largest if largest < 300 else np.inf
 
 
-def counted_runs(count: Count, total: int, sfreq: float) -> tuple[list[Run], list[str]]:
+def counted_runs(count: Count, total: int, sfreq: float, bridge_gaps: float = 0) -> tuple[list[Run], list[str]]:
     """Split a recording whose only clock is a sample counter into runs. Also returns notes on what was assumed."""
-    gaps, places, notes = sorted(count.gaps(sfreq)), count.places(total), count.notes(sfreq)
+    gaps, places, notes = sorted(count.gaps(sfreq, bridge_gaps)), count.places(total), count.notes(sfreq, bridge_gaps)
     if gaps:
         notes.append("The gaps are those of the sample counter, which cannot show whole cycles that were lost.")
     return runs_from([(at, places[at] / sfreq) for at in [0, *gaps]], total), notes

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from datetime import datetime, time
+from itertools import compress
 from pathlib import Path
 
 import mne
@@ -13,7 +14,7 @@ import numpy as np
 from eeg_workload.errors import UserError, listed, suggest
 from eeg_workload.recordings.channels import STANDARD, positions
 from eeg_workload.recordings.companions import whole_recording
-from eeg_workload.recordings.contents import Contents, Event, Run, volts
+from eeg_workload.recordings.contents import FLAT_VOLTS, Contents, Event, Run, volts
 from eeg_workload.recordings.events import as_integer
 from eeg_workload.recordings.failures import failure, read_samples
 from eeg_workload.recordings.formats.any_format import read_contents
@@ -52,6 +53,8 @@ class Recording:
     """The faults that the user must settle with a setting before a study can use the recording."""
     matched: set[str] = field(default_factory=set)
     """The entries of `reading.drop`, `reading.rename` and `reading.triggers` that mean a channel of this file."""
+    zeros: list[str] = field(default_factory=list)
+    """The EEG channels that are zero in the few seconds that were probed."""
     bridge_gaps: float = 0.0
     """The seconds of the longest gap that cleaning is to fill. `runs` and `samples` are as they were recorded."""
 
@@ -235,6 +238,9 @@ def _settle_unit(recording: Recording, reading: Reading, probed: dict[str, np.nd
     recording.other_gains = np.array(
         [(volts(reading.unit or "") or contents.stated.get(name, by) or assumed) / by for name, by in factors.items()]
     )
+    peaks = np.abs(np.nan_to_num(stored)).max(axis=1) * units
+    is_zero = (peaks <= FLAT_VOLTS) & np.isfinite(stored).any(axis=1)
+    recording.zeros = list(compress(recording.channels, is_zero))
     size = _amplitude(stored * units[:, None], recording.sfreq) * 1e6
     if size < PLAUSIBLE_UV[0] or size > PLAUSIBLE_UV[1]:
         recording.problems.append(

@@ -37,8 +37,8 @@ class Reading(Settings):
     allow_truncated: bool = False
     """Use what there is of a file that was cut short."""
     bridge_gaps: float = added(0.0, ge=0, le=60)
-    """Gaps of up to this many seconds, such as lost packets, are filled with a straight line, so that windows may
-    cross them. A frame of which over a fifth is filling is bad."""
+    """Gaps of up to this many seconds, such as lost packets, are filled with a straight line and the mains hum, so
+    that windows may cross them. A frame of which over a fifth is filling is bad."""
 
     @field_validator("unit", mode="before")
     @classmethod

@@ -35,7 +35,8 @@ def timing_of(contents: Contents, probed: dict[str, np.ndarray], reading: Readin
     line = Timing(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
     line.cautions += contents.cautions
     if contents.runs is None:
-        _follow_counter(line, contents, [name for name in probed if counts_samples(_unscaled(probed[name], 50))])
+        counters = [name for name in probed if counts_samples(_unscaled(probed[name], 50))]
+        _follow_counter(line, contents, counters, reading.bridge_gaps)
     if not contents.triggers_read:
         _add_triggers(line, contents, reading)
     _cut_at_boundaries(line)
@@ -55,10 +56,10 @@ def _unscaled(values: np.ndarray, percentile: float = 100) -> np.ndarray:
     return (values * 1e6 if were_scaled else values).round(3)
 
 
-def _follow_counter(line: Timing, contents: Contents, counters: list[str]) -> None:
+def _follow_counter(line: Timing, contents: Contents, counters: list[str], bridge_gaps: float) -> None:
     """Insert the gaps that a sample counter shows. Each event moves with the sample that it marks."""
     count = follow_counter(_unscaled(contents.stored(name), 50) for name in counters)
-    line.runs, line.notes = counted_runs(count, line.runs[0].size, line.sfreq)
+    line.runs, line.notes = counted_runs(count, line.runs[0].size, line.sfreq, bridge_gaps)
     if len(line.runs) > 1 and line.events:
         onsets, durations = np.array([event[:2] for event in line.events]).T * line.sfreq
         starts = times_of(onsets, line.runs, line.sfreq)

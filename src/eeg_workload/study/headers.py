@@ -10,6 +10,7 @@ from eeg_workload.errors import UserError, listed, said_once
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.preprocessing.bridging import bridged_runs, find_pieces
 from eeg_workload.preprocessing.preparing import choose_method
+from eeg_workload.preprocessing.zero_reference import ZeroReferences
 from eeg_workload.recordings.channels import pick_sites
 from eeg_workload.recordings.companions import is_recording
 from eeg_workload.recordings.events import EventSpan, pieces
@@ -69,6 +70,7 @@ class _Headers:
         self.study, self.settings, self.problems = study, study.settings, problems
         self.cautions: list[str] = []
         self.copies = Copies(self._recording)
+        self.references = ZeroReferences(self.settings.preprocessing)
         self.setups: dict[Path, Setup] = {}
         self.trimmed: list[tuple[Path, EventSpan]] = []
         self.outlasting: list[tuple[Span, float]] = []
@@ -91,6 +93,7 @@ class _Headers:
                 return [(span, [part]) for span, part in zip(spans, self._imported(file, spans), strict=True)]
             if is_recording(file):
                 recording = self._open(file)
+                self.references.add(recording, (spans[0].participant, spans[0].session))
                 return [(span, self._measured(replace(span, started=recording.started), recording)) for span in spans]
         except UserError as error:
             self.problems += error.problems
@@ -99,7 +102,7 @@ class _Headers:
     def notes(self) -> list[str]:
         source = self.settings.recordings
         notes = [*(source.cautions() if isinstance(source, Source) else []), *said_once(self.cautions)]
-        notes += trimmed_overlaps(self.trimmed)
+        notes += [*said_once(self.references.cautions()), *trimmed_overlaps(self.trimmed)]
         notes += [
             f"events: {len(self.outlasting)} end after their recording does, and lose "
             f"{sum(seconds for _, seconds in self.outlasting):.3g} s in all. The first is {span.origin}."

@@ -16,7 +16,7 @@ import numpy as np
 from eeg_workload.errors import UserError, listed
 from eeg_workload.features.frames import frame_onsets, seconds_needed
 from eeg_workload.features.settings import FeatureSet
-from eeg_workload.preprocessing.bridging import SHORT_GAP, bridged_runs, find_pieces, missing_values
+from eeg_workload.preprocessing.bridging import SHORT_GAP, bridged_runs, enough_for, find_pieces, missing_values
 from eeg_workload.recordings.events import pieces
 from eeg_workload.recordings.read import Recording, open_recording
 from eeg_workload.recordings.spans import Span
@@ -50,11 +50,6 @@ def gaps_of(recording: Recording) -> Gaps:
     )
 
 
-def _enough_for(gaps: list[float]) -> float:
-    """A round value of `reading.bridge_gaps` that fills nearly all of these gaps."""
-    return math.ceil(np.quantile(gaps, 0.95, method="higher") * 10 - 1e-6) / 10
-
-
 def bridge_to_draft(files: list[Path]) -> float:
     """The value of `reading.bridge_gaps` for recordings that lose a packet a minute or more. It is 0 if none does."""
     short = []
@@ -63,7 +58,7 @@ def bridge_to_draft(files: list[Path]) -> float:
             recording = open_recording(file)
             if len(gaps := gaps_of(recording).short) >= recording.duration / 60:
                 short += gaps
-    return _enough_for(short) if short else 0
+    return enough_for(short) if short else 0
 
 
 class Amount(NamedTuple):
@@ -74,6 +69,8 @@ class Amount(NamedTuple):
     windows: float
     unbroken_windows: float
     """The windows that there would be without any gap."""
+    filled_windows: float
+    """The windows that hold some filling."""
 
     @property
     def lost(self) -> float:
@@ -91,18 +88,27 @@ def _near(span: Span, stretches: list[tuple[float, float]]) -> list[tuple[float,
 
 
 def _amount(span: Span, gaps: Gaps, features: FeatureSet, length: int) -> Amount:
-    def covered(runs: list[tuple[float, float]]) -> tuple[float, int]:
+    def covered(runs: list[tuple[float, float]]) -> tuple[float, np.ndarray]:
+        """The seconds that windows cover, and the start and end of each window."""
         parts = pieces(span.onset + features.trim, (span.duration or 0) - 2 * features.trim, runs)
         if features.per_span:  # only the longest piece becomes a frame
             parts = sorted(parts, key=lambda part: part[1])[-1:]
         framed = [frame_onsets(onset, seconds, features) for onset, seconds, _ in parts]
         framed = [(onsets, window) for onsets, window in framed if len(onsets) >= length]
         seconds = sum(window + np.minimum(np.diff(onsets), window).sum() for onsets, window in framed)
-        return seconds, sum(len(onsets) - length + 1 for onsets, _ in framed)
+        edges = [
+            (first, last + window)
+            for onsets, window in framed
+            for first, last in zip(onsets, onsets[length - 1 :], strict=False)
+        ]
+        return seconds, np.reshape(edges, (-1, 2))
 
-    filled = sum(seconds for _, seconds, _ in pieces(span.onset, span.duration or 0, _near(span, gaps.filled)))
+    fillings = np.reshape(pieces(span.onset, span.duration or 0, _near(span, gaps.filled)), (-1, 3))
+    onsets, seconds = fillings[:, 0], fillings[:, 1]
     usable, windows = covered(_near(span, gaps.runs))
-    return Amount(span.duration or 0, usable, filled, windows, covered([(0, math.inf)])[1])
+    holds_one = np.searchsorted(onsets, windows[:, 1]) > np.searchsorted(onsets + seconds, windows[:, 0], "right")
+    unbroken = covered([(0, math.inf)])[1]
+    return Amount(span.duration or 0, usable, seconds.sum(), len(windows), len(unbroken), holds_one.sum())
 
 
 def _amounts(study: Study) -> dict[str | None, dict[str, Amount]]:
@@ -155,15 +161,21 @@ def loss_cautions(study: Study) -> Iterator[str]:
 
 
 def filling_cautions(study: Study) -> Iterator[str]:
-    filled = {label: one.filled / one.labelled for label, one in _amounts(study).get(None, {}).items() if one.labelled}
-    if filled and np.ptp(list(filled.values())) > UNEVEN_FILLING:
-        shares = listed(f"{share:.1%} of {label}" for label, share in filled.items())
-        yield f"The filling of gaps differs by class, so a model could learn it in place of the load: {shares}."
+    """A little filling can mark a whole window, so windows are compared. Where all hold some, the seconds tell more."""
+    classes = {label: one for label, one in _amounts(study).get(None, {}).items() if one.windows}
+    windows = {label: one.filled_windows / one.windows for label, one in classes.items()}
+    seconds = {label: one.filled / one.labelled for label, one in classes.items()}
+    if classes and (np.ptp(list(windows.values())) > UNEVEN or np.ptp(list(seconds.values())) > UNEVEN_FILLING):
+        yield (
+            "The filling of gaps differs by class, so a model could learn it in place of the load. The windows that "
+            f"hold some are {listed(f'{share:.0%} of {label}' for label, share in windows.items())}. "
+            f"The filled seconds are {listed(f'{share:.1%} of {label}' for label, share in seconds.items())}."
+        )
 
 
 def _advice(study: Study) -> str:
     if short := [seconds for gaps in study.gaps.values() for seconds in gaps.short]:
-        value = _enough_for(short)
+        value = enough_for(short)
         count = sum(seconds <= value + 1e-9 for seconds in short)
         return f"Set `reading.bridge_gaps` to {value:g}, which fills {count} of the gaps."
     return "They are too long for `reading.bridge_gaps`, or of unknown length. Shorter `sequence_lengths` lose less."

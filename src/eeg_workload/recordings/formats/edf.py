@@ -59,6 +59,8 @@ class Signal:
 def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     with path.open("rb") as stream:
         head = stream.read(256)
+    if re.match(rb"0 |\xffBIOSEMI", head) and path.stat().st_size < 256 * (1 + int(head[252:].strip(b" \0") or 1)):
+        raise EOFError("the file ends inside its header")
     is_bdf, seconds, promised = head[0] == 255, float(head[244:252].strip(b" \0")), int(head[236:244].strip(b" \0"))
     signals = _signals(path, count=int(head[252:256].strip(b" \0")), width=3 if is_bdf else 2)
     if all(signal.is_annotations for signal in signals):

@@ -115,13 +115,13 @@ def _rate_and_runs(
                 f"It states {stated:g} Hz, but is read at {reading.sfreq:g} Hz, as `reading.sfreq` says."
             )
         try:
-            sfreq, runs, notes = clock(stamps.seconds, reading.sfreq or stated, count, cautions)
+            sfreq, runs, notes = clock(stamps.seconds, reading.sfreq or stated, count, cautions, reading.bridge_gaps)
         except UserError as error:
             way_out = f"If the column '{stamps.column}' is wrong, list it in `reading.drop` and give `reading.sfreq`."
             raise UserError(f"{error} {way_out}") from None
     elif given := stated or reading.sfreq:  # the setting overrules a stated rate later, as in all formats
         sfreq = given
-        runs, notes = counted_runs(count, total, sfreq)
+        runs, notes = counted_runs(count, total, sfreq, reading.bridge_gaps)
     else:
         raise UserError("it states no sampling rate and has no timestamps. If it is a recording, set `reading.sfreq`.")
     if total < sfreq / 2:

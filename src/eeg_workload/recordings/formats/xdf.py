@@ -25,7 +25,7 @@ def read(path: Path, reading: Reading, montage: str | None) -> Contents:
     eeg = _eeg_stream(streams, reading.stream)
     data, stamps = eeg["time_series"].T, eeg["time_stamps"]
     cautions: list[str] = []
-    sfreq, runs, notes = clock(stamps, reading.sfreq or _rate(eeg), follow_counter(data), cautions)
+    sfreq, runs, notes = clock(stamps, reading.sfreq or _rate(eeg), follow_counter(data), cautions, reading.bridge_gaps)
     if reading.sfreq and _rate(eeg) not in (0, reading.sfreq):
         notes.append(f"It states {_rate(eeg):g} Hz, but is read at {sfreq:g} Hz, as `reading.sfreq` says.")
     names, types, units = (_described(eeg, key) for key in ("label", "type", "unit"))
