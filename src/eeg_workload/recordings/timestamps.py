@@ -282,7 +282,7 @@ def _gaps(stamps: np.ndarray, places: np.ndarray, rate: float, count: Count, cat
 
     def by_chance(at: int) -> float:
         """The rise that jitter could explain. One burst may be very late, but hardly all of many in a row."""
-        last = at + np.argmax(np.append(delays[at : at + ahead], np.inf) > delays[at] + LEAST_GAP / 4)
+        last = at + int(np.argmax(np.append(delays[at : at + ahead], np.inf) > delays[at] + LEAST_GAP / 4))
         return jitter / max(np.ptp(np.searchsorted(after_waits, [at, last])) / 2, 1)
 
     counted, found, back = count.gaps(rate), [(0, 0.0)], max(round(rate / 4), 3 * burst)

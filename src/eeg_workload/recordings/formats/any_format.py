@@ -18,7 +18,6 @@ from eeg_workload.recordings.settings import Reading
 def read_contents(path: Path, reading: Reading, montage: str | None) -> Contents:
     _require_recording(path)
     reader = importlib.import_module(reader_of(path))
-    caught: list[warnings.WarningMessage] = []
     try:
         _refuse_lfs_pointer(path)
         # MNE reports the annotations that it leaves out only in a warning.
@@ -28,9 +27,7 @@ def read_contents(path: Path, reading: Reading, montage: str | None) -> Contents
     except (UserError, MemoryError):
         raise
     except Exception as error:  # the readers raise many kinds of error
-        # Of a FIF file that ends inside its header, MNE says so only in a warning, and then fails obscurely.
-        ends_early = any(str(warning.message).startswith("Invalid tag with only") for warning in caught)
-        raise failure(path, EOFError("the file ends inside a tag") if ends_early else error) from error
+        raise failure(path, error) from error
     said = "\n".join(str(warning.message) for warning in caught)
     contents.outside = sum(map(int, re.findall(r"Omitted (\d+) annotation", said)))
     if not contents.raw.n_times:

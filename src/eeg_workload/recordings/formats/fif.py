@@ -13,11 +13,19 @@ from eeg_workload.recordings.settings import Reading
 
 
 def read(path: Path, reading: Reading, montage: str | None) -> Contents:
+    def is_cut_short() -> bool:  # MNE only warns of that
+        return any(re.search("Invalid tag|truncated", str(warning.message)) for warning in caught)
+
     with warnings.catch_warnings(record=True) as caught:
-        contents = _open(path)
+        try:
+            contents = _open(path)
+        except Exception as error:  # what it then misses in the header is no help to the user
+            if is_cut_short():
+                raise EOFError("the file ends inside its header or its first data") from error
+            raise
+    if is_cut_short():
+        contents.truncated = "it stops in the middle of its data"
     for warning in caught:
-        if re.search("Invalid tag|truncated", str(warning.message)):  # MNE only warns of a file that was cut short
-            contents.truncated = "it stops in the middle of its data"
         warnings.warn(warning.message, stacklevel=1)  # the caller looks for other warnings
     return contents
 
