@@ -47,7 +47,7 @@ def test_the_eeg_is_the_same_with_and_without_it(rows, cleaning):
         assert ("ECG" in joined["channel"]) == (name != "covariance")
     assert cube("out", "raw")["features"].sel(channel="ECG")[5].std() == pytest.approx(1000 / 2**0.5, rel=0.01)
     patterns = Patterns(["low", "high"])
-    patterns.open("stft", Path("out/features/stft/sim01.zarr"))
+    patterns.open("stft", xr.load_dataset("out/features/stft/sim01.zarr", engine="zarr"))
     assert set(patterns.tables()["class_maps"]["channel"]) == set(cube("without", "stft")["channel"].values)
 
 

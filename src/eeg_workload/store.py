@@ -6,6 +6,7 @@ A result that has to make way for another is kept under its key, and can be put 
 """
 
 import hashlib
+import io
 import json
 import os
 import re
@@ -86,9 +87,13 @@ class Record(TypedDict):
     """A digest of what the result holds, apart from library versions and timings."""
 
 
-def file_digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+def file_digest(path: Path | str) -> str:
+    """Each fit checks some thirty small files of each cube, for which `Path` and a buffer would triple the time."""
+    checksum = hashlib.sha256()
+    with io.FileIO(path) as stream:
+        while block := stream.read(1 << 16):
+            checksum.update(block)
+    return checksum.hexdigest()
 
 
 def describe_files(folder: Path, outputs: Sequence[str]) -> Files:
@@ -142,9 +147,9 @@ def _link(source: Path, target: Path) -> None:
         shutil.copyfile(source, target)
 
 
-def _size(path: Path) -> int | None:
+def _size(path: Path | str) -> int | None:
     try:
-        return path.stat().st_size
+        return os.stat(path).st_size  # noqa: PTH116
     except (FileNotFoundError, NotADirectoryError):
         return None
 
@@ -183,7 +188,7 @@ class Store:
     def damage(self, record: Record, thorough: bool = False) -> str | None:
         """Say what is wrong with a result's files, judged by their sizes and, if `thorough`, their checksums."""
         for name, (size, checksum) in record["files"].items():
-            path = self.root / name
+            path = f"{self.root}/{name}"
             actual = _size(path)
             if actual is None:
                 return f"{path} is missing"

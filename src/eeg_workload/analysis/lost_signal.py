@@ -31,15 +31,12 @@ def signal_by_class(cube: "xr.Dataset", length: int, intact: dict[str, float]) -
     times = Timeline.of(cube)
     frames = pd.DataFrame({name: getattr(times, name) for name in ("label", "span", "onset", "end")})
     frames = frames.assign(labelled=labelled_spans(cube), bad=cube["bad"].values, bridged=bridged_shares(cube) > 0)
-    pieces = frames.groupby(["label", "labelled", "span"]).agg(
-        onset=("onset", "min"), end=("end", "max"), frames=("end", "size")
-    )
-    pieces["usable"] = (pieces["end"] - pieces["onset"]).where(pieces["frames"] >= length, 0)
-    spans = pieces.groupby(["label", "labelled"]).agg(
-        onset=("onset", "min"), end=("end", "max"), usable=("usable", "sum"), pieces=("end", "size")
-    )
-    spans["seconds"] = spans["end"] - spans["onset"]
-    spans["too_short"] = spans["seconds"].where((spans["pieces"] == 1) & (spans["usable"] == 0), 0)
+    by_piece = frames.groupby(["label", "labelled", "span"])
+    pieces = pd.DataFrame({"onset": by_piece["onset"].min(), "end": by_piece["end"].max()})
+    pieces["usable"] = np.where(by_piece.size() >= length, pieces["end"] - pieces["onset"], 0)
+    by_span = pieces.groupby(["label", "labelled"])
+    spans = pd.DataFrame({"seconds": by_span["end"].max() - by_span["onset"].min(), "usable": by_span["usable"].sum()})
+    spans["too_short"] = np.where((by_span.size() == 1) & (spans["usable"] == 0), spans["seconds"], 0)
 
     totals = spans.groupby("label").sum()
     seconds = pd.Series(intact, dtype=float).reindex(totals.index).fillna(totals["seconds"])

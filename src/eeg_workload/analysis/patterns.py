@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from eeg_workload.analysis.settings import AXES
-from eeg_workload.features.cube import read_cube, settings_of
+from eeg_workload.features.cube import settings_of
 from eeg_workload.features.settings import FeatureSet, Maps
 
 
@@ -35,9 +34,8 @@ class Patterns:
         self.scalp: xr.DataArray | None = None
         self.collected: dict[str, dict[tuple[Any, ...], list[xr.DataArray]]] = defaultdict(lambda: defaultdict(list))
 
-    def open(self, features: str, path: Path) -> xr.Dataset:
-        """Add a person's class means, and return their cube. It stays open for `add`."""
-        cube = read_cube(path)
+    def open(self, features: str, cube: xr.Dataset) -> None:
+        """Add a person's class means. Their cube stays open for `add`."""
         kind, values = FeatureSet.load(settings_of(cube)), cube["features"].reset_coords(drop=True)
         scalp = kind.on_the_scalp(cube["features"]) if "x" in cube else None
         self.scalp = None if scalp is None else scalp.reset_coords(drop=True).assign_coords(x=cube["x"], y=cube["y"])
@@ -57,7 +55,6 @@ class Patterns:
         for (name, frames), label in product(seen.items(), self.classes):
             if (inside := good & (cube["label"].values == label)).any():
                 self.collected[name][features, label].append(frames[inside].mean("time"))
-        return cube
 
     def add(self, point: tuple[Any, ...], starts: np.ndarray, probabilities: np.ndarray) -> None:
         """Add the correlation of each window's mean feature with the predicted load.

@@ -116,7 +116,8 @@ def score_study(settings: ScoreSettings, store: Store, *, scores: Path, metrics:
 
 
 def score_tables(settings: ScoreSettings, store: Store) -> Tables:
-    from eeg_workload.analysis.patterns import Patterns  # it imports xarray, which is not needed to read scores
+    from eeg_workload.analysis.patterns import Patterns  # these import xarray, which is not needed to read scores
+    from eeg_workload.training.cubes import load_cube
 
     classes, cells, cubes = settings.classes, settings.cells, settings.cubes
     patterns = Patterns(classes)
@@ -132,7 +133,9 @@ def score_tables(settings: ScoreSettings, store: Store) -> Tables:
         return cells[number].columns.features, cells[number].columns.participant
 
     for (features, person), group in groupby(sorted(range(len(cells)), key=source), key=source):
-        numbers, cube = list(group), patterns.open(features, store.open(cubes[features][person]))
+        # A copy is loaded, so that a large cube does not stay in memory among the opened ones.
+        numbers, cube = list(group), load_cube(store, cubes[features][person]).compute()
+        patterns.open(features, cube)
         in_time[person] = _spans_in_time(cube, (settings.orders or {}).get(person, [])).assign(participant=person)
         intact = store.info(cubes[features][person], CubeInfo).get("intact_seconds", {})
         for length in sorted({cells[number].columns.sequence_length for number in numbers}):

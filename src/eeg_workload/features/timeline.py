@@ -52,7 +52,8 @@ class Timeline:
 
     @classmethod
     def of(cls, cube: "xr.Dataset | dict[Any, np.ndarray]") -> "Timeline":
-        return cls(**{field.name: np.asarray(cube[field.name]) for field in fields(cls) if field.name in cube})
+        columns = cube if isinstance(cube, dict) else cube.variables  # `cube[name]` would gather all its coordinates
+        return cls(**{field.name: np.asarray(columns[field.name]) for field in fields(cls) if field.name in columns})
 
     def neutral_order(self) -> np.ndarray:
         """The order in which models get the frames. Neither a name nor the order of the sheet can change it."""

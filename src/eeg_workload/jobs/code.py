@@ -54,6 +54,10 @@ class _Piece:
     mentions: set[str] = field(default_factory=set)
     imports: list[str] = field(default_factory=list)
 
+    @cached_property
+    def text(self) -> str:
+        return " ".join(self.words)
+
 
 def read_code(script: Path | None, sources: Iterable[str] = ()) -> Code:
     """Find a job's code as it is on disk now. A source is `module`, or `module:Class` for the class of a kind."""
@@ -82,9 +86,9 @@ def read_code(script: Path | None, sources: Iterable[str] = ()) -> Code:
                     queue += piece.imports
 
     for name, pieces_by_number in counted.items():
-        words = [word for _, piece in sorted(pieces_by_number.items()) for word in piece.words]
-        if words and not holds_no_logic_for_numbers(name):
-            checksums[name] = _checksum(" ".join(words))
+        text = " ".join(piece.text for _, piece in sorted(pieces_by_number.items()) if piece.words)
+        if text and not holds_no_logic_for_numbers(name):
+            checksums[name] = _checksum(text)
     for module, file in modules.items():
         if (template := file.with_suffix(".html")).is_file():
             checksums[f"{module.replace('.', '/')}.html"] = _checksum(template.read_text(encoding="utf-8"))

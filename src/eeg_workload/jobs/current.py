@@ -4,9 +4,10 @@ import argparse
 import logging
 import shutil
 import sys
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -23,6 +24,7 @@ from eeg_workload.store import FORMAT, Record, Store, describe_files, versions
 S = TypeVar("S")
 
 logger = logging.getLogger("eeg_workload")
+_adapter: Callable[[Any], TypeAdapter] = cache(TypeAdapter)
 
 
 @dataclass
@@ -87,7 +89,7 @@ def _job_in(planned: JobFile, settings_classes: tuple[type[S], ...], threads: in
     chosen = next((kind for kind in settings_classes if kind.__name__ == planned.settings_class), None)
     if chosen is None:
         raise UserError(f"{name} was planned with {planned.settings_class}. Give that class to `current_job`.")
-    settings = TypeAdapter(chosen).validate_python(planned.settings)
+    settings = _adapter(chosen).validate_python(planned.settings)
     files = list(map(Path, planned.files))
     recording = with_checksums(planned.recording, files) if planned.recording else None
 

@@ -26,7 +26,7 @@ def load_cube(store: Store, ref: Ref) -> xr.Dataset:
 
 def layout(cube: xr.Dataset) -> Layout:
     """Return the labels along each axis of a frame. A model works only on cubes of the layout it was trained on."""
-    return {str(name): cube[name].values.tolist() for name in cube["features"].dims[1:]}
+    return {str(name): cube.get_index(name).tolist() for name in cube.variables["features"].dims[1:]}
 
 
 def require_layout(cube: xr.Dataset, expected: Layout) -> None:

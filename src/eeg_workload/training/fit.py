@@ -79,8 +79,9 @@ class _Fit:
         self.settings, self.device = settings, device
         self.cubes = {person: load_cube(store, ref) for person, ref in settings.cubes.items()}
         self.first_cube = self.cubes[settings.train_on[0].participant]
+        self.layout = layout(self.first_cube)
         for cube in self.cubes.values():
-            require_layout(cube, layout(self.first_cube))
+            require_layout(cube, self.layout)
         self.seed = _neutral_seed(settings.seed, self._with_cubes(settings.train_on))
         self.candidates, self.epochs = _candidates_and_epochs(settings, store)
 
@@ -148,7 +149,7 @@ class _Fit:
             chosen=chosen or {FINAL: (self.candidates[-1], self.epochs)},
             parameters=self.model.size(),
             n_windows=len(self.data),
-            layout=layout(self.first_cube),
+            layout=self.layout,
             device=device_name(self.device),
             mixed_precision=progress.mixed_precision,
         )

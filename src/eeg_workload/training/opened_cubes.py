@@ -17,7 +17,7 @@ from eeg_workload.store import replacing
 
 FOLDER = "EEG_WORKLOAD_RUN_FOLDER"
 """The environment variable that names the worker's folder. Only the user can read it, and it ends with the run."""
-MOST_CUBES = 128
+MOST_BYTES = 256e6
 
 
 def open_cube(path: Path, key: str, most_bytes: float) -> xr.Dataset:
@@ -29,7 +29,7 @@ def open_cube(path: Path, key: str, most_bytes: float) -> xr.Dataset:
         return pickle.loads(kept.read_bytes())
     cube = read_cube(path, most_bytes)
     with contextlib.suppress(OSError):  # it only saves time
-        if kept.parent.is_dir() and len(list(kept.parent.glob("*.cube"))) < MOST_CUBES:
+        if kept.parent.is_dir() and sum(file.stat().st_size for file in kept.parent.glob("*.cube")) < MOST_BYTES:
             with replacing(kept) as draft:
                 draft.write_bytes(pickle.dumps(cube))
     return cube

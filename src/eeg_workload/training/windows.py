@@ -57,11 +57,11 @@ class Windows:
             offset += mask.sum()
             starts.append(rows[firsts])
             numbers = {name: number for number, name in enumerate(cube.attrs["classes"])}
-            labels.append([numbers.get(label, -1) for label in cube["label"].values[firsts]])
-            frames[rows[mask], -1] = cube["bad"].values[mask]
+            labels.append([numbers.get(label, -1) for label in timeline.label[firsts]])
+            frames[rows[mask], -1] = cube.variables["bad"].values[mask]
             size = max(1, VALUES_AT_ONCE // shape[1])
             for chunk in (slice(at, at + size) for at in range(0, len(mask), size)):
-                values = cube["features"].variable[chunk].values[mask[chunk]]
+                values = cube.variables["features"][chunk].values[mask[chunk]]
                 frames[rows[chunk][mask[chunk]], :-1] = values.reshape(len(values), shape[1] - 1)
         index = [torch.from_numpy(np.concatenate(pieces)) for pieces in (starts, labels)]
         return cls(torch.from_numpy(frames), index[0], index[1], length)
