@@ -19,6 +19,6 @@ wildcard_constraints:
 
 def script(name):
     """The command that runs a file in workflow/scripts/. Snakemake's `script:` would rerun a job for the file's time."""
-    python, scripts = "{params.job.python:q} -P", "{params.job.scripts:q}"
+    client, scripts = "{params.job.python:q} -P -S {params.job.client:q}", "{params.job.scripts:q}"
     arguments = "{params.job.file:q} --log {log:q} --threads {threads}"
-    return f"{python} -m eeg_workload.jobs.client {scripts}/{name} {arguments}"
+    return f"{client} {scripts}/{name} {arguments}"

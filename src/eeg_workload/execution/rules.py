@@ -1,5 +1,7 @@
 """What the rules in workflow/rules/ ask of the library."""
 
+import atexit
+import gc
 import json
 import os
 import re
@@ -18,6 +20,7 @@ from eeg_workload.execution.run import StudyRun
 from eeg_workload.execution.terminal import Listener
 from eeg_workload.execution.undocumented import LANE, LOGGER, Snakemake
 from eeg_workload.execution.within_job import WithinJob
+from eeg_workload.jobs import client
 from eeg_workload.pipeline import workflow_folder
 from eeg_workload.pipeline.stage import Stage
 from eeg_workload.pipeline.stages import STAGES
@@ -30,6 +33,8 @@ OUTPUTS = "EEG_WORKLOAD_OUTPUTS"
 """The environment variable that tells Slurm jobs each study's output folder."""
 STUDY, PROGRESS = "EEG_WORKLOAD_STUDY", "EEG_WORKLOAD_PROGRESS"
 """The environment variables by which `eeg-workload run` names its study and asks for a progress bar."""
+YOUNG_OBJECTS = 20_000
+"""A dry run looks for garbage whenever it has made this many new objects, where Python would after 700."""
 SHOWN_RESOURCES = ("mem_mb", "runtime", "gpu", "gres", "slurm")
 NO_CONDA = (
     "--sdm conda is not supported: jobs must run the very code that planned them, so they use Snakemake's own Python. "
@@ -63,6 +68,10 @@ class StudyRules:
     @plain_errors()
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self.snakemake = Snakemake(workflow)
+        # The objects of all jobs live until the end. Searching them for garbage took a third of a large dry run.
+        atexit.register(gc.freeze)
+        if self.snakemake.dry:
+            gc.set_threshold(YOUNG_OBJECTS)
         self.study: Study | None = None
         near = self.snakemake.rules_folder.parents[1]  # this is no folder if a module is read from the web
         self.folder = near.absolute() if near.is_dir() else workflow_folder()
@@ -156,6 +165,7 @@ class JobParams:
     file: Path
     scripts: Path
     python: str = sys.executable
+    client: str = client.__file__
 
 
 class StageRule:

@@ -9,6 +9,7 @@ import runpy
 import shlex
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import NotRequired
 
@@ -147,6 +148,8 @@ def main(words: list[str]) -> int:
     file = logging.FileHandler(arguments.log, encoding="utf-8")
     handlers = [file, Terminal(job.ref["name"], job.progress_bar)]
     logging.basicConfig(format="%(asctime)s %(message)s", handlers=handlers, force=True)
+    with warnings.catch_warnings():  # this makes Python forget which warnings it showed to an earlier job
+        pass
     logging.captureWarnings(True)
     logging.raiseExceptions = False  # a full disk is reported once, by the job that meets it
     logger.setLevel(logging.DEBUG)
@@ -154,3 +157,10 @@ def main(words: list[str]) -> int:
     logger.debug("To run this job again by hand:\n%s", _command_by_hand(job, arguments.job_file, arguments.threads))
     with contextlib.redirect_stdout(file.stream):  # MNE prints
         return 0 if attempt(arguments.job_file, arguments.threads, arguments.log) else 1
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)

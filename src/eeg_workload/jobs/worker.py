@@ -1,4 +1,4 @@
-"""A process that has imported the libraries, and forks once for each job. It saves time and changes nothing else.
+"""A process that has imported the libraries, and hands each job to a fork of itself. It only saves time.
 
 It does no work of its own, so it has neither threads nor CUDA when it forks. Its standard input is a pipe from the
 run: when that closes, however the run ended, the worker and its jobs end too.
@@ -7,7 +7,6 @@ run: when that closes, however the run ended, the worker and its jobs end too.
 import contextlib
 import gc
 import importlib
-import json
 import os
 import select
 import shutil
@@ -16,22 +15,18 @@ import socket
 import subprocess
 import sys
 import tempfile
-import threading
-import time
-import traceback
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
 from eeg_workload.errors import UserError
-from eeg_workload.jobs import attempt
-from eeg_workload.jobs.client import STARTED, WORKER
+from eeg_workload.jobs import forks
+from eeg_workload.jobs.client import WORKER, send
 from eeg_workload.jobs.code import PACKAGE, read_code
 from eeg_workload.jobs.job_file import JobFile
-from eeg_workload.store import LIBRARIES, read_json, versions, write_json
+from eeg_workload.store import LIBRARIES, read_json, versions
 
-GRACE_SECONDS = 20
-"""The time that a fit is given to write its checkpoint."""
 SAFE = {*LIBRARIES, "edfio", "joblib", "pandas", "pydantic"}
 """The packages that the worker may import."""
 ENVIRONMENT = dict.fromkeys(
@@ -71,28 +66,49 @@ def _start(stack: contextlib.ExitStack, modules: Iterable[str]) -> None:
 def serve(listener: socket.socket, modules: list[str]) -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C ends the run, and so this
     folder = Path(listener.getsockname()).parent
+    lines: dict[socket.socket, object] = {}  # to each fork that may be used again, with what it started from
     while sys.stdin not in (ready := select.select([sys.stdin, listener], [], [], 0 if modules else None)[0]):
         if not ready:
             _import([modules.pop(0)])
             continue
         _reap()
         connection = listener.accept()[0]
-        with connection, contextlib.suppress(OSError, ValueError):  # a job that was killed as it asked
-            streams = socket.recv_fds(connection, 1, 2)[1]
-            try:
-                request = json.loads(connection.makefile().readline())
-                with contextlib.suppress(UserError):  # the job meets the same error, and reports it
-                    _prepare(JobFile.read(Path(request["folder"], request["words"][1])), folder)
+        # A job may be killed as it asks. If its fork was, the client does the job itself.
+        with connection, contextlib.suppress(OSError, EOFError), forks.received(connection) as (streams, request):
+            may_share, place = _prepare(request), (request["folder"], request["environment"])
+            if not (line := _free_line(lines, (len(sys.modules), place) if may_share else None)):
+                _catch_up(folder)
+                line, other_end = socket.socketpair()
                 if os.fork() == 0:
-                    listener.close()
-                    _do_job(connection, streams, request, folder)
-            finally:
-                for stream in streams:
-                    os.close(stream)
+                    for descriptor in (*streams, *(own.detach() for own in (listener, connection, line, *lines))):
+                        os.close(descriptor)
+                    forks.do_jobs(other_end, folder)
+                other_end.close()
+                lines[line] = len(sys.modules), place
+            send(line, [*streams, connection.fileno()], request)
+            if not may_share:
+                _dismiss(lines, line)
     shutil.rmtree(folder, ignore_errors=True)
-    listener.close()
+    for own in (listener, *lines):
+        own.close()
     _reap(wait=True)
     os._exit(0)  # an orderly end would spend a second on unloading the libraries
+
+
+def _free_line(lines: dict[socket.socket, object], wanted: object) -> socket.socket | None:
+    """The line to a free fork that started from what is `wanted`. Free forks that did not are dismissed."""
+    for line in select.select(list(lines), [], [], 0)[0]:
+        with contextlib.suppress(OSError):
+            if lines[line] == wanted and line.recv(2) == forks.FREE:  # and has not said since that it leaves
+                return line
+        _dismiss(lines, line)
+    return None
+
+
+def _dismiss(lines: dict[socket.socket, object], line: socket.socket) -> None:
+    """Let a fork end once it has no job."""
+    del lines[line]
+    line.close()
 
 
 def _import(modules: list[str]) -> None:
@@ -103,10 +119,27 @@ def _import(modules: list[str]) -> None:
                 importlib.import_module(module)
 
 
-def _prepare(job: JobFile, folder: Path) -> None:
-    """Load what this job's code imports, and what earlier jobs turned out to need as they worked."""
-    own_sources = [source for source in job.sources if source.startswith(f"{PACKAGE}.")]
-    _import([*read_code(Path(job.script), own_sources).modules, *job.slow_imports])
+def _prepare(request: dict[str, Any]) -> bool:
+    """Load what the job's code imports, and say whether the job may share its process with others."""
+    try:
+        job = JobFile.read(Path(request["folder"], request["words"][1]))
+        _import_code(job.script, tuple(job.sources), tuple(job.slow_imports))
+    except UserError:  # the job meets the same error, and reports it
+        return False
+    if "/" not in job.ref["name"]:  # a job of the whole study needs the most memory, so it starts without leftovers
+        return False
+    # A user's own code may change anything in its process, or count on finding it unchanged.
+    return all(name.startswith((f"{PACKAGE}.", f"{PACKAGE}/", "scripts/")) for name in job.code)
+
+
+@cache
+def _import_code(script: str, sources: tuple[str, ...], slow_imports: tuple[str, ...]) -> None:
+    own_sources = [source for source in sources if source.startswith(f"{PACKAGE}.")]
+    _import([*read_code(Path(script), own_sources).modules, *slow_imports])
+
+
+def _catch_up(folder: Path) -> None:
+    """Before a fork, load what earlier jobs turned out to need as they worked."""
     for note in folder.glob("[0-9]*.imported"):
         _import(read_json(note) or [])
         note.unlink()
@@ -121,39 +154,6 @@ def _reap(wait: bool = False) -> None:
     with contextlib.suppress(ChildProcessError):
         while os.waitpid(-1, 0 if wait else os.WNOHANG)[0]:
             pass
-
-
-def _do_job(connection: socket.socket, streams: list[int], request: dict[str, Any], folder: Path) -> NoReturn:
-    code, loaded = 1, set(sys.modules)
-    try:
-        for stream, number in zip(streams, (1, 2), strict=True):
-            os.dup2(stream, number)
-        os.chdir(request["folder"])
-        os.environ.clear()
-        os.environ.update(request["environment"], EEG_WORKLOAD_RUN_FOLDER=str(folder))  # see training/opened_cubes.py
-        tempfile.tempdir = None
-        connection.sendall(STARTED)
-        threading.Thread(target=_end_with, args=[connection], daemon=True).start()
-        code = attempt.main(request["words"])
-        if imported := [module for module in list(sys.modules) if module not in loaded]:
-            with contextlib.suppress(OSError):
-                write_json(folder / f"{os.getpid()}.imported", imported)
-    except Exception:
-        traceback.print_exc()
-    finally:
-        with contextlib.suppress(OSError):
-            sys.stdout.flush()
-            sys.stderr.flush()
-            connection.sendall(bytes([code]))
-        os._exit(code)
-
-
-def _end_with(connection: socket.socket) -> None:
-    """End this job as soon as its client or the run has gone."""
-    select.select([connection, sys.stdin], [], [])
-    os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(GRACE_SECONDS)
-    os.kill(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
