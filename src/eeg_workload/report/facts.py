@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eeg_workload.analysis.settings import AXES
+from eeg_workload.errors import listed
 from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.report.inputs import Described, TrainedPoint
 from eeg_workload.store import Ref, Store
@@ -112,6 +113,13 @@ def quality_table(store: Store, cubes: dict[str, dict[str, Ref]]) -> pd.DataFram
         for record in store.info(ref, CubeInfo)["recordings"]
     ]
     return pd.DataFrame(rows)
+
+
+def assumptions(recordings: pd.DataFrame) -> pd.DataFrame:
+    """Group the recordings by what was dropped, renamed and noted, since most of a study's are alike in that."""
+    names = (recordings["participant"] + ": " + recordings["recording"]).rename("recordings")
+    groups = names.groupby([recordings[key] for key in ("dropped", "renamed", "notes")], sort=False)
+    return groups.agg(lambda alike: "All" if len(alike) == len(names) else listed(alike, most=6)).reset_index()
 
 
 def versions_used(store: Store, refs: list[Ref], loaded: dict[str, str]) -> dict[str, str]:

@@ -167,6 +167,7 @@ def _tables(results: Results) -> dict[str, Any]:
         "training": results.training,
         "weights": results.member_weights(),
         "quality": results.quality.assign(bad_share=worst_share).drop_duplicates(recording),
+        "assumptions": facts.assumptions(results.quality.drop_duplicates(recording)),
         "signal": signal,
         "signal_by_class": by_class.reindex(results.study.classes).reset_index(),
     }
