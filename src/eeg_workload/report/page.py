@@ -17,6 +17,7 @@ from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.report import (
     cautions,
     detail_figures,
+    facts,
     finding,
     graded,
     methods_text,
