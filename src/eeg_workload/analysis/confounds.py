@@ -7,16 +7,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, combinations, groupby
-from typing import Literal
 
 from eeg_workload.errors import listed
 from eeg_workload.features.timeline import Row
+from eeg_workload.methods.parts import Apart
 
 People = dict[str, list[Row]]
 Order = tuple[str, ...]
 """The classes in order of time. A class that follows itself is named once."""
-Apart = Literal["participant", "session", "block", "time"]
-"""What a method keeps apart in training and test: whole participants, sessions, blocks, or only stretches of time."""
 
 MOST = 0.8
 """An order that this share of a person's blocks, or of five or more people, have counts as fixed."""

@@ -15,15 +15,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from eeg_workload.analysis.control_inputs import BANDS, Inputs, control_inputs
-from eeg_workload.analysis.controls_settings import ControlRound, ControlsInfo, ControlsSettings
+from eeg_workload.analysis.controls_settings import MOST_FOLDS, ControlRound, ControlsInfo, ControlsSettings
 from eeg_workload.features.cube import read_cube
 from eeg_workload.methods.parts import Part
 from eeg_workload.store import Store
 from eeg_workload.tables import write_table
 
 KEYS = ["control", "calibration", "sequence_length", "method", "participant"]
-MOST_FOLDS = 40
-"""With more participants, several are left out at a time."""
 C_SPECTRA, C_OTHERS = 0.003, {"time": 100.0, "bad_frames": 1.0}
 """The inverse penalties. The time needs a weak one, to bend where it has only one person's windows."""
 People = dict[str, Inputs]

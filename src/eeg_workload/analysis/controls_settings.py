@@ -8,6 +8,9 @@ from eeg_workload.features.timeline import Place
 from eeg_workload.methods.parts import Part
 from eeg_workload.store import Ref
 
+MOST_FOLDS = 40
+"""With more participants, several are left out at a time."""
+
 
 @dataclass
 class ControlCubes:

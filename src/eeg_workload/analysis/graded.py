@@ -7,9 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eeg_workload.analysis.score_settings import Rated
-
-TIME_SLACK = 1e-6
-"""A window's onset may be rounded to this many seconds before that of its row."""
+from eeg_workload.features.timeline import SLACK
 
 
 def rank_correlation(first: ArrayLike, second: ArrayLike) -> float:
@@ -25,6 +23,7 @@ def load_by_level(predictions: pd.DataFrame) -> pd.DataFrame:
 def load_by_rating(predictions: pd.DataFrame, rows: list[Rated]) -> pd.DataFrame:
     """Return the mean index of each rated row of the sheet. A window belongs to the last row that began before it."""
     sheet = pd.DataFrame(map(vars, rows)).astype({"onset": float, "rating": float}).sort_values("onset")
-    windows = predictions[["recording", "load"]].assign(time=predictions["onset"] + TIME_SLACK).sort_values("time")
+    # A window's onset may be rounded to just before that of its row.
+    windows = predictions[["recording", "load"]].assign(time=predictions["onset"] + SLACK).sort_values("time")
     matched = pd.merge_asof(windows, sheet, left_on="time", right_on="onset", by="recording")
     return matched.groupby(["recording", "onset", "rating"])["load"].agg(windows="size", load="mean").reset_index()

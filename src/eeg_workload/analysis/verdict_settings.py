@@ -5,7 +5,7 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
-from eeg_workload.analysis.confounds import Apart
+from eeg_workload.methods.parts import Apart
 from eeg_workload.store import Ref
 
 Outcome = Literal["clear", "concern", "not_applicable", "not_run"]

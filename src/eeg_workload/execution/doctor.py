@@ -17,7 +17,7 @@ from eeg_workload.pipeline import workflow_folder
 from eeg_workload.pipeline.costs import ASSUMED_GPU_SPEEDUP, Cost, Costs, gpu_file, seen_shape
 from eeg_workload.pipeline.requests import GROUP_SECONDS
 from eeg_workload.pipeline.stages import plan_study
-from eeg_workload.pipeline.stages.fits import ESTIMATE, FIT
+from eeg_workload.pipeline.stages.fits import FITS
 from eeg_workload.store import read_json, write_json
 from eeg_workload.study.study import Study
 
@@ -38,7 +38,7 @@ def _networks(study: Study) -> dict[str, Any]:
 
 def _largest_cost(study: Study) -> Cost:
     """The most time and the most memory that a fit, or a group of small fits, will ask for."""
-    costs = [job.cost for job in plan_study(study).jobs.values() if job.stage in (FIT, ESTIMATE)]
+    costs = [job.cost for job in plan_study(study).jobs.values() if job.stage in FITS]
     longest, together = max(costs, key=lambda cost: cost.seconds), sum(costs, Cost(0))
     seconds = max(longest.seconds, min(together.seconds, GROUP_SECONDS))
     return replace(longest, seconds=seconds, memory_mb=together.memory_mb)

@@ -39,7 +39,6 @@ class CrossTask(Method):
     """Each task of the test person is predicted by one model on the other people's other tasks. Nothing is tuned."""
 
     validates: ClassVar[bool] = False
-    measures_transfer: ClassVar[bool] = True
     phrase: ClassVar[str] = (
         "each task of each participant was predicted by one model trained on the other people's other tasks"
     )

@@ -8,6 +8,8 @@ from eeg_workload.features.timeline import Place, Row
 from eeg_workload.naming import path_safe
 
 Split = Literal["all", "block", "session", "time", "random"]
+Apart = Literal["participant", "session", "block", "time"]
+"""What a method keeps apart in training and test: whole participants, sessions, blocks, or only stretches of time."""
 
 
 @dataclass(frozen=True)

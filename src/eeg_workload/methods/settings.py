@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
 from eeg_workload.features.calibration import Calibration, Threshold, threshold_adapts
-from eeg_workload.methods.parts import Part
+from eeg_workload.methods.parts import Apart, Part
 from eeg_workload.methods.plan import Cohort, Predictor, Round
 from eeg_workload.models.settings import Optimization
 from eeg_workload.phrases import KindInWords
@@ -20,8 +20,6 @@ class Method(KindInWords, Optimization):
     """True if it sets validation data aside, on which epochs and the values of a `grid` are chosen."""
     validates_within_people: ClassVar[bool] = False
     """True if it averages models of single people, each of which is validated on its own person."""
-    measures_transfer: ClassVar[bool] = False
-    """True if it also tests from each task to each other task, which the report draws as a matrix."""
     default_epochs: ClassVar[int] = 30
     least_participants: ClassVar[int] = 2
 
@@ -38,7 +36,7 @@ class Method(KindInWords, Optimization):
         return [Round(Part(test), self.predictors(cohort, test))]
 
     @property
-    def keeps_apart(self) -> Literal["participant", "session", "block", "time"]:
+    def keeps_apart(self) -> Apart:
         """The largest unit that is never in both training and test. `time` means only stretches of one span."""
         return "time" if self.uses_test_labels else "participant"
 

@@ -71,7 +71,7 @@ class CrossSession(Labelled):
 
     def rounds(self, cohort: Cohort, test: str) -> list[Round]:
         count, rounds = cohort.sessions[test], []
-        for session in range(count) if self.test == "each" else [cohort.last_session(test)]:
+        for session in range(count) if self.tests_each_session else [cohort.last_session(test)]:
             groups = [[other] for other in range(count) if other != session]
             predictor = cross_validated(cohort, f"only-{Part(test).name}", [test], "session", count, groups)
             rounds.append(Round(Part(test, "session", (session,), count), [predictor]))

@@ -43,7 +43,7 @@ class Schedule:
         """True if the job's result needs no work."""
         return job in self.done or job in self.kept
 
-    def of(self, stages: Collection[Stage] | None = None) -> list[Job]:
+    def of(self, stages: Collection[Stage] | None) -> list[Job]:
         """The jobs that a target stands for when it asks for these stages. None is the target `all`."""
         if stages is None:
             return [job for job in self.jobs if job.stage.in_all and job in self.in_all]

@@ -15,11 +15,10 @@ from eeg_workload.pipeline.reasons import Reasons
 from eeg_workload.pipeline.requests import Requests
 from eeg_workload.pipeline.schedule import Schedule
 from eeg_workload.pipeline.stages.cells import PREDICT, cells_of
-from eeg_workload.pipeline.stages.fits import ESTIMATE, FIT
+from eeg_workload.pipeline.stages.fits import FITS
 from eeg_workload.pipeline.stages.recordings import CLEAN
 from eeg_workload.pipeline.stages.report import REPORT, plan_report
 
-FITS = (FIT, ESTIMATE)
 STATES = ("done", "pending", "failed")
 
 
@@ -36,11 +35,12 @@ def describe_work(schedule: Schedule) -> str:
         "methods": settings.methods,
         "seeds": settings.seed,
     }
+    fits = sum(count[stage] for stage in FITS)
     return "\n".join(
         [
             f"Cells: {count[PREDICT]} (" + ", ".join(f"{name}: {len(levels)}" for name, levels in axes.items()) + ")",
             f"Recordings: {count[CLEAN]}" + (" (simulated)" if graph.study.simulated else ""),
-            f"Fits: {count[FIT] + count[ESTIMATE]}, of which {sum(job.stage in FITS for job in jobs)} remain",
+            f"Fits: {fits}, of which {sum(job.stage in FITS for job in jobs)} remain",
             f"Jobs to run: {len(jobs)}",
             f"Rough estimate: {roughly(cost.seconds / 3600)} hours of one CPU core, "
             f"{roughly(cost.disk_mb / 1000)} GB of disk, {memory / 1000:.1f} GB of memory a job at most",

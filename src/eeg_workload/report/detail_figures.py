@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 from eeg_workload.report.figures import WIDTH, legend, look, panels
 
 
-def shaded_table(ax: Any, values: pd.DataFrame, counts: pd.DataFrame | None = None) -> None:
+def shaded_table(ax: Any, values: pd.DataFrame, counts: pd.DataFrame) -> None:
     """Draw a matrix of values from 0 to 1, each with its count below it."""
     ax.imshow(values, cmap="Blues", vmin=0, vmax=1)
     for (row, column), value in np.ndenumerate(values.to_numpy()):
         text = "n/a" if np.isnan(value) else f"{value:.2f}"
-        if counts is not None:
-            text += f"\n({counts.iloc[row, column]:,.0f})"
+        text += f"\n({counts.iloc[row, column]:,.0f})"
         color, size = "white" if value > 0.6 else "black", 9 if len(values) <= 4 else 6
         ax.text(column, row, text, ha="center", va="center", color=color, fontsize=size)
     crowded = values.shape[1] * max(map(len, values.columns)) > 30

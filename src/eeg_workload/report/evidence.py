@@ -105,8 +105,9 @@ class Evidence:
     def control(self, name: str, across_people: bool = False) -> dict[str, Any] | None:
         """Test a control on the method's own split, or with each person left out. Return None if it did not run."""
         rows = self._controls.get((name, "" if across_people else self._split(name)))
-        if rows is None:
-            return None
+        return None if rows is None else self.tested_control(name, rows)
+
+    def tested_control(self, name: str, rows: pd.DataFrame) -> dict[str, Any]:
         return against_chance(rows["balanced_accuracy"], 0.5 if name == "sham" else self.chance, self.alpha, True)
 
     @property

@@ -247,8 +247,6 @@ class Exhibits:
 
     def transfer(self) -> list[tuple[str, str]]:
         """Draw the transfer between tasks for the best grid points that measured it. Return names and pictures."""
-        if not any(method.measures_transfer for method in self.study.methods.values()):
-            return []
         scores = self.tables["transfer"]
         if scores.empty:
             return []

@@ -30,10 +30,8 @@ def training_tables(
             for name, part in point.predictors
         ]
         usual = Counter(candidate for candidate, _ in chosen).most_common(1)[0][0] if chosen else 0
-        candidate, features = (
-            study.architectures[point.architecture].candidates()[usual],
-            study.features[point.features],
-        )
+        tried = study.architectures[point.architecture].candidates()
+        candidate, features = tried[usual], study.features[point.features]
         most, epochs = point.optimization.get("epochs"), np.array([epoch for _, epoch in chosen])
         validated = bool(most and point.curves)
         settings = point.optimization | candidate
@@ -58,7 +56,6 @@ def training_tables(
         if not point.curves:
             continue
         # A fit stores the epochs of all its candidates end to end.
-        tried = study.architectures[point.architecture].candidates()
         shape = (len(point.curves), len(tried), most or 1, -1)
         validation = np.reshape([fits[name]["validation"][part] for name, part in point.curves], shape).mean(axis=0)
         levels = list(point.levels.values())

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from eeg_workload.analysis.inference import interval
-from eeg_workload.report.figures import WIDTH, look, panels
+from eeg_workload.report.figures import MOST_NAMES, WIDTH, look, panels
 from eeg_workload.report.wording import counted, interval_in_words
 
 
@@ -58,7 +58,7 @@ def _beside_the_correlations(correlations: pd.Series, label: str) -> tuple[Figur
     right.plot(range(len(ordered)), ordered, linestyle="", **look(0))
     right.axhline(0, color="#777", linestyle="--", linewidth=1)
     names = [str(name)[-12:] for name in ordered.index]
-    if len(names) <= 60:
+    if len(names) <= MOST_NAMES:
         right.set_xticks(range(len(names)), names, rotation=90, fontsize=8 if len(names) <= 30 else 5)
     right.set(xlabel="Participant", ylabel=label, ylim=(-1.05, 1.05))
     right.grid(axis="x", visible=False)

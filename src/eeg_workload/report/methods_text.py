@@ -9,7 +9,6 @@ import pandas as pd
 from eeg_workload.analysis.confounds import commonest_order
 from eeg_workload.features.calibration import threshold_adapts
 from eeg_workload.features.settings import FeatureSet
-from eeg_workload.models.settings import Ensemble
 from eeg_workload.phrases import joined
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.report.evidence import Evidence
@@ -160,7 +159,7 @@ def _features(study: Described, quality: pd.DataFrame, recordings: pd.DataFrame)
 
 
 def _scaling(features: FeatureSet, study: Described) -> str:
-    models = {name: kind for name, kind in study.architectures.items() if not isinstance(kind, Ensemble)}
+    models = {name: kind for name, kind in study.architectures.items() if not kind.member_names()}
     unscaled = [name for name, kind in models.items() if kind.takes_unscaled_frames]
     if features.calibration.uses_the_person or not unscaled:
         return features.describe_normalization()

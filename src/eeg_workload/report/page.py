@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape  # Jinja's own escaping
 
-from eeg_workload.analysis.inference import against_chance
 from eeg_workload.analysis.scores import at_point, marks, read_scores
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.verdict_settings import Check
@@ -97,15 +96,10 @@ def _exhibits(results: Results, figures: Path, tables: Path) -> Exhibits:
     exhibits.table("data_quality", results.quality)
     exhibits.table("stress", results.conditions.reset_index())
     if settings.controls:
-        keys, controls = (
-            ["control", "calibration", "sequence_length", "method"],
-            read_scores(results.store.open(settings.controls)),
-        )
+        keys = ["control", "calibration", "sequence_length", "method"]
+        controls = read_scores(results.store.open(settings.controls))
         rows = [
-            dict(zip(keys, key, strict=True))
-            | against_chance(
-                people["balanced_accuracy"], 0.5 if key[0] == "sham" else results.evidence.chance, results.alpha, True
-            )
+            dict(zip(keys, key, strict=True)) | results.evidence.tested_control(str(key[0]), people)
             for key, people in controls.groupby(keys, sort=False)
         ]
         exhibits.table("controls", pd.DataFrame(rows, columns=None if rows else keys))

@@ -27,8 +27,8 @@ def named(name: object) -> str:
     return "`" + str(name).replace("`", "'") + "`"
 
 
-def listing(names: Iterable[object], last: str = "and") -> str:
-    return joined(map(named, names), last)
+def listing(names: Iterable[object]) -> str:
+    return joined(map(named, names))
 
 
 def interval_in_words(low: float, high: float, alpha: float, form: str = ".2f") -> str:

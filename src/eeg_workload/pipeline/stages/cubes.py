@@ -13,6 +13,8 @@ from eeg_workload.pipeline.job import Job
 from eeg_workload.pipeline.stage import Stage
 from eeg_workload.pipeline.stages.recordings import cleaned_recordings
 
+OTHER_ORDER = "the order of a participant's spans changed"
+
 
 def plan_cubes(graph: Graph) -> None:
     for features in graph.settings.features:
@@ -27,7 +29,7 @@ CUBE = Stage(
     sentences={
         "recordings": "a participant has other recordings",
         "spans": "a participant's spans or their labels changed",
-        "order": "the order of a participant's spans changed",
+        "order": OTHER_ORDER,
         "table": "a participant has other rows or columns in the table",
         "whole": "",
         "keep": "",

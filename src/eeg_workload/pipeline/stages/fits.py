@@ -39,6 +39,7 @@ ESTIMATE = replace(
     slow_imports=("zarr",),
     record_name="estimates/{features}/{length}/{architecture}/{fit}",
 )
+FITS = (FIT, ESTIMATE)
 
 
 @dataclass

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 
-from eeg_workload.analysis.controls_settings import ControlCubes, ControlRound, ControlsSettings
+from eeg_workload.analysis.controls_settings import MOST_FOLDS, ControlCubes, ControlRound, ControlsSettings
 from eeg_workload.analysis.score_settings import Cell, Columns, Rated, ScoreSettings
 from eeg_workload.analysis.statistics_settings import StatisticsSettings
 from eeg_workload.analysis.verdict_settings import Circumstances
@@ -16,13 +16,12 @@ from eeg_workload.pipeline.job import Job
 from eeg_workload.pipeline.points import Point, points_of
 from eeg_workload.pipeline.stage import Stage
 from eeg_workload.pipeline.stages.cells import cells_of, combining
-from eeg_workload.pipeline.stages.cubes import add_cube, cubes_of
+from eeg_workload.pipeline.stages.cubes import OTHER_ORDER, add_cube, cubes_of
 from eeg_workload.study.cautions import reference_leaks
 from eeg_workload.study.study import Study
 from eeg_workload.tables import parse_number
 
 OTHER_CELLS = "the grid or the participants changed"
-OTHER_ORDER = "the order of a participant's spans changed"
 Finished = tuple[Point, ...] | None
 """The grid points of a partial report, or None for the whole grid."""
 
@@ -145,7 +144,7 @@ def plan_controls(graph: Graph) -> Job | None:
         sets[known] = ControlCubes(known, {person: job.ref for person, job in cubes.items()}, spectra is not None)
         needs += cubes.values()
     size, splits = sum(job.cost.disk_mb for job in needs), _own_splits(graph)
-    fits = len(lengths) * min(len(study.people), 40) * (1 + len(splits))
+    fits = len(lengths) * min(len(study.people), MOST_FOLDS) * (1 + len(splits))
     return graph.add(
         CONTROLS,
         ControlsSettings(list(sets.values()), lengths, _orders(study), splits, graph.settings.order == "sheet"),
