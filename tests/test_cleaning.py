@@ -11,7 +11,8 @@ from eeg_workload.deploy.bundle import Bundle
 from eeg_workload.errors import UserError
 from eeg_workload.preprocessing import bad_channels
 from eeg_workload.preprocessing.clean import clean, clean_file, join_runs
-from eeg_workload.preprocessing.screen import Extent, session_bad_channels
+from eeg_workload.preprocessing.clean_settings import Extent
+from eeg_workload.preprocessing.screen import session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.channels import nearest_sites, positions
 from eeg_workload.recordings.read import open_recording

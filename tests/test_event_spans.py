@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube
-from eeg_workload.recordings.events import labelled_stretches
+from eeg_workload.recordings.events import Labelling
 from eeg_workload.study.headers import check_headers
 from eeg_workload.study.load import load_study
 from eeg_workload.study.usable import describe_usable
@@ -63,9 +63,9 @@ def test_small_overlaps_are_trimmed_and_large_ones_name_the_events(bids):
 @given(st.lists(st.floats(-0.05, 0.2), min_size=2, max_size=8))
 def test_trimmed_spans_keep_their_onsets_and_never_overlap(errors):
     events = [(5 * n, 5 + error, "ab"[n % 2]) for n, error in enumerate(errors)]
-    found = labelled_stretches(events, {"a": "a", "b": "b"}, 0, 5 * len(errors))
-    assert [onset for onset, _, _ in found] == [onset for onset, _, _ in events]
-    assert [seconds for _, seconds, _ in found] == pytest.approx([5 + min(error, 0) for error in errors], abs=2e-6)
+    found = Labelling({"a": "a", "b": "b"}).spans(events, 0, 5 * len(errors))
+    assert [span.onset for span in found] == [onset for onset, _, _ in events]
+    assert [span.duration for span in found] == pytest.approx([5 + min(error, 0) for error in errors], abs=2e-6)
 
 
 @either_source
@@ -105,7 +105,8 @@ def test_numeric_types_are_spelt_as_integers(trials):
 @pytest.mark.parametrize("name", ["1", "1.0"])
 @pytest.mark.parametrize("key", ["1", "1.0", "?"])
 def test_both_spellings_of_a_numeric_type_match(name, key):
-    assert labelled_stretches([(0, 5, name), (5, 5, "10")], {key: "low"}, 0, 10) == [(0, 5, "low")]
+    (span,) = Labelling({key: "low"}).spans([(0, 5, name), (5, 5, "10")], 0, 10)
+    assert (span.onset, span.duration, span.label) == (0, 5, "low")
 
 
 @either_source

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
 from eeg_workload.features.cube import read_cube
-from eeg_workload.recordings.events import labelled_stretches
+from eeg_workload.recordings.events import Labelling
 from eeg_workload.study.file_names import by_load, guess_rows, names_give_the_order
 from eeg_workload.study.load import load_study
 from eeg_workload.study.sheet import read_sheet
@@ -145,15 +145,21 @@ def test_joined_trials_give_back_their_blocks(blocks):
     for number, (label, trials) in enumerate(blocks):
         events += [(100 * number + 3 * n, 1, f"{label}{n}") for n in range(trials)]
         expected.append((100 * number, 3 * trials - 2, label))
-    assert labelled_stretches(events, {"a*": "a", "b?": "b"}, 0, 1000, join_trials=2) == expected
+    spans = Labelling({"a*": "a", "b?": "b"}, join_trials=2).spans(events, 0, 1000)
+    assert [(span.onset, span.duration, span.label) for span in spans] == expected
 
 
 def test_a_name_beats_a_pattern_and_a_close_pattern_a_loose_one():
     events = [(n, 1, name) for n, name in enumerate(["Stimulus/S 11", "S 19", "S 21", "BAD_blink", "[x]"])]
     labels = {"*": "other", "S 1?": "low", "S 19": None, "[x]*": "high"}
-    assert labelled_stretches(events, labels, 0, 9) == [(0, 1, "low"), (2, 1, "other"), (4, 1, "high")]
+    spans = Labelling(labels).spans(events, 0, 9)
+    assert [(span.onset, span.duration, span.label) for span in spans] == [
+        (0, 1, "low"),
+        (2, 1, "other"),
+        (4, 1, "high"),
+    ]
     with pytest.raises(UserError, match="'S 11' fits both"):
-        labelled_stretches([(0, 1, "S 11")], {"S 1?": "low", "S ?1": "high"}, 0, 9)
+        Labelling({"S 1?": "low", "S ?1": "high"}).spans([(0, 1, "S 11")], 0, 9)
 
 
 def bids(*names):

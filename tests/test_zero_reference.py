@@ -8,7 +8,8 @@ from helpers import write_study
 from made_up_files import opened, raw_of
 
 from eeg_workload.preprocessing.clean import clean, clean_file
-from eeg_workload.preprocessing.screen import Extent, session_bad_channels
+from eeg_workload.preprocessing.clean_settings import Extent
+from eeg_workload.preprocessing.screen import session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.recordings.channels import positions
 from eeg_workload.study.headers import check_headers

@@ -17,7 +17,6 @@ from eeg_workload.deploy.component import Cleaned
 from eeg_workload.errors import UserError, listed, said_once
 from eeg_workload.features.settings import BASELINE
 from eeg_workload.pipeline.stages.scores import ratings_of
-from eeg_workload.recordings.events import labelled_stretches
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.design import span_problems
 from eeg_workload.study.load import with_its_spans
@@ -112,13 +111,10 @@ def _labelled(bundle: Bundle, study: Study, span: Span, info: dict[str, Any], no
     """Return the spans of a row. If it has no label and the bundle's study used events, those label it too."""
     if span.label:
         return [span]
-    settings, stop = study.settings, span.stop or info["stop"]
-    stretches = labelled_stretches(
-        info["events"], settings.event_labels, span.onset, stop, settings.join_trials, settings.events_until_next
-    )
+    stretches = study.settings.labelling.spans(info["events"], span.onset, span.stop or info["stop"])
     if bundle.header.get("events") is not None:
         if stretches:
-            return [replace(span, onset=onset, duration=seconds, label=label) for onset, seconds, label in stretches]
+            return [replace(span, onset=part.onset, duration=part.duration, label=part.label) for part in stretches]
         notes.append(f"{span.origin}: no event has a label in the study's `events`, so the row is predicted whole.")
     elif "events" not in bundle.header and any(not name.lower().startswith("bad") for _, _, name in info["events"]):
         notes.append(

@@ -27,8 +27,9 @@ from eeg_workload.methods.plan import Cohort
 from eeg_workload.methods.splits import part_windows
 from eeg_workload.models.settings import Architecture
 from eeg_workload.preprocessing.clean import clean_file
+from eeg_workload.preprocessing.clean_settings import Extent
 from eeg_workload.preprocessing.dead import SPOILS_UNMARKED
-from eeg_workload.preprocessing.screen import Extent, session_bad_channels
+from eeg_workload.preprocessing.screen import session_bad_channels
 from eeg_workload.preprocessing.settings import Preprocessing
 from eeg_workload.preprocessing.zero_reference import ZeroReferences
 from eeg_workload.recordings.formats.text_clocks import CLOCK
@@ -247,7 +248,7 @@ class Bundle:
         bundle = copy.copy(self)
         if self.needs_personalising and (personalising := self.header["personalising"]):
             part = replace(_only(run, personalising["seconds"]), apart=True)
-            weight, seed = personalising["weight"], self.header["point"].get("seed", 0)
+            weight, seed = personalising["weight"], self.header["point"]["seed"]
             bundle.components = [
                 component.refitted(cube, part, weight, seed)
                 for component, cube in zip(self.components, cubes, strict=True)

@@ -15,14 +15,14 @@ from eeg_workload.deploy.header import ComponentHeader
 from eeg_workload.errors import UserError
 from eeg_workload.features.calibrate import require_reference
 from eeg_workload.features.frames import frame_onsets
-from eeg_workload.features.framing import Framer, Labelling
+from eeg_workload.features.framing import Framer
 from eeg_workload.features.person import Person
 from eeg_workload.features.settings import BASELINE, FeatureSet
 from eeg_workload.features.timeline import Place, Row
 from eeg_workload.methods.parts import Part
 from eeg_workload.preprocessing.bridging import SHORT_GAP, enough_for
 from eeg_workload.recordings.counters import LEAST_GAP
-from eeg_workload.recordings.events import pieces
+from eeg_workload.recordings.events import Labelling, pieces
 from eeg_workload.training.classifier import Classifier, new_classifier
 from eeg_workload.training.window_predictions import probabilities
 from eeg_workload.training.windows import Windows

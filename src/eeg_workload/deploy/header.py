@@ -80,7 +80,7 @@ class Header(TypedDict):
     graded: NotRequired[bool]
     """True if it gives the index `load`. The thresholds and the spreads are then those of that index."""
     participants: NotRequired[list[str]]
-    """The names of those whom it was trained on. Releases up to 0.2.0 stored neither this key nor the next three."""
+    """The names of those whom it was trained on. Releases up to 0.2.0 stored neither this key nor those below."""
     events: NotRequired[dict[str, str | None] | None]
     join_trials: NotRequired[float | None]
     events_until_next: NotRequired[bool]

@@ -15,7 +15,7 @@ from eeg_workload.features.settings import FeatureSet, as_array
 from eeg_workload.features.table_rows import TableRows
 from eeg_workload.features.timeline import Row
 from eeg_workload.recordings.channels import flattened
-from eeg_workload.recordings.events import Labelling, labelled_stretches, pieces
+from eeg_workload.recordings.events import Labelling, pieces
 from eeg_workload.tables import column_key
 
 
@@ -36,9 +36,7 @@ def span_pieces(
     stop = info["stop"] if row.duration is None else row.onset + row.duration
     stretches = [(row.onset, stop - row.onset, row.label)]
     if not row.label:
-        stretches = labelled_stretches(
-            info["events"], events.labels, row.onset, stop, events.join_trials, events.until_next
-        )
+        stretches = [(span.onset, span.duration, span.label) for span in events.spans(info["events"], row.onset, stop)]
     # A run may start or end up to half a sample inside the span.
     slack = 0.5 / info["quality"]["original_sfreq"]
     runs = [(time - slack, seconds + 2 * slack) for time, seconds, _ in info["runs"]]

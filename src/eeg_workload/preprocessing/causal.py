@@ -25,8 +25,8 @@ class CausalCleaner:
         sections += [signal.tf2sos(*signal.iirnotch(line, NOTCH_QUALITY, sfreq)) for line in settings.lines(sfreq)]
         self.sections = np.vstack(sections)
         self.reference = [channels.index(name) for name in settings.reference_among(channels)]
-        self.channels = settings.kept(channels)
-        self.keep = [channels.index(name) for name in self.channels]
+        kept = settings.kept(channels)
+        self.channels, self.keep = [*kept, *others], [channels.index(name) for name in kept]
         self.offset = np.zeros((len(channels), 1))
         self.state = np.zeros((len(self.sections), len(channels), 2))
         self.watch = DeadWatch(sfreq, len(channels))
@@ -34,7 +34,6 @@ class CausalCleaner:
         self.dead = np.zeros(0, dtype=bool)
         """For each sample of the last chunk, this is true if dead signal spoils it."""
         self.ever_dead = np.zeros(len(channels), dtype=bool)
-        self.channels = [*self.channels, *others]
         unreferenced = settings.model_copy(update={"reference": "recorded"})
         self.of_others = CausalCleaner(unreferenced, sfreq, list(others)) if others else None
 

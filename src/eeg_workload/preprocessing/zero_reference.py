@@ -40,14 +40,15 @@ class ZeroReferences:
     def __init__(self, settings: Preprocessing) -> None:
         self.settings = settings
         self.taken: list[tuple[Path, Hashable, str]] = []
-        self.live: dict[str, dict[Hashable, Path]] = defaultdict(dict)
+        self.live: dict[str, set[Hashable]] = defaultdict(set)
+        """For each channel, the sessions in which some recording has a signal in it."""
 
     def add(self, recording: Recording, session: Hashable) -> None:
         with suppress(UserError):  # a reference that the file lacks is refused elsewhere
             if site := _reference_among(recording.zeros, recording.channels, recording.marked_bad, self.settings):
                 self.taken.append((recording.path, session, site))
         for site in set(recording.channels) - set(recording.zeros):
-            self.live[site].setdefault(session, recording.path)
+            self.live[site].add(session)
 
     def cautions(self) -> Iterator[str]:
         interpolates = not self.settings.causal and self.settings.bad_channels != "none"

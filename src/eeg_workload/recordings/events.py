@@ -9,8 +9,6 @@ from itertools import pairwise
 
 from eeg_workload.errors import UserError
 
-Stretch = tuple[float, float, str]
-"""A stretch is an onset, a duration, and an event's name or a label."""
 INSTANT = 0.1
 """An event of at most this duration is a marker."""
 SMALL_OVERLAP = 0.25
@@ -104,19 +102,6 @@ def _label_of(name: str, labels: Mapping[str, str | None]) -> str | None:
     if rivals and _plain(rivals[0]) != _plain(closest):
         raise UserError(f"events: '{name}' fits both '{closest}' and '{rivals[0]}'. List it by its name.")
     return labels[closest] or ""
-
-
-def labelled_stretches(
-    events: Iterable[Sequence],
-    labels: Mapping[str, str | None],
-    start: float,
-    stop: float,
-    join_trials: float | None = None,
-    until_next: bool = False,
-) -> list[Stretch]:
-    """The onset, duration and label of each span that `Labelling.spans` finds."""
-    spans = Labelling(labels, join_trials, until_next).spans(events, start, stop)
-    return [(span.onset, span.duration, span.label) for span in spans]
 
 
 def unused_keys(events: Iterable[str], names: Iterable[str]) -> list[str]:

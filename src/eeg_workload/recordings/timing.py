@@ -32,19 +32,19 @@ class Timing:
 
 def timing_of(contents: Contents, probed: dict[str, np.ndarray], reading: Reading) -> Timing:
     sfreq = float(contents.raw.info["sfreq"])
-    line = Timing(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
-    line.cautions += contents.cautions
+    timing = Timing(sfreq, contents.runs or [Run(0, int(contents.raw.n_times), 0.0)], list(contents.events))
+    timing.cautions += contents.cautions
     if contents.runs is None:
         counters = [name for name in probed if counts_samples(_unscaled(probed[name], 50))]
-        _follow_counter(line, contents, counters, reading.bridge_gaps)
+        _follow_counter(timing, contents, counters, reading.bridge_gaps)
     if not contents.triggers_read:
-        _add_triggers(line, contents, reading)
-    _cut_at_boundaries(line)
-    _leave_out_strays(line, contents.outside)
+        _add_triggers(timing, contents, reading)
+    _cut_at_boundaries(timing)
+    _leave_out_strays(timing, contents.outside)
     if reading.sfreq and not math.isclose(reading.sfreq, sfreq, rel_tol=1e-6):
-        _overrule_rate(line, reading.sfreq)
-    line.events.sort()
-    return line
+        _overrule_rate(timing, reading.sfreq)
+    timing.events.sort()
+    return timing
 
 
 def _unscaled(values: np.ndarray, percentile: float = 100) -> np.ndarray:
@@ -56,71 +56,71 @@ def _unscaled(values: np.ndarray, percentile: float = 100) -> np.ndarray:
     return (values * 1e6 if were_scaled else values).round(3)
 
 
-def _follow_counter(line: Timing, contents: Contents, counters: list[str], bridge_gaps: float) -> None:
+def _follow_counter(timing: Timing, contents: Contents, counters: list[str], bridge_gaps: float) -> None:
     """Insert the gaps that a sample counter shows. Each event moves with the sample that it marks."""
     count = follow_counter(_unscaled(contents.stored(name), 50) for name in counters)
-    line.runs, line.notes = counted_runs(count, line.runs[0].size, line.sfreq, bridge_gaps)
-    if len(line.runs) > 1 and line.events:
-        onsets, durations = np.array([event[:2] for event in line.events]).T * line.sfreq
-        starts = times_of(onsets, line.runs, line.sfreq)
-        stops = times_of(onsets + durations - 0.5, line.runs, line.sfreq) + 0.5 / line.sfreq
-        line.events = [
+    timing.runs, timing.notes = counted_runs(count, timing.runs[0].size, timing.sfreq, bridge_gaps)
+    if len(timing.runs) > 1 and timing.events:
+        onsets, durations = np.array([event[:2] for event in timing.events]).T * timing.sfreq
+        starts = times_of(onsets, timing.runs, timing.sfreq)
+        stops = times_of(onsets + durations - 0.5, timing.runs, timing.sfreq) + 0.5 / timing.sfreq
+        timing.events = [
             Event(float(start), float(stop - start) if event.duration else 0.0, event.name)
-            for event, start, stop in zip(line.events, starts, stops, strict=True)
+            for event, start, stop in zip(timing.events, starts, stops, strict=True)
         ]
 
 
-def _add_triggers(line: Timing, contents: Contents, reading: Reading) -> None:
+def _add_triggers(timing: Timing, contents: Contents, reading: Reading) -> None:
     for name, kind in zip(contents.raw.ch_names, contents.raw.get_channel_types(), strict=True):
         if kind == "stim" or is_trigger(name, reading):
             codes = _unscaled(contents.stored(name))
-            line.events += trigger_events(
-                name, codes, lambda indices: times_of(indices, line.runs, line.sfreq), reading, line.notes
+            timing.events += trigger_events(
+                name, codes, lambda indices: times_of(indices, timing.runs, timing.sfreq), reading, timing.notes
             )
 
 
-def _cut_at_boundaries(line: Timing) -> None:
-    cuts = [(event.onset, event.onset) for event in line.events if BOUNDARY.search(event.name)]
-    borders = [onset - 1e-3 / line.sfreq for onset, _ in cuts]
-    cuts += [(onset, onset + duration) for onset, duration, name in line.events if name == PAUSE]
-    line.events = [event for event in line.events if not BOUNDARY.search(event.name) and event.name != PAUSE]
+def _cut_at_boundaries(timing: Timing) -> None:
+    cuts = [(event.onset, event.onset) for event in timing.events if BOUNDARY.search(event.name)]
+    borders = [onset - 1e-3 / timing.sfreq for onset, _ in cuts]
+    cuts += [(onset, onset + duration) for onset, duration, name in timing.events if name == PAUSE]
+    timing.events = [event for event in timing.events if not BOUNDARY.search(event.name) and event.name != PAUSE]
     runs = []
-    for run in line.runs:
+    for run in timing.runs:
         done = 0
-        for cut in [*sorted(cuts), (line.duration, line.duration)]:
-            stop, resume = (min(math.ceil((time - run.time) * line.sfreq - 1e-3), run.size) for time in cut)
+        for cut in [*sorted(cuts), (timing.duration, timing.duration)]:
+            stop, resume = (min(math.ceil((time - run.time) * timing.sfreq - 1e-3), run.size) for time in cut)
             if stop > done:
-                runs.append(Run(run.first + done, stop - done, run.time + done / line.sfreq))
+                runs.append(Run(run.first + done, stop - done, run.time + done / timing.sfreq))
             done = max(done, resume)
             if done == run.size:
                 break
     if not runs:
         raise UserError("holds no samples. Copy or export it again.")
-    line.runs = runs
-    line.borders = {next((run.first for run in runs if run.time >= onset), 0) for onset in borders}
+    timing.runs = runs
+    timing.borders = {next((run.first for run in runs if run.time >= onset), 0) for onset in borders}
 
 
-def _leave_out_strays(line: Timing, already: int) -> None:
+def _leave_out_strays(timing: Timing, already: int) -> None:
     """Drop the markers outside the signal.
 
     Moved to the nearest sample, an early one would label the recording's start.
     """
-    margin = 1 / line.sfreq
-    inside = [e for e in line.events if e.onset + e.duration >= -margin and e.onset <= line.duration + margin]
-    strays = already + len(line.events) - len(inside)
+    margin = 1 / timing.sfreq
+    inside = [e for e in timing.events if e.onset + e.duration >= -margin and e.onset <= timing.duration + margin]
+    strays = already + len(timing.events) - len(inside)
     if strays and inside:
-        line.cautions.append(f"Markers that lie outside the signal are left out: {strays} of {strays + len(inside)}.")
+        timing.cautions.append(f"Markers that lie outside the signal are left out: {strays} of {strays + len(inside)}.")
     elif strays:
-        line.cautions.append(
+        timing.cautions.append(
             f"All its markers ({strays}) lie outside the signal and are left out: they seem to follow another clock "
             "than the EEG. Synchronise the clocks and export again, or give onsets and durations in the sheet."
         )
-    line.events = inside
+    timing.events = inside
 
 
-def _overrule_rate(line: Timing, sfreq: float) -> None:
+def _overrule_rate(timing: Timing, sfreq: float) -> None:
     """Change the sampling rate, and keep each event and gap at its sample."""
-    line.cautions.append(f"It states {line.sfreq:g} Hz, but is read at {sfreq:g} Hz, as `reading.sfreq` says.")
-    stretch, line.sfreq = line.sfreq / sfreq, sfreq
-    line.runs = [run._replace(time=run.time * stretch) for run in line.runs]
-    line.events = [Event(onset * stretch, duration * stretch, name) for onset, duration, name in line.events]
+    timing.cautions.append(f"It states {timing.sfreq:g} Hz, but is read at {sfreq:g} Hz, as `reading.sfreq` says.")
+    stretch, timing.sfreq = timing.sfreq / sfreq, sfreq
+    timing.runs = [run._replace(time=run.time * stretch) for run in timing.runs]
+    timing.events = [Event(onset * stretch, duration * stretch, name) for onset, duration, name in timing.events]

@@ -11,7 +11,7 @@ from typing import Any
 
 from eeg_workload.errors import UserError, for_the_shell, listed
 from eeg_workload.recordings.companions import sidecars
-from eeg_workload.recordings.events import Labelling, Stretch, as_integer, keys_for
+from eeg_workload.recordings.events import Labelling, as_integer, keys_for
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.file_names import known_loads
 from eeg_workload.study.order import readings
@@ -21,6 +21,8 @@ from eeg_workload.tables import parse_number, read_rows
 
 NO_VALUE = ("", "n/a", "na", "nan")
 """These stand for an empty cell. BIDS allows only n/a, but public data sets also have the others."""
+Stretch = tuple[float, float, str]
+"""The onset, the duration and the name of an event."""
 
 
 def is_bids(root: Path) -> bool:
@@ -53,7 +55,7 @@ def class_names(root: Path) -> set[str]:
     return {name for name in names if name.casefold() not in (*NO_VALUE, "boundary") and name[:3].casefold() != "bad"}
 
 
-def read_bids(root: Path, labelling: Labelling, notes: list[str] | None = None) -> tuple[list[Span], list[str]]:
+def read_bids(root: Path, labelling: Labelling, notes: list[str]) -> tuple[list[Span], list[str]]:
     """Return the spans and the problems. Each BIDS run is a block. What is skipped or assumed is added to `notes`."""
     if not is_bids(root):
         raise UserError(
@@ -94,16 +96,15 @@ def read_bids(root: Path, labelling: Labelling, notes: list[str] | None = None) 
             f"{root}: no task or event is a class. It has: {names}. Map them in `events`, such as {{nback0: low}}."
         )
     spans, unordered = _in_order(spans)
-    if notes is not None:
-        notes += [*unmatched_events(labels, seen), *trimmed_overlaps(trimmed)]
-        if unlabelled:
-            notes.append(f"These recordings have no task or event that is a class: {listed(unlabelled, most=4)}.")
-        if unordered:
-            notes.append(
-                f"Neither acquisition times nor session and run numbers order the recordings of {listed(unordered)}. "
-                "They are taken by name, which matters wherever a result depends on time. Fill in `acq_time` in "
-                "scans.tsv, or list them in a sheet."
-            )
+    notes += [*unmatched_events(labels, seen), *trimmed_overlaps(trimmed)]
+    if unlabelled:
+        notes.append(f"These recordings have no task or event that is a class: {listed(unlabelled, most=4)}.")
+    if unordered:
+        notes.append(
+            f"Neither acquisition times nor session and run numbers order the recordings of {listed(unordered)}. "
+            "They are taken by name, which matters wherever a result depends on time. Fill in `acq_time` in "
+            "scans.tsv, or list them in a sheet."
+        )
     return spans, problems
 
 

@@ -123,18 +123,16 @@ def _table_in(source: Path) -> SelectedRows | None:
         return SelectedRows(table) if (table := guess_table(source)) else None
     if not source.is_dir() or (source / SHEET).exists():
         return None
-    tables = {file: found for file in sorted(source.glob("[!.~]*")) if (found := _features_in(file))}
+    tables = {}
+    for file in sorted(source.glob("[!.~]*")):
+        with contextlib.suppress(UserError):  # such as a sheet, which has no features
+            if table := guess_table(file):
+                tables[file] = SelectedRows(table)
     if not tables or set(_recordings_in(source)) - set(tables):
         return None
     if len(tables) > 1:
         raise UserError(f"{source} holds the tables {listed(f.name for f in tables)}. Name one in --recordings.")
     return tables.popitem()[1]
-
-
-def _features_in(file: Path) -> SelectedRows | None:
-    with contextlib.suppress(UserError):  # such as a sheet, which has no features
-        return SelectedRows(table) if (table := guess_table(file)) else None
-    return None
 
 
 def _for_imported(text: str, table: SelectedRows | None, rows: list[Row]) -> str:

@@ -13,7 +13,7 @@ from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.features.settings import BASELINE
 from eeg_workload.recordings.companions import SUFFIXES, header_of, is_recording, whole_recording
 from eeg_workload.recordings.spans import Rating, Span
-from eeg_workload.study.sheet_times import NO_VALUE, Rows, TimeColumns, meaning_of
+from eeg_workload.study.sheet_times import NO_VALUE, Rows, TimeColumns, meaning_of, number_or_none
 from eeg_workload.tables import parse_number, read_rows
 
 REQUIRED = ("participant", "file", "label")
@@ -113,7 +113,7 @@ class _Columns:
         It counts only if each person has it in all of their rows or in none.
         """
         stated = [(number, row) for number, row in self.rows if row.get("order", "").casefold() not in NO_VALUE]
-        order = {number: value for number, row in stated if (value := _number(row["order"])) is not None}
+        order = {number: value for number, row in stated if (value := number_or_none(row["order"])) is not None}
         people = {row["participant"] for _, row in stated}
         if lacking := [number for number, row in self.rows if row["participant"] in people and number not in order]:
             self.notes.append(
@@ -141,13 +141,6 @@ class _Columns:
             self.notes.append(f"these columns are ignored: {listed(ignored, most=30)}.")
             if any(re.search("tlx|rsme", name, re.IGNORECASE) for name in ignored):
                 self.notes.append("a graded study relates its index to ratings if their column is called `rating`.")
-
-
-def _number(text: str) -> float | None:
-    try:
-        return parse_number(text)
-    except ValueError:
-        return None
 
 
 def without_decimals(text: str) -> str:

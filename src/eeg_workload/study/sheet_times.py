@@ -66,12 +66,11 @@ def parse_time(text: str, unit: str = "") -> float:
     return number if SECONDS.get(unit, 1) == 1 else round(number * SECONDS[unit], 9)
 
 
-def _is_a_number(text: str) -> bool:
+def number_or_none(text: str) -> float | None:
     try:
-        parse_number(text)
+        return parse_number(text)
     except ValueError:
-        return False
-    return True
+        return None
 
 
 @dataclass
@@ -87,7 +86,7 @@ class _Column:
 
     def is_dated(self) -> bool:
         """True if most cells can only be dates or times of day, which includes Unix times."""
-        numbers = (parse_number(cell) * SECONDS.get(self.unit, 1) for cell in self.cells if _is_a_number(cell))
+        numbers = (number * SECONDS.get(self.unit, 1) for number in map(number_or_none, self.cells) if number)
         return 2 * (self.count(DATE_OR_CLOCK) + sum(number > UNIX_TIME for number in numbers)) > len(self.cells)
 
     def fits_a_clock(self) -> bool:
@@ -151,7 +150,7 @@ class TimeColumns:
 
     def _review(self, column: _Column) -> None:
         name, colons = column.name, column.count(COLONS)
-        bare = not column.unit and any(_is_a_number(cell) and parse_number(cell) for cell in column.cells)
+        bare = not column.unit and any(map(number_or_none, column.cells))
         others = [other for other in self.used.values() if SECONDS.get(other.unit, 1) != 1]
         if name.startswith("offset") and "start" not in self.used:
             self.problems.append(f"the column '{name}' could be a span's start or end. Call it 'onset' or 'end'.")

@@ -30,8 +30,8 @@ def choose_features(
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Return the values of each column that is a feature, and notes that say which were taken and which not.
 
-    `roles` has the column of the participant, the label and so on. `groups` has each row's person, session, block,
-    task and recording, and last its label. `times` orders the rows of a group.
+    `roles` has the column of the participant, the label and so on. `groups` has each row's person, session,
+    recording, block, task and label. `times` orders the rows of a group.
     """
     others = [column for column in rows[0][1] if column not in roles.values()]
     named, wanted = [column_key(name) for name in source.features or ()], set()
