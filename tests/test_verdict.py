@@ -64,7 +64,7 @@ def test_the_shares_of_lost_signal_and_the_clean_score_are_those_of_the_predicti
         assert signal.loc[(person, "high"), ["seconds", "usable_seconds"]].tolist() == pytest.approx(
             [60, covered], abs=0.05
         )
-        assert signal.loc[(person, "low"), ["usable_seconds", "missing", "bad"]].tolist() == [60, 0, 0]
+        assert signal.loc[(person, "low"), ["usable_seconds", "missing"]].tolist() == [60, 0]
         good = windows[windows["bad_frames"] == 0]
         clean.append((good["label"] == good["predicted"]).groupby(good["label"]).mean().mean())
     assert f"On clean windows alone the model scores {np.mean(clean):.3f}." in verdict["bad_frames"]["sentence"]

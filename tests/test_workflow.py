@@ -106,7 +106,7 @@ def test_requests_follow_the_size_of_the_model():
 
 
 def test_only_networks_ask_for_a_gpu_and_for_less_time_with_one():
-    source = {"kind": "simulated", "participants": 3, "seconds": 300}
+    source = {"kind": "simulated", "participants": 3, "seconds": 900}
     study = write_study(recordings=source, architectures=["mpcrnn", "lda"], methods=["group_all"], training={})
 
     on_slurm = ["eeg-workload", "run", study, "--profile", "slurm", "-n"]
