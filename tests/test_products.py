@@ -132,7 +132,6 @@ def test_mixed_precision_is_recorded_only_where_it_changed_the_training(name, mo
     assert mixed.loss == pytest.approx(plain.loss, abs=0.03)
 
     monkeypatch.setattr(device, "_processor_has_bfloat16", lambda: False)
-    monkeypatch.setattr(loop, "has_bfloat16", device.has_bfloat16.__wrapped__)
     ignored = trained(small, model, True)
     assert (ignored.mixed_precision, ignored.loss) == (False, plain.loss)
     assert "`mixed_precision` is ignored" in caplog.text

@@ -106,6 +106,12 @@ def training_and_data(study: Described, training: pd.DataFrame, quality: pd.Data
             f"In {count} of {len(training)} combinations, validation mostly chose the last epoch allowed. "
             "More epochs may change those scores."
         )
+    networks = training[training["optimizer"].notna()]
+    if study.training.mixed_precision and (networks["mixed_precision_fits"] < networks["fits"]).any():
+        yield (
+            "`mixed_precision` is set, but some or all networks were trained in float32, where the machine lacked "
+            "bfloat16. A machine that has it gives slightly other scores."
+        )
     unchecked = training[training["unchecked_gpu_fits"] > 0]["architecture"].unique()
     for text, names in alike(
         {name: study.architectures[name].describe_unchecked_gpu_fits() for name in unchecked}

@@ -79,7 +79,8 @@ def write_draft(folder: Path, recordings: Path | None, shipped: dict[str, Path],
     text = shipped[name or ("recommended_graded" if len(classes) > 2 else "recommended")].read_text(encoding="utf-8")
     text = with_entry(text, "output", f"results/{_output_name(folder)}", "relative to the working directory")
     if not own:
-        advice.append(f"The study keeps its own recordings. To use the sheet, set `recordings: {SHEET}` in it.")
+        own_files = f"The study keeps its own recordings. To use the sheet, set `recordings: {SHEET}` in it."
+        advice = [*(advice if rows else []), own_files]
     else:
         text = with_entry(text, "recordings", entry)
         text = with_entry(text, "classes", classes, "the labels, in order of load")

@@ -146,7 +146,6 @@ def repeatable() -> Iterator[None]:
         torch.use_deterministic_algorithms(before[1])
 
 
-@cache
 def has_bfloat16(device: torch.device) -> bool:
     """True if the device itself computes in bfloat16. Where torch only emulates it, it is slower than float32."""
     if device.type == "cuda":
