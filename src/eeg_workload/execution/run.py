@@ -18,6 +18,7 @@ from eeg_workload.execution.inputs import Inputs
 from eeg_workload.execution.results import StudyResults
 from eeg_workload.execution.undocumented import FOLDER_MARKER, LOGGER, Snakemake
 from eeg_workload.jobs import worker
+from eeg_workload.jobs.forks import release_free_memory
 from eeg_workload.pipeline.forecast import Forecast
 from eeg_workload.pipeline.job import Job
 from eeg_workload.pipeline.reasons import Reasons
@@ -124,6 +125,7 @@ class StudyRun:
             for note in check_headers(self.study).notes:
                 if note not in self.study.notes:
                     print(f"Caution: {note}", file=sys.stderr)
+            release_free_memory()  # of the samples that were searched for copies and gaps
         folder.claim(self.root, self.study.path, (output for job in self.schedule.jobs for output in job.outputs))
         if not self.locked:
             self._lock()

@@ -5,6 +5,7 @@ So a fork does one job after another, unless a job may have left something behin
 """
 
 import contextlib
+import ctypes
 import gc
 import marshal
 import os
@@ -27,7 +28,7 @@ from eeg_workload.store import write_json
 
 GRACE_SECONDS = 20
 """The time that a fit is given to write its checkpoint."""
-MOST_ADDED_BYTES = 100e6
+MOST_ADDED_BYTES = 50e6
 """A fork ends if a job leaves it larger than the worker by more than this."""
 IDLE_SECONDS = 10
 """A fork that gets no job for this long ends, and so frees its memory."""
@@ -51,7 +52,7 @@ def received(connection: socket.socket) -> Iterator[tuple[list[int], dict[str, A
 def do_jobs(line: socket.socket, folder: Path) -> NoReturn:
     """Do each job that the worker sends along `line`, until it closes that or has none for a while."""
     try:
-        most_bytes = psutil.Process(os.getppid()).memory_info().rss + MOST_ADDED_BYTES
+        most_bytes = _own_bytes() + MOST_ADDED_BYTES
         goes_on, nowhere = True, os.open(os.devnull, os.O_WRONLY)
         while goes_on:
             with received(line) as ([out, err, client], request), socket.socket(fileno=os.dup(client)) as connection:
@@ -99,9 +100,22 @@ def _is_unburdened(most_bytes: float) -> bool:
     """False if this process holds much memory, or a GPU, which only its end releases."""
     if "torch" in sys.modules and sys.modules["torch"].cuda.is_initialized():
         return False
-    gc.collect()
+    release_free_memory()
     gc.freeze()  # so that the next collection looks only at what the next job has made
-    return psutil.Process().memory_info().rss <= most_bytes
+    return _own_bytes() <= most_bytes
+
+
+def _own_bytes() -> int:
+    """This process's memory, without the libraries' files, which a fork maps only as it uses them."""
+    memory = psutil.Process().memory_info()
+    return memory.rss - getattr(memory, "shared", 0)
+
+
+def release_free_memory() -> None:
+    """Hand freed memory back to the system. Only the C library of Linux both keeps it and can be asked to."""
+    gc.collect()
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextlib.contextmanager
