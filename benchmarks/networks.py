@@ -60,12 +60,13 @@ def plain_step(model, batch, mixed=False, frames=FRAMES):
     return step
 
 
-def require_same_gradients(kind, twin, batch):
+def require_same_gradients(kind, twin, batch, dtype=torch.float32):
     ours = classifier(kind, batch.length, dropout=1e-12)  # takes the dropout's path, and drops nothing
-    plain_step(with_weights_of(ours, twin), batch)()
+    batch = Windows(FRAMES.to(dtype), batch.starts, batch.labels, batch.length)
+    plain_step(with_weights_of(ours.to(dtype), twin.to(dtype)), batch, frames=batch.frames)()
     our_step(ours, batch)()
     mine, theirs = (torch.cat([p.grad.flatten() for p in m.parameters() if p.requires_grad]) for m in (ours, twin))
-    assert (mine - theirs).norm() < 0.005 * theirs.norm()
+    assert (mine - theirs).norm() < 1e-4 * theirs.norm()
 
 
 def ways_to_multiply(x, weight):
@@ -101,7 +102,10 @@ def mixed_precision_step():
 
 
 def mpcrnn_step():
-    require_same_gradients("mpcrnn", plain.Mpcrnn(64, 53, dropout=0), windows(torch.randint(3970, (4,)), 10))
+    # In float32, rounding can put a unit on the other side of a ReLU, which moves the gradient by up to 1%.
+    require_same_gradients(
+        "mpcrnn", plain.Mpcrnn(64, 53, dropout=0), windows(torch.randint(3970, (4,)), 10), torch.float64
+    )
     batch, twin = windows(torch.randint(3970, (32,)), 10), plain.Mpcrnn(64, 53).to(DEVICE)
     tuned = copy.deepcopy(twin).to(memory_format=torch.channels_last)
     steps = [our_step(classifier("mpcrnn", 10), batch), plain_step(twin, batch), plain_step(tuned, batch)]

@@ -125,7 +125,7 @@ class Monitor:
         if (filled := self.bridge.resume()) is None:
             self._begin()
         self.time += piece.shape[1] / self.sfreq
-        piece = self.join(piece, filled)
+        piece = self.join(piece.copy(), filled)
         self.received += piece.shape[1]
         # Rounded as a stored recording is, so that ranks come out the same.
         self.buffer = np.hstack([self.buffer, self.cleaner(piece).astype(np.float32) * np.float32(1e6)])

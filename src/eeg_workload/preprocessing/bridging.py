@@ -60,11 +60,14 @@ class Joiner:
         self.shift: np.ndarray | float = 0.0
 
     def __call__(self, piece: np.ndarray, filled: int | None) -> np.ndarray:
-        """Return the piece after `filled` samples of filling. With None, it is moved to meet the last one."""
+        """Return the piece after `filled` samples of filling. With None, it is moved to meet the last one.
+
+        It is changed in place, so that a long recording is not held three times.
+        """
         if self.past is None or filled is None:
             self.shift = 0.0 if self.past is None else piece[:, :1] - self.past[:, -1:]
             self.past = piece[:, :0]
-        piece = piece - self.shift
+        piece -= self.shift
         if filled and self.past.size:
             hum = self._hum(self.past, filled + 2)
             line = np.linspace(self.past[:, -1] - hum[:, 0], piece[:, 0] - hum[:, -1], filled + 2, axis=1)

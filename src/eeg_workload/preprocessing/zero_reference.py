@@ -18,7 +18,7 @@ def zero_reference(raw: mne.io.BaseRaw, settings: Preprocessing) -> str | None:
     """The channel that is the recording's own reference, stored as zeros, if a new reference will restore it."""
     if settings.bad_channels == "none":  # what is never interpolated is restored anyway
         return None
-    zeros = [name for name, values in zip(raw.ch_names, raw.get_data(), strict=True) if abs(values).max() <= FLAT_VOLTS]
+    zeros = [name for row, name in enumerate(raw.ch_names) if abs(raw.get_data([row])).max() <= FLAT_VOLTS]
     return _reference_among(zeros, raw.ch_names, raw.info["bads"], settings)
 
 
