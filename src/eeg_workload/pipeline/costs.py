@@ -16,7 +16,7 @@ from eeg_workload.recordings.sources import Simulated
 from eeg_workload.store import read_json
 from eeg_workload.study.study import Study
 
-JOB_SECONDS = 0.3
+JOB_SECONDS = 0.1
 """The seconds that it takes to start a job, read its inputs and publish its result."""
 PRODUCTS_A_SECOND = 3.5e10
 """The multiplications a second that one core sustains in a large model."""
