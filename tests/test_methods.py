@@ -211,7 +211,7 @@ def test_each_papers_study_dry_runs_in_full_and_reports_in_small(paper):
     page = (folder / "report.html").read_text()
     assert "Simulated data" in page
     assert ("Leaky splits" in page) == (paper == "zhang2017")
-    assert ("mean connectivity of each class" in page) == (paper == "gupta2021")
+    assert ("matrix, without its diagonal" in page) == (paper == "gupta2021")
     assert ("includes_variance" in page.partition("<pre>")[0]) == (paper == "hefron2017")
     if paper == "zhang2017":
         tables = [file for name in ("metrics", "statistics", "tables") for file in (folder / name).rglob("*.tsv")]
