@@ -110,7 +110,7 @@ class Evidence:
     def tested_control(self, name: str, rows: pd.DataFrame) -> dict[str, Any]:
         return against_chance(rows["balanced_accuracy"], 0.5 if name == "sham" else self.chance, self.alpha, True)
 
-    @property
+    @cached_property
     def fixed_order(self) -> str:
         """The sentence that says for how many people the classes go with the time, or '' if they are too few."""
         return fixed_order(self.people, self.classes, self.circumstances.keeps_apart != "participant")
@@ -125,10 +125,9 @@ class Evidence:
         windows = windows.assign(right=windows["label"] == windows["predicted"]).reset_index(drop=True)
         stretches = np.median([len(order_of([row.label for row in rows])) for rows in self.people.values()])
         varied = stretches >= 2 * len(self.classes) or not self.fixed_order
+        places = pd.MultiIndex.from_frame(windows[place].round(3))
         for (name, _), wrong in errors[errors["method"] == self._split("time")].groupby(["clock", "own"]):
-            misled = pd.MultiIndex.from_frame(windows[place].round(3)).isin(
-                pd.MultiIndex.from_frame(wrong[place].round(3))
-            )
+            misled = places.isin(pd.MultiIndex.from_frame(wrong[place].round(3)))
             windows["misled"] = misled
             scores = 1 - windows.groupby(["participant", "label"])["misled"].mean().groupby("participant").mean()
             # A short class may be right by the time everywhere. That is no fault if the design varies the order or has

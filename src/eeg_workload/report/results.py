@@ -43,7 +43,7 @@ class Results:
         return Evidence(self.tables, dict(point[AXES]), self.circumstances[tuple(point[AXES])], self.store)
 
     def verdict_on(self, point: pd.Series) -> list[Check]:
-        evidence = self._evidence_on(point)
+        evidence = self.evidence if point.name == self.best.name else self._evidence_on(point)
         return [
             verdict.chance(evidence, dict(point), len(self.grid), self.study.statistics.metric),
             *verdict.checks(evidence),

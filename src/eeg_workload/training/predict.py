@@ -64,7 +64,8 @@ def predict_participant(settings: PredictSettings, store: Store, *, table: Path,
         for condition in CONDITIONS:
             rows = by_condition.get(condition, by_condition[AS_RECORDED])
             tables[condition].append(rows.assign(task=stored.task) if stored.task else rows)
-        tables[FIXED].append(by_condition[FIXED])
+        if FIXED in by_condition:
+            tables[FIXED].append(by_condition[FIXED])
         combinations.append(asdict(one.combination))
 
     as_recorded = pd.concat(tables[AS_RECORDED])
@@ -78,7 +79,7 @@ def predict_participant(settings: PredictSettings, store: Store, *, table: Path,
         transfer=transfer,
         calibration_seconds=frames.seconds(select(frames, run)) if run else None,
     )
-    if settings.threshold == "otsu":
+    if FIXED in tables:
         info["fixed_threshold"] = _score(pd.concat(tables[FIXED]), classes)["balanced_accuracy"]
     return info
 
@@ -199,7 +200,10 @@ class _Round:
         return otsu_thresholds(cube, starts[inside], self.length, answers[AS_RECORDED][inside], self.graded)
 
     def tables(self, threshold: Threshold, stress: bool) -> dict[str, pd.DataFrame]:
-        """Return the table of scored windows for each condition that can change the predictions, and for FIXED."""
+        """Return the table of scored windows for each condition that can change the predictions.
+
+        With Otsu's threshold there is also one for FIXED.
+        """
         adapts = threshold_adapts(threshold, self.calibrations)
         conditions = [AS_RECORDED]
         if stress and (adapts or any(c.stressed or c.predictors[0].like for c in self.components)):
@@ -215,7 +219,7 @@ class _Round:
             if adapts:
                 thresholds = otsu_thresholds(situation.cube, starts, self.length, shares, self.graded)
             tables[condition] = window_table(situation.cube, starts, self.length, shares, thresholds, self.graded)
-            if condition == AS_RECORDED:
+            if condition == AS_RECORDED and threshold == "otsu":
                 tables[FIXED] = window_table(situation.cube, starts, self.length, shares, Thresholds(), self.graded)
         return tables
 
