@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from eeg_workload import load_study
 from eeg_workload.cli import main
 from eeg_workload.errors import UserError
+from eeg_workload.features.imported import Imported
 from eeg_workload.report.graded import falling_levels
 from eeg_workload.study.recipe_text import without_otsu
 
@@ -142,6 +144,17 @@ def test_a_fault_is_named(cell, settings, message):
         table.loc[3, cell[0]] = cell[1]
     with pytest.raises(UserError, match=message):
         load_study(study(table, **settings))
+
+
+@pytest.mark.parametrize(("unit", "dead", "refused"), [(1e-12, 0, True), (1, 1e-20, False)])
+def test_an_array_of_power_in_square_volts_is_refused_where_the_logarithm_would_cut_it_off(unit, dead, refused):
+    power = unit * np.exp(np.random.default_rng(0).normal(size=(20, 19)))
+    power[:, 0] = dead
+    np.save("power.npy", power)
+    with pytest.raises(UserError, match=r"power\.npy: .*below 1e-12") if refused else nullcontext():
+        Imported(kind="imported", normalization="log").read(Path("power.npy"))
+    frames, _ = Imported(kind="imported", log=True).read(Path("power.npy"))
+    np.testing.assert_allclose(frames[:, 1:], np.log(power[:, 1:]), rtol=1e-6)
 
 
 def test_the_column_order_says_which_session_was_last():

@@ -5,12 +5,14 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pytest
-from helpers import write_study
+from helpers import run_here, write_study
 from made_up import array_row, array_study
 from made_up_files import FOUR, raw_of
 from scipy.signal import butter, sosfilt
 
+from eeg_workload.analysis.confounds import setups_by_class
 from eeg_workload.errors import UserError
+from eeg_workload.report.results import Results
 from eeg_workload.study import copies
 from eeg_workload.study.headers import check_headers
 from eeg_workload.study.load import load_study
@@ -134,3 +136,14 @@ def test_a_rate_or_montage_that_differs_by_class_is_cautioned():
     assert "low has 4 electrodes (AF7, AF8, TP10, TP9); high has 5" in notes(caps=[FOUR, [*FOUR, "Cz"]] * 2)
     assert "high has 4 electrodes against CZ" in notes(caps=[FOUR, [f"{name}-Cz" for name in FOUR]] * 2)
     assert notes([128, 128, 256, 256], [FOUR, [f"EEG {name}-Ref" for name in FOUR], *[[*FOUR, "Cz"]] * 2]) == ""
+
+
+@pytest.mark.parametrize("caps", [[FOUR, [*FOUR, "Cz"]] * 2, [FOUR, FOUR, *[[*FOUR, "Cz"]] * 2]])
+def test_the_report_repeats_that_caution_in_the_same_words(caps):
+    files = [save(f"{n}.edf", eeg(n, 10, 128, len(cap)), 128, cap) for n, cap in enumerate(caps)]
+    plain = {"features": {"spectra": {"kind": "stft", "fmax": 30}}, "architectures": ["ridge"], "sequence_lengths": [1]}
+    study = checked(files, preprocessing={"channels": FOUR}, stress=False, **plain)
+    graph = run_here(study.path, "statistics")
+    said = list(setups_by_class(Results(graph.jobs["report"].settings, graph.store).setups()))
+    assert said == study.notes
+    assert len(said) == (caps[0] != caps[1])

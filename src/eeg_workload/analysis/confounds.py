@@ -146,3 +146,28 @@ def by_recording_in_words(count: int, people: int) -> str:
         f"Each recording holds one class {_share(count, people)}, and both trains and tests their model. "
         "So it can succeed by telling recordings apart."
     )
+
+
+def setups_by_class(spans: Iterable[tuple[str, str, float, dict[str, str]]]) -> Iterator[str]:
+    """Caution if, for over a third of the people, most of one class was recorded otherwise than most of another.
+
+    Each span has its participant, its label, its length in any unit, and what `setup_of` says of its recording.
+    """
+    lengths: dict[str, dict[str, dict[str, Counter[str]]]] = defaultdict(lambda: defaultdict(dict))
+    for person, label, length, setup in spans:
+        for aspect, value in setup.items():
+            lengths[aspect][person].setdefault(label, Counter())[value] += round(length)
+    for aspect, people in lengths.items():
+        unequal = [person for person, labels in people.items() if _differ(list(labels.values()))]
+        if 3 * len(unequal) > len(people):
+            usual = (f"{label} has {count.most_common(1)[0][0]}" for label, count in people[unequal[0]].items())
+            yield (
+                f"The {aspect} differs by class {_share(len(unequal), len(people))}. For {unequal[0]}, "
+                f"{'; '.join(usual)}. A model can tell the classes apart by that alone, even after resampling or with "
+                "common channels, so its score may say nothing about load."
+            )
+
+
+def _differ(classes: list[Counter[str]]) -> bool:
+    shares = ([its[setup] / max(its.total(), 1) for its in classes] for setup in set().union(*classes))
+    return any(max(share) - min(share) > 0.5 for share in shares)

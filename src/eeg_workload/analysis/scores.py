@@ -76,8 +76,9 @@ def read_predictions(path: Path, classes: list[str]) -> tuple[pd.DataFrame, np.n
 def _spans_in_time(cube: "xr.Dataset", order: list[Place]) -> pd.DataFrame:
     frames = Timeline.of(cube)
     in_time = frames.time_order(order)
-    firsts = in_time[np.diff(labelled_spans(cube)[in_time], prepend=-1) != 0]
-    return pd.DataFrame({name: getattr(frames, name)[firsts] for name in ("recording", "label", "session", "block")})
+    begins = np.flatnonzero(np.diff(labelled_spans(cube)[in_time], prepend=-1))
+    names = {name: getattr(frames, name)[in_time[begins]] for name in ("recording", "label", "session", "block")}
+    return pd.DataFrame(names).assign(frames=np.diff(begins, append=len(in_time)))
 
 
 def _other_scores(table: pd.DataFrame, clean: np.ndarray, classes: int, info: CellInfo) -> dict[str, float]:

@@ -92,6 +92,7 @@ def predict(arguments: argparse.Namespace) -> None:
         print(f"Note: {_grouping(bundle, arguments)}", file=sys.stderr)
         table = bundle.predict(arguments.recordings, arguments.baseline, arguments.stop)
     write_table(table, out)
+    scores.unlink(missing_ok=True)  # they would be those of the estimates that were just replaced
     with styled():
         plot.write_bytes(as_svg(timeline(table, bundle.classes), "SIMULATED DATA" if "simulated" in table else ""))
     print(f"Wrote {len(table)} estimates to {out}, and their timeline to {plot}")

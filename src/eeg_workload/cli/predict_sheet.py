@@ -197,7 +197,6 @@ def report_scores(bundle: Bundle, study: Study, table: pd.DataFrame, path: Path)
         text += ", inflated by a reference that shares a recording with some classes" if row["leaky"] else ""
         print(f"{text}, in the training set" if person in seen else text)
     if not rows:
-        path.unlink(missing_ok=True)  # it would score other estimates than those beside it
         return
     if not trained_on:
         _say("this bundle is too old to name its training set. A score is inflated if its person was in that.")

@@ -44,9 +44,10 @@ class Imported(FeatureSet):
 
     def unfit_values(self, values: np.ndarray) -> str:
         if (self.log or self.normalization == "log") and (values < 0).any():
-            return "has negative values, so it has no logarithm. Remove `log`, or leave the column out."
-        if self.normalization == "log" and ((values > 0) & (values < 1e-12)).any():
-            return "has values below 1e-12, which `normalization: log` cuts off. Use `log: true` in its place."
+            remedy = "Remove `log`" if self.log else "Set `normalization: none`"
+            return f"has negative values, so it is not power and has no logarithm. {remedy}, or leave those values out."
+        if self.normalization == "log" and np.mean((values > 0) & (values < 1e-12)) > 0.1:  # as power in V² has
+            return "has many values below 1e-12, which `normalization: log` cuts off. Use `log: true` in its place."
         return ""
 
     def transformed(self, values: np.ndarray) -> np.ndarray:
@@ -71,10 +72,8 @@ class Imported(FeatureSet):
             raise UserError(f"{path}: cannot be read ({why}). Save an array of numbers as `features`.") from None
         if not 2 <= values.ndim <= 4 or not values.size:
             raise UserError(f"{path}: has the shape {values.shape}. Save (frames, ...) with 2 to 4 dimensions.")
-        if self.normalization == "log" and (values < 0).any():
-            raise UserError(f"{path}: has negative values, so it is not power. Set `normalization: none`.")
-        if self.log and (values < 0).any():
-            raise UserError(f"{path}: has negative values, so it has no logarithm. Remove `log`.")
+        if why := self.unfit_values(values):
+            raise UserError(f"{path}: {why}")
         if positions is not None and positions.shape != (values.shape[1], 3):
             raise UserError(f"{path}: `positions` has the shape {positions.shape}. Save (channels, 3).")
         if self.maps and (positions is None or values.ndim != 3):

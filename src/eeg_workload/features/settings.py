@@ -163,7 +163,7 @@ class FeatureSet(KindInWords):
         raise NotImplementedError
 
     def unfit_values(self, values: "ndarray") -> str:
-        """Say what is wrong with a column of a table, or return ''. Only a kind that `reads_arrays` needs this."""
+        """Say what is wrong with an array or a table's column, or return ''. Only kinds that read them need this."""
         return ""
 
     def check_rate(self, sfreq: float) -> None:

@@ -20,6 +20,7 @@ from eeg_workload.preprocessing.zero_reference import zero_reference
 from eeg_workload.recordings.contents import Event
 from eeg_workload.recordings.events import pieces as overlaps
 from eeg_workload.recordings.read import Recording, open_recording
+from eeg_workload.recordings.setups import setup_of
 from eeg_workload.store import Store, versions
 
 
@@ -132,6 +133,7 @@ def clean_file(
         "dead_seconds": sum(last - first for first, last in intervals),
         "gaps": len(runs) - 1,
         "original_sfreq": recording.sfreq,
+        "setup": setup_of(recording),
         "n_channels": n_eeg,
         "channels": recording.channels,
         "dropped": recording.dropped,

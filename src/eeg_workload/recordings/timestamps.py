@@ -197,10 +197,8 @@ def _steady_rate(stamps: np.ndarray, stated: float | None) -> float | None:
     if stated and abs(rate / stated - 1) < 0.02:
         return stated
     # The stamps within a burst can be even too, but then most of the time passes between the bursts.
-    is_most = seconds[is_even].sum() > 0.6 * np.minimum(seconds, 2 / 3 * BURST).sum() and is_even.sum() > 0.8 * len(
-        is_even
-    )
-    return _usual(rate, 0.02) if is_most else None
+    fills_the_time = seconds[is_even].sum() > 0.6 * np.minimum(seconds, 2 / 3 * BURST).sum()
+    return _usual(rate, 0.02) if fills_the_time and is_even.mean() > 0.8 else None
 
 
 def _rough_rate(stamps: np.ndarray, places: np.ndarray) -> float:

@@ -89,17 +89,6 @@ def lost_signal(signal: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def rates_by_class(quality: pd.DataFrame, spans: pd.DataFrame) -> Iterator[str]:
-    """Warn if people's classes were sampled at different rates. `spans` has the rows of metrics/spans_in_time.tsv."""
-    rates = spans.merge(quality.dropna(subset="sfreq"), on=["participant", "recording"])
-    usual = rates.groupby(["participant", "label"])["sfreq"].median().astype(float).round().groupby("participant")
-    if 3 * (count := int((usual.nunique() > 1).sum())) > len(usual):
-        yield (
-            f"The sampling rate differs by class for {count} of {len(usual)} participants. A model can tell the "
-            "classes apart by that alone, even after resampling."
-        )
-
-
 def training_and_data(study: Described, training: pd.DataFrame, quality: pd.DataFrame) -> Iterator[str]:
     if count := int(((training["share_at_last_epoch"] > 0.5) & (training["epochs"].astype(float) > 1)).sum()):
         yield (

@@ -135,10 +135,8 @@ class Exhibits:
         }
 
     def whole_grid(self, cells: pd.DataFrame, training: pd.DataFrame, deployed: pd.Series | None) -> dict[str, str]:
-        label, shown = (
-            f"Mean {self.metric}",
-            {"the best" if len(self.grid) > 1 else "score": at_point(cells, self.best)},
-        )
+        label = f"Mean {self.metric}"
+        shown = {"the best" if len(self.grid) > 1 else "score": at_point(cells, self.best)}
         if deployed is not None:
             shown["to deploy"] = at_point(cells, deployed)
         metric = self.study.statistics.metric

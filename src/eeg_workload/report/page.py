@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape  # Jinja's own escaping
 
+from eeg_workload.analysis.confounds import setups_by_class
 from eeg_workload.analysis.scores import at_point, marks, read_scores
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.verdict_settings import Check
@@ -128,7 +129,7 @@ def _cautions(results: Results, exhibits: Exhibits) -> list[str]:
     texts = [
         *cautions.otsu_losses(results.grid, recorded),
         *cautions.lost_signal(results.evidence.table("signal")),
-        *cautions.rates_by_class(results.quality, results.tables["spans_in_time"]),
+        *setups_by_class(results.setups()),
         *context.cautions,
         *(context.design.cautions(results.evidence.people, study.classes) if context.design else []),
         *(graded.falling_levels(exhibits.loads_by_level(), results.alpha) if study.graded else []),
@@ -201,17 +202,10 @@ def _pictures(results: Results, exhibits: Exhibits) -> dict[str, Any]:
         pictures |= exhibits.errors(results.confusion_shares, results.confusion_counts)
         pictures |= exhibits.load(cells)
         pictures["checks"] = exhibits.checks(results.evidence)
-        analyses = [
-            analysis
-            | {
-                "picture": exhibits.figure(
-                    f"residuals_{analysis['name']}", detail_figures.residuals(analysis["residuals"])
-                )
-            }
-            if analysis["tested"]
-            else analysis
-            for analysis in results.analyses
-        ]
+        analyses = list(map(dict, results.analyses))
+        for analysis in (analysis for analysis in analyses if analysis["tested"]):
+            residuals = detail_figures.residuals(analysis["residuals"])
+            analysis["picture"] = exhibits.figure(f"residuals_{analysis['name']}", residuals)
         further = {
             "by_class": exhibits.by_class(),
             "transfer": exhibits.transfer(),

@@ -1,5 +1,6 @@
 """The tables that the report is made from, read from the store."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from eeg_workload.analysis.scores import at_point, chance, over_seeds, read_tabl
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.statistics_settings import StatisticsInfo
 from eeg_workload.analysis.verdict_settings import Check
+from eeg_workload.features.cube_settings import CubeInfo
 from eeg_workload.features.stress import AS_RECORDED
 from eeg_workload.report import facts, finding, verdict
 from eeg_workload.report.evidence import Evidence, conditions_tried
@@ -65,6 +67,16 @@ class Results:
             tried = [AS_RECORDED, *conditions_tried(rows, self.circumstances[point])]
             means[point] = rows.groupby("condition")["balanced_accuracy"].mean()[tried]
         return pd.DataFrame(list(means.values()), pd.MultiIndex.from_tuples(list(means), names=AXES))
+
+    def setups(self) -> Iterator[tuple[str, str, float, dict[str, str]]]:
+        """Yield each scored span for `setups_by_class`. Imported features and earlier releases' cubes note no setup."""
+        setups = {
+            (person, record["recording"]): record.get("setup", {})
+            for person, cube in self.settings.cubes[self.best["features"]].items()
+            for record in self.store.info(cube, CubeInfo)["recordings"]
+        }
+        for _, span in self.tables["spans_in_time"].iterrows():
+            yield span["participant"], span["label"], span["frames"], setups[span["participant"], span["recording"]]
 
     def member_weights(self) -> pd.DataFrame:
         """The mean weight of each member of the weighted ensembles, and the share of cells that dropped it."""

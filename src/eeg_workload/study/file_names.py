@@ -116,9 +116,8 @@ def _take_apart(name: _Name, personal: set[str]) -> None:
         name.number, name.others = words[-1] if words else "", words[:-1]
         return
     levels = [word for word in texts if set(known_loads(word)) - {ANY_TASK}]
-    label = (levels or list(filter(known_loads, texts)) or [word for word in texts if word not in personal] or texts)[
-        -1
-    ]
+    impersonal = [word for word in texts if word not in personal]
+    label = (levels or list(filter(known_loads, texts)) or impersonal or texts)[-1]
     name.word = label.rstrip("0123456789")
     name.number = label.removeprefix(name.word) or (words[-1] if words[-1].isdecimal() else "")
     name.others = [word for word in (words if label != name.word or not name.number else words[:-1]) if word != label]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from eeg_workload.analysis.confounds import setups_by_class
 from eeg_workload.errors import UserError, listed, said_once
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.preprocessing.bridging import bridged_runs, find_pieces
@@ -15,11 +16,11 @@ from eeg_workload.recordings.channels import pick_sites
 from eeg_workload.recordings.companions import is_recording
 from eeg_workload.recordings.events import EventSpan, pieces
 from eeg_workload.recordings.read import Recording, open_recording
+from eeg_workload.recordings.setups import setup_of
 from eeg_workload.recordings.sources import Source
 from eeg_workload.recordings.spans import Span
 from eeg_workload.study.copies import Copies
 from eeg_workload.study.design import code_problems, design_problems, length_problems
-from eeg_workload.study.setups import Setup, setup_of, setups_by_class
 from eeg_workload.study.sheet import file_fault
 from eeg_workload.study.study import Gaps, Study
 from eeg_workload.study.trials import from_bids, without_short_events
@@ -39,7 +40,9 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     parts = {id(span): its_parts for file in by_file for span, its_parts in headers.measure(file, by_file[file])}
     spans = [part for span in study.spans for part in parts[id(span)]]
     copies, shared = headers.copies.review(spans)
-    notes = [*study.notes, *headers.notes(), *shared, *setups_by_class(spans, headers.setups, study.settings.classes)]
+    scored = (span for span in spans if span.label in study.settings.classes)
+    setups = ((span.participant, span.label, span.duration or 0, headers.setups.get(span.file, {})) for span in scored)
+    notes = [*study.notes, *headers.notes(), *shared, *setups_by_class(setups)]
     # The frames of short events still count when folds are cut.
     framed = replace(study, spans=spans, notes=notes, gaps=headers.gaps)
     measured, too_short = without_short_events(framed)
@@ -71,7 +74,7 @@ class _Headers:
         self.cautions: list[str] = []
         self.copies = Copies(self._recording)
         self.references = ZeroReferences(self.settings.preprocessing)
-        self.setups: dict[Path, Setup] = {}
+        self.setups: dict[Path, dict[str, str]] = {}
         self.trimmed: list[tuple[Path, EventSpan]] = []
         self.outlasting: list[tuple[Span, float]] = []
         self.layouts: dict[tuple[str, ...], Path] = {}

@@ -25,9 +25,8 @@ def describe_features(file: Path, study: StudySettings | None, encoding: str | N
             "has_positions": positions is not None,
         }
     source = study.recordings if study else None
-    if not (
-        source := source.model_copy(update={"file": file}) if isinstance(source, Table) else guess_table(file, encoding)
-    ):
+    source = source.model_copy(update={"file": file}) if isinstance(source, Table) else guess_table(file, encoding)
+    if not source:
         return None
     table = SelectedRows(source, encoding=encoding)
     return {

@@ -62,11 +62,8 @@ def _read_index(
         weights = {column_key(name): parse_number(weight) for name, weight in pairs}
     except ValueError as error:
         raise UserError(f"--index takes terms such as tir=0.7: {error}") from None
-    rows, index, problems = (
-        read_rows(sheet, [*weights, *(["participant"] if within_person else [])], notes=notes),
-        [],
-        [],
-    )
+    rows = read_rows(sheet, [*weights, *(["participant"] if within_person else [])], notes=notes)
+    index, problems = [], []
     if not rows:
         raise UserError(f"{sheet}: there are no rows under the header. Add one for each span.")
     for number, row in rows:
