@@ -5,7 +5,8 @@ from pathlib import Path
 from unittest.mock import MagicMock
 
 import pytest
-from helpers import ROOT, command, first, plan, write_study
+from helpers import ROOT, command, first, plan, run_here, write_study
+from made_up import array_cohort, array_study
 
 from eeg_workload.cli import main
 from eeg_workload.execution import doctor, examine
@@ -36,6 +37,15 @@ def test_the_paper_makes_no_more_cluster_jobs_than_in_the_first_release(gpu, rel
     place = {job: number for number, group in enumerate(groups) for job in group}
     assert len(place) == len(jobs) == sum(map(len, groups))
     assert all(place[need] <= place[job] for job in jobs for need in job.needs if need.stage.rule == job.stage.rule)
+
+
+@pytest.mark.parametrize("length", [1, 8])
+def test_the_estimate_counts_the_windows_that_a_fit_trains_on(length):
+    rows = array_cohort(3, ["low", "high"] * 2, frames=10, duration=[10] * 4)
+    graph = run_here(array_study(rows, sequence_lengths=[length]), "estimate")
+    fit = next(job for job in graph.jobs.values() if job.stage.rule == "estimate")
+    counted = graph.costs.windows(graph.settings.features["f"], length, fit.settings.train_on)
+    assert counted == graph.store.info(fit.ref, dict)["n_windows"] == 2 * 4 * (11 - length)
 
 
 def test_a_gpu_is_seen_however_the_profile_asks_for_it():

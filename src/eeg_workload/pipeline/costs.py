@@ -3,11 +3,12 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 
+from eeg_workload.features.frames import seconds_needed
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.parts import Part
 from eeg_workload.models.settings import Architecture, Shape
@@ -126,6 +127,15 @@ class Costs:
     def _frames(self, features: FeatureSet, parts: Iterable[Part]) -> float:
         return sum(len(p.take) / p.folds * self.seconds[p.participant] for p in parts) / features.step
 
+    def windows(self, features: FeatureSet, length: int, parts: Iterable[Part]) -> float:
+        """No window crosses the end of a span, so short spans hold far fewer windows than frames."""
+        needed, count = seconds_needed(length, features), 0.0
+        for part in parts:
+            spans = len(self.study.people[part.participant])
+            further = 0 if features.per_span else max(0, self.seconds[part.participant] - spans * needed)
+            count += len(part.take) / part.folds * (spans + further / features.step)
+        return count
+
     def _cube_mb(self, features: FeatureSet, parts: Iterable[Part]) -> float:
         return 4 * self._frames(features, parts) * math.prod(features.frame_shape(self.channels)) / MB
 
@@ -144,17 +154,19 @@ class Costs:
         parts: Iterable[Part],
         passes: float,
         batch: int | None,
+        validation: Sequence[Part] = (),
     ) -> Cost:
         """The cost of `passes` forward passes over the parts.
 
-        A training pass counts as three. `batch` is the batch size in training, and None for scoring.
+        A training pass counts as three, and after each one the parts of `validation` are scored. `batch` is the batch
+        size in training, and None for scoring.
         """
         parts, of_images = list(parts), features.image() is not None
         shape = seen_shape(features, self.channels, length, len(self.study.settings.classes))
         parameters, products = architecture.effort(shape)
         values = length * shape.inputs
         per_value = max(architecture.seconds_a_value, IMAGE_VALUE_SECONDS if of_images else 0)
-        windows = passes * self._frames(features, parts)
+        windows = passes * (self.windows(features, length, parts) + self.windows(features, length, validation) / 3)
         rate = PRODUCTS_WITH_AVX512 if architecture.has_epochs and has_avx512() else PRODUCTS_A_SECOND
         arithmetic = windows * (products / rate + values * per_value)
         python = JOB_SECONDS + windows * 2e-6 * length  # which a GPU does not speed up
@@ -165,5 +177,5 @@ class Costs:
             working = 8 * parameters + min(128, max(1, 2**22 // values)) * activations / 4
         else:
             working = 48 * parameters + batch * activations
-        memory = architecture.copies_in_memory(length) * self._cube_mb(features, parts) + working / MB
+        memory = architecture.copies_in_memory(length) * self._cube_mb(features, [*parts, *validation]) + working / MB
         return Cost(arithmetic + python, memory, 4 * parameters / MB, arithmetic * (1 - 1 / self.gpu_speedup))

@@ -121,7 +121,7 @@ def _add_fit(graph: Graph, stage: Stage, wildcards: dict[str, str], point: Point
     epochs = min(optimization["epochs"], 3 * optimization.get("patience", 0) or math.inf)  # if it stops early
     passes, batch = 3 * epochs * optimization["resample"] * candidates, optimization.get("batch_size", 128)
     features = graph.settings.features[point.features]
-    cost = graph.costs.network(features, point.sequence_length, architecture, parts, passes, batch)
+    cost = graph.costs.network(features, point.sequence_length, architecture, fit.train, passes, batch, fit.validate)
     return graph.add(
         stage,
         settings,
