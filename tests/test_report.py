@@ -15,7 +15,8 @@ from eeg_workload.analysis import participants
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.settings import Method
 from eeg_workload.models.settings import Architecture
-from eeg_workload.report import facts, finding, methods_text
+from eeg_workload.report import evidence, facts, finding, methods_text
+from eeg_workload.report.verdict import chance
 
 
 def text_of(start="<body>", end="</body>", output="out"):
@@ -123,7 +124,7 @@ def test_the_methods_say_what_ran_and_the_printed_settings_run_it_again():
         },
     ],
 )
-def test_the_printed_settings_plan_the_same_tasks(cohort, changes):
+def test_the_printed_settings_plan_the_same_jobs(cohort, changes):
     graph, _ = plan(write_study(first(cohort, 3), **changes))
     report = graph.jobs["report"]
     text = report.unkeyed["recordings_entry"] + report.settings.context.study_file
@@ -193,6 +194,44 @@ def test_a_main_effect_is_announced_unless_an_interaction_overturns_it():
     assert "with `big`, `folds` scored 0.8" in said
 
 
+@pytest.fixture
+def evidence_of(monkeypatch):
+    """Makes the evidence on 12 people and three classes, from the mean score in each stress condition."""
+    monkeypatch.setattr(evidence, "people_in_time", lambda _: {})
+
+    def make(**means):
+        stress = pd.concat(
+            pd.DataFrame({"participant": range(12), "balanced_accuracy": mean + np.linspace(-0.05, 0.05, 12)}).assign(
+                method="m", condition=condition, n_windows=100 if condition == "as_recorded" else 50
+            )
+            for condition, mean in means.items()
+        )
+        study = SimpleNamespace(classes=list("abc"), alpha=0.05, shared=True, follows_the_past=False)
+        return evidence.Evidence({"stress": stress, "scores": stress.assign(leak="")}, {"method": "m"}, study, None)
+
+    return make
+
+
+@pytest.mark.parametrize(("worst", "outcome"), [(0.9, "clear"), (0.6, "clear"), (0.34, "concern")])
+def test_better_than_chance_must_hold_in_the_worst_condition(evidence_of, worst, outcome):
+    point = {"mean": 0.9, "n": 12, "above_chance": 12, "p_uncorrected": 0.001, "p_permutation_corrected": 0.001}
+    found = evidence_of(as_recorded=0.9, equal_shares=worst, reversed_shares=0.9)
+    check = chance(found, point, 1, "balanced_accuracy")
+    assert check["outcome"] == outcome
+    assert ("but not with equal class shares" in check["sentence"]) == (outcome == "concern")
+
+
+def test_a_control_is_judged_against_its_own_chance(evidence_of):
+    """The sham tells two halves apart, however many classes there are."""
+    found, rows = evidence_of(as_recorded=0.9), pd.DataFrame({"balanced_accuracy": np.linspace(0.48, 0.52, 8)})
+    assert found.tested_control("eyes", rows)["p"] < 0.05 < found.tested_control("sham", rows)["p"]
+
+
+def test_each_kind_of_leak_is_named():
+    assert evidence.leaks_of(pd.DataFrame({"leak": ["", "baseline"]})) == ["baseline"]
+    assert evidence.leaks_of(pd.DataFrame({"leak": ["random_split+baseline"]})) == ["random_split", "baseline"]
+
+
 def test_a_low_recall_is_said():
     assert "only 64% of the windows of `task`" in next(finding.uneven_recall(pd.Series({"rest": 0.98, "task": 0.64})))
     assert not list(finding.uneven_recall(pd.Series({"rest": 0.85, "task": 0.8})))
@@ -210,7 +249,7 @@ def test_the_methods_tell_of_mixed_precision_by_what_the_fits_did():
     used, ignored = {"device": "cpu", "mixed_precision": True}, {"device": "T4", "mixed_precision": False}
     earlier_cpu, earlier_gpu = {"device": "cpu"}, {"device": "A100"}
     assert said(earlier_cpu, ignored) == ""
-    assert re.match("The fits of .?ann.? were trained in mixed precision", said(used, earlier_gpu))
+    assert said(used, earlier_gpu).startswith("The fits of `ann` were trained in mixed precision")
     assert said(used, earlier_cpu).startswith("Some fits of")
 
 
