@@ -3,6 +3,7 @@
 from pathlib import Path
 from types import SimpleNamespace
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,12 +13,12 @@ from helpers import ROOT, plan, predictions, run_here, scores, simulate_cohort, 
 from made_up import array_row, array_study, table
 from scipy.special import softmax
 from scipy.stats import spearmanr
+from sklearn import linear_model, pipeline, preprocessing
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from eeg_workload import Bundle, open_scores
 from eeg_workload.deploy import stream
-from eeg_workload.errors import UserError
 from eeg_workload.features.imported import Imported
-from eeg_workload.models.estimator_settings import Ridge
 from eeg_workload.models.estimators import proportional_odds
 from eeg_workload.models.settings import Architecture, Shape
 from eeg_workload.training.classifier import new_classifier
@@ -42,16 +43,12 @@ def fitted(kind, x, y, weights=None):
 
 
 def test_graded_logistic_is_the_ordered_logit_of_statsmodels():
-    from statsmodels.miscmodels.ordinal_model import OrderedModel
-
     x, y = planted(0.7)
     expected = OrderedModel(y, x, distr="logit").fit(method="bfgs", disp=False).params[:3]
     assert proportional_odds(x, y, np.ones(len(y)), 1e9) == pytest.approx(expected, abs=2e-3)
 
 
 def test_graded_ridge_orders_windows_as_scikit_learns_ridge_on_the_level():
-    from sklearn import linear_model, pipeline, preprocessing
-
     (x, y), (new, _) = planted(0.7), planted(0.7, seed=1)
     plain = pipeline.make_pipeline(preprocessing.StandardScaler(), linear_model.Ridge(3 * len(y))).fit(x, y)
     assert spearmanr(load_index(fitted("ridge", x, y)(new)), plain.predict(new))[0] == pytest.approx(1)
@@ -201,11 +198,8 @@ def recorded(tmp_path_factory):
     return simulate_cohort(tmp_path_factory.mktemp("levels"), LEVELS, participants=4, seconds=8, effect=1.2)
 
 
-LIVE = {"calibration": "none", "artifact_threshold": None}
-
-
 def test_the_bundle_the_monitor_and_the_outlet_give_the_index_that_was_scored(recorded, monkeypatch, capsys):
-    spectra = {"kind": "stft", "fmax": 14, "normalization": "log"} | LIVE
+    spectra = {"kind": "stft", "fmax": 14, "normalization": "log", "calibration": "none", "artifact_threshold": None}
     settings = {
         "classes": LEVELS,
         "graded": True,
@@ -237,8 +231,6 @@ def test_the_bundle_the_monitor_and_the_outlet_give_the_index_that_was_scored(re
 
 
 def test_a_personalised_bundle_is_ordinal_and_keeps_its_thresholds_in_the_index(recorded):
-    import mne
-
     features = {"spectra": {"kind": "stft", "fmax": 14, "calibration": "first_block"}}
     settings = {"architectures": ["ridge"], "methods": {"personalised": {"threshold": "otsu"}}, "deploy": {}}
     run_here(write_study(recorded[:12], classes=LEVELS, graded=True, features=features, **settings), "pack")
@@ -253,13 +245,3 @@ def test_a_personalised_bundle_is_ordinal_and_keeps_its_thresholds_in_the_index(
     found = mine.predict(list(run.values()))
     assert found["predicted"].tolist() == [LEVELS[n] for n in np.digitize(found["load"], mine.thresholds.values)]
     assert found.groupby("recording")["load"].mean()[[str(run[name]) for name in LEVELS]].is_monotonic_increasing
-
-
-def test_a_bundle_that_names_outside_code_is_refused_before_its_options_are_validated(monkeypatch):
-    assert Architecture.outside_code({"kind": "ridge"}) == ""
-    assert Architecture.outside_code({"kind": "not_installed:Model"}) == "not_installed:Model"
-    monkeypatch.setattr(Ridge, "named_code", classmethod(lambda _, options: options["estimator"]))
-    header = {"components": [{"architecture": {"kind": "ridge", "estimator": "a:b"}, "features": {"kind": "stft"}}]}
-    monkeypatch.setattr("eeg_workload.deploy.bundle.read_bundle", lambda _: (header, {}))
-    with pytest.raises(UserError, match=r"would import a:b.*--trust"):
-        Bundle("bundle.safetensors")

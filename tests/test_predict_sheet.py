@@ -237,7 +237,8 @@ def test_bare_files_are_one_block_and_that_is_said(by_block, rows, capsys):
     said = capsys.readouterr().err
     assert all(text in said for text in ("3 recordings are taken as one block", "each block by itself", "use --sheet"))
     table = predict(by_block[0], [{"participant": "new", "file": file} for file in files])
-    np.testing.assert_allclose(sorted(read("bare.tsv")["p_high"]), sorted(table["p_high"]), atol=1e-6)
+    bare, listed = (found.sort_values(["recording", "onset"])["p_high"] for found in (read("bare.tsv"), table))
+    np.testing.assert_allclose(bare, listed, atol=1e-6)
 
 
 def refusal(capsys, bundle, rows, *words):

@@ -28,7 +28,7 @@ def test_a_cut_off_is_the_top_of_its_class(capsys):
 def test_scaling_within_people_gives_a_modest_rater_every_class(capsys):
     ratings, people = [10, 20, 30, 50, 70, 90], list("aaabbb")
     assert label(ratings, "--cuts", "25", "60", participants=people) == 0
-    assert "missing for a, b" in capsys.readouterr().out.replace("'", "").replace(" and", ",")
+    assert "missing for a, b." in capsys.readouterr().out
     Path("new.tsv").unlink()
     assert label(ratings, "--within-person", "--cuts", "-0.5", "0.5", participants=people) == 0
     found = pd.read_csv("new.tsv", sep="\t")

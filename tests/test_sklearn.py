@@ -200,6 +200,14 @@ def test_a_tuned_bundle_predicts_but_only_with_trust(cohort):
         Bundle(path)
 
 
+@pytest.mark.parametrize("options", [{"kind": "sklearn", "estimator": "a:b", "unknown": 1}, {"kind": "a:b"}])
+def test_a_bundle_that_names_outside_code_is_refused_before_its_options_are_validated(options, monkeypatch):
+    header = {"components": [{"architecture": options, "features": {"kind": "stft"}}]}
+    monkeypatch.setattr("eeg_workload.deploy.bundle.read_bundle", lambda _: (header, {}))
+    with pytest.raises(UserError, match=r"would import a:b.*--trust"):
+        Bundle("bundle.safetensors")
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("sbatch"), reason="there is no Slurm cluster")
 def test_it_scores_the_same_on_slurm(cohort):
