@@ -33,13 +33,10 @@ class Checkout:
         assert old in text, (name, old)
         self.path(name).write_text(text.replace(old, new, 1))
 
-    def python(self, code):
-        done = subprocess.run([sys.executable, "-c", code], env=os.environ | self.env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
     def keys(self):
-        return json.loads(self.python(KEYS))
+        done = subprocess.run([sys.executable, "-c", KEYS], env=os.environ | self.env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
 
     def run(self, *words, **options):
         return command("eeg-workload", "run", "study.yaml", "--cores", "2", *words, env=self.env, **options)

@@ -88,7 +88,7 @@ def command(*words, check=True, env=None, **options):
 
 
 def dry_run(*options, study="study.yaml", env=None):
-    """The names of the tasks in the jobs that Snakemake lists."""
+    """The names of the results that Snakemake would make."""
     output = command("snakemake", "-s", ROOT / "Snakefile", "--configfile", study, "-n", *options, env=env)
     names = set()
     for rule, folder, items in re.findall(r"^ *Job \d+: (\w+)(?: ([^:]+): (.*))?$", output, re.MULTILINE):

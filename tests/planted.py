@@ -78,12 +78,12 @@ class Planted:
             signal *= 1e-5 * np.exp(slopes * np.linspace(-1, 1, signal.shape[1]))
             edges, files = np.cumsum([0, *seconds]), {}
             for number, (block, label) in enumerate(spans):
-                file, onset = f"p{person}_eeg.fif", int(edges[number])
-                files[file] = signal
                 if self.file_for_each_span:
-                    del files[file]
                     file, onset = f"p{person}_{number}_eeg.fif", 0
                     files[file] = signal[:, edges[number] * RATE : edges[number + 1] * RATE]
+                else:
+                    file, onset = f"p{person}_eeg.fif", int(edges[number])
+                    files[file] = signal
                 place = {"block": block, "onset": onset, "duration": seconds[number]}
                 rows.append({"participant": f"p{person}", "file": file, "label": label} | place)
             for file, samples in files.items():

@@ -27,7 +27,7 @@ INDEX = np.arange(7500)
 ARRIVALS = (INDEX // 12 + 1) * 12 / 250 + np.random.default_rng(0).exponential(0.004, 625)[INDEX // 12]
 
 
-@settings(max_examples=200, derandomize=True)
+@settings(max_examples=200)
 @given(
     sfreq=st.sampled_from([128, 250, 256, 500]),
     packets_in_a_burst=st.sampled_from([0, 1, 4, 15]),
@@ -73,7 +73,7 @@ def arriving(random, lateness, is_kept):
     return np.maximum.accumulate(due + random.exponential(lateness, len(due)))[is_kept].repeat(12).round(3)
 
 
-@settings(max_examples=25, derandomize=True)
+@settings(max_examples=25)
 @given(lateness=st.sampled_from([0.015, 0.03]), stated=st.sampled_from([None, 256]), seed=st.integers(0, 999))
 def test_losses_show_although_single_packets_are_later_than_a_loss_is_long(lateness, stated, seed):
     random, is_kept = np.random.default_rng(seed), np.ones(1280, dtype=bool)

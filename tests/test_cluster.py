@@ -119,9 +119,7 @@ def test_whatever_slurm_answers_each_job_is_done_once_and_never_twice_at_a_time(
 
 
 @pytest.mark.parametrize("command", ["sbatch", "squeue"])
-def test_a_slurm_that_never_answers_ends_the_run_with_the_reason_and_its_jobs_are_left_alone(
-    command, monkeypatch, caplog
-):
+def test_a_slurm_that_never_answers_ends_the_run_with_the_reason_and_its_jobs_are_left_alone(command, monkeypatch):
     monkeypatch.setenv("EEG_WORKLOAD_SLURM_SECONDS", "0.01")
     fake = FakeSlurm()
     cluster, _ = run(lambda line, script="": TIMED_OUT if line.startswith(command) else fake(line), monkeypatch, jobs=1)

@@ -239,13 +239,16 @@ def test_init_passes_over_a_row_number_and_a_date():
     assert list(load_study("mine/study.yaml").people) == ["a", "b", "c"]
 
 
-def test_every_trials_rating_counts_and_a_wrong_order_of_levels_is_said():
+def test_every_trials_rating_counts():
     table = made_up(("low", "medium", "high"))
     table["rating"] = np.random.default_rng(3).permutation(len(table) // 3).repeat(3)  # two trials in each span
     run_here(study(table), graded=True, classes=["low", "medium", "high"], sequence_lengths=[1])
     first = next(found for name, found in predictions().items() if name.endswith("a.tsv"))
     loads = first["load"].groupby(table["rating"][:36]).mean()
     assert scores()["rating_correlation"][0] == pytest.approx(spearmanr(loads, loads.index)[0])
+
+
+def test_a_wrong_order_of_levels_is_said():
     loads = pd.DataFrame(np.random.default_rng(0).normal([0.3, 0.7, 0.5], 0.03, (8, 3)), columns=["0", "2", "1"])
     assert ["lower for '1' than for '2'" in text for text in falling_levels(loads, 0.05)] == [True]
     assert not list(falling_levels(loads[["0", "1", "2"]], 0.05))

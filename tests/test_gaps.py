@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
-from helpers import predictions, run_here, write_sheet, write_study
+from helpers import predictions, run_here, write_study
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up_files import FOUR, SIGNAL, edf, opened, raw_of, xdf
@@ -47,6 +47,10 @@ def with_counter(path, data, kept, names=FOUR):
     return path
 
 
+def with_holes(data, kept):
+    return np.where(np.isin(np.arange(data.shape[1]), kept), data, np.nan)
+
+
 def lossy(kind, kept):
     """Ten seconds of which only the samples `kept` were recorded."""
     if kind == "counter":
@@ -56,7 +60,7 @@ def lossy(kind, kept):
     if kind == "timestamps":
         pd.DataFrame(SIGNAL.T[kept], columns=FOUR).assign(time=kept / 128).to_csv("r.csv", index=False)
         return "r.csv"
-    raw_of(np.where(np.isin(np.arange(1280), kept), SIGNAL, np.nan)).save("r_eeg.fif", fmt="double")
+    raw_of(with_holes(SIGNAL, kept)).save("r_eeg.fif", fmt="double")
     return "r_eeg.fif"
 
 
@@ -129,20 +133,19 @@ def test_gaps_of_no_whole_number_of_samples_do_not_make_the_time_drift():
     assert join_runs(recording, 0, 20)[0].n_times == 1280 + round(7 * 8.4)
 
 
-def lossy_study(kind="counter", **changes):
-    """Three people, whose task recordings lose five packets of 62 ms."""
+def lossy_study(kind="counter", lost_at=LOST, **changes):
+    """Three people, whose task recordings lose a packet of 62 ms at each of these seconds."""
     rows, random = [], np.random.default_rng(0)
     for person in ("p1", "p2", "p3"):
-        for label, lost in (("rest", []), ("task", LOST)):
+        for label, lost in (("rest", []), ("task", lost_at)):
             data, file = random.normal(0, 15, (4, 3840)), f"{person}_{label}_eeg.fif"
             kept = without(3840, *((round(128 * second), 8) for second in lost))
             if kind == "counter":
                 with_counter(file, data, kept)
             else:
-                raw_of(np.where(np.isin(np.arange(3840), kept), data, np.nan)).save(file)
+                raw_of(with_holes(data, kept)).save(file)
             rows.append({"participant": person, "file": file, "label": label})
-    write_sheet(rows)
-    return str(write_study(**PLAIN | changes))
+    return str(write_study(rows, **PLAIN | changes))
 
 
 @pytest.mark.parametrize("kind", ["counter", "missing values"])
@@ -171,9 +174,8 @@ def test_check_says_what_gaps_cost_and_init_drafts_the_remedy(kind, capsys):
     assert "reading" not in yaml.safe_load(Path("intact/study.yaml").read_text())
 
 
-def test_check_compares_the_windows_that_hold_filling(capsys, monkeypatch):
-    monkeypatch.setitem(globals(), "LOST", [9.5, 19.5])
-    assert main(["check", lossy_study(reading={"bridge_gaps": 0.1})]) == 0
+def test_check_compares_the_windows_that_hold_filling(capsys):
+    assert main(["check", lossy_study(lost_at=[9.5, 19.5], reading={"bridge_gaps": 0.1})]) == 0
     said = capsys.readouterr().out
     # Each of the two gaps lies in 6 of the 25 windows, but they fill only 0.4% of the seconds.
     assert "hold some are 0% of rest, 48% of task" in said
@@ -209,7 +211,7 @@ def test_the_monitor_and_a_replay_bridge_as_predict_does():
     assert expected.loc[expected["bad_frames"] > 0, "end"].tolist() == [9, 10, 11]
     assert (expected["end"].diff() > 1.01).sum() == 1
 
-    monitor, holed = Monitor(bundle, 128, FOUR), np.where(np.isin(np.arange(3840), kept), data * 1e-6, np.nan)
+    monitor, holed = Monitor(bundle, 128, FOUR), with_holes(data * 1e-6, kept)
     pushed = [estimate for chunk in np.array_split(holed, 700, axis=1) for estimate in monitor.push(chunk)]
     for found in (pushed, list(replay(bundle, [Path("new_eeg.fif")], speed=0))):
         np.testing.assert_allclose([e.probabilities["task"] for e in found], expected["p_task"], atol=1e-5)

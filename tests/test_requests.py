@@ -84,9 +84,8 @@ def test_doctor_says_when_locks_hold_only_on_one_node(capsys, monkeypatch):
     monkeypatch.setitem(examine.PARTS, "networks", lambda _: {"lines": [], "problems": [], "speedup": None})
     assert main(["doctor"]) == 0
     assert "Its locks hold on this node" in capsys.readouterr().out
-    monkeypatch.setattr(
-        examine, "fcntl", MagicMock()
-    )  # as on another node of a Lustre that is mounted with `localflock`
+    # Every lock is granted, as on another node of a Lustre that is mounted with `localflock`.
+    monkeypatch.setattr(examine, "fcntl", MagicMock())
     assert main(["doctor"]) == 0
     assert "locks hold only on one node" in capsys.readouterr().out
 

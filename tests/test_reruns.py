@@ -117,18 +117,21 @@ def test_one_architectures_setting_there_and_back():
     assert plan()[1].to_run() == []
 
 
+def with_another_activation(tmp_path):
+    """The environment of a copy of the project in which the source of `ann` is edited."""
+    checkout = Checkout(tmp_path / "site")
+    checkout.edit("models/ann.py", ".relu()", ".tanh()")
+    return checkout.env
+
+
 def test_one_architectures_source(tmp_path):
-    env = Checkout(tmp_path / "site").env
-    source = tmp_path / "site/src/eeg_workload/models/ann.py"
-    source.write_text(source.read_text().replace(".relu()", ".tanh()"))
+    env = with_another_activation(tmp_path)
     expect("fits/*/ann/*", "predictions/*/ann/*", *SUMMARY, env=env)
 
 
 @pytest.mark.slow
 def test_changed_source_is_named_and_its_results_can_be_kept(tmp_path):
-    env = Checkout(tmp_path / "site").env
-    source = tmp_path / "site/src/eeg_workload/models/ann.py"
-    source.write_text(source.read_text().replace(".relu()", ".tanh()"))
+    env = with_another_activation(tmp_path)
     snakemake = ["snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", "--cores", "1"]
     assert "cells: code changed in models/ann.py\n" in command(*snakemake, "-n", env=env)
     output = command(*snakemake, "--rerun-triggers", "mtime", env=env)
@@ -202,7 +205,8 @@ def test_what_edited_code_makes_without_the_code_trigger_is_stale_once_the_edit_
     assert not Schedule(install(-1, any_code=True)).to_run([PREDICT])
 
     assert len(Schedule(install(1)).to_run([PREDICT])) == 2
-    assert right == {name: Path("out", run_here().jobs[name].outputs[0]).read_bytes() for name in right}
+    run_here()
+    assert right == {name: Path("out", graph.jobs[name].outputs[0]).read_bytes() for name in right}
 
 
 def test_reasons_stay_true_after_a_kill():

@@ -332,11 +332,9 @@ def test_slurms_commands_misbehave_at_random_and_the_study_ends_with_the_local_s
 
     assert "Traceback" not in done.stderr
     fitted_in = set(Path("fitting").read_text().split()) if Path("fitting").exists() else set()
-    assert len(fitted_in) in (
-        1,
-        not done.returncode,
-    )  # the two fits share one Slurm job, and nothing gave cause for a second
+    assert len(fitted_in) <= 1  # the two fits share one Slurm job, and nothing gave cause for a second
     if done.returncode:
         assert re.search("Error: .*(sbatch|squeue)", done.stderr), done.stderr
     else:
+        assert fitted_in
         assert Path("out/scores.tsv").read_bytes() == Path("local/scores.tsv").read_bytes()

@@ -214,6 +214,6 @@ def test_only_one_file_looks_inside_snakemake_and_a_missing_name_gives_one_line(
 
 
 def test_parsing_the_snakefile_loads_no_slow_library():
-    """Every dry run and every Slurm job would wait for it."""
+    """Every dry run would wait for it. A dry run cannot show this for pandas, which the Slurm plugin loads."""
     code = "import sys, eeg_workload.execution.rules; print(*{'torch', 'mne', 'pandas', 'sklearn'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"

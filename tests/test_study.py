@@ -256,12 +256,12 @@ def test_every_shipped_study_loads_wherever_init_puts_it(name):
     assert len(load_study("mine/study.yaml").people) >= 3
 
 
-def test_bids_tasks_as_labels_and_runs_as_blocks(cohort):
+def test_bids_tasks_as_labels_and_runs_as_blocks():
     Path("bids").mkdir()
     Path("bids/dataset_description.json").write_text("{}")
-    for person, job in ((person, job) for person in ("01", "02", "03") for job in ("rest", "nback2", "other")):
+    for person, task in product(("01", "02", "03"), ("rest", "nback2", "other")):
         Path(f"bids/sub-{person}/ses-a/eeg").mkdir(parents=True, exist_ok=True)
-        Path(f"bids/sub-{person}/ses-a/eeg/sub-{person}_ses-a_task-{job}_run-2_eeg.edf").touch()
+        Path(f"bids/sub-{person}/ses-a/eeg/sub-{person}_ses-a_task-{task}_run-2_eeg.edf").touch()
     with pytest.raises(UserError, match="It has: nback2, other, rest"):
         load_study(write_study(recordings="bids"))
     spans = load_study(write_study(recordings="bids", events={"rest": "low", "nback2": "high"})).people["02"]
