@@ -295,7 +295,8 @@ def test_the_tutorial_runs_and_its_person_is_a_typical_one(real_data):
     script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL))
     done = on_loopback_only("bash", "-euc", script, env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"})
     live = [float(share) for share in re.findall(r"s  \[[# ]{20}\]  relax \S+  task (\S+)", done.stdout)]
-    np.testing.assert_allclose(sorted(live), sorted(pd.read_csv("new.tsv", sep="\t")["p_task"]), atol=6e-4)
+    as_replayed = pd.read_csv("new.tsv", sep="\t").sort_values(["label", "block", "onset"])
+    np.testing.assert_allclose(live, as_replayed["p_task"], atol=6e-4)
     assert "15: balanced accuracy 0.7" in done.stdout
 
     bundle, scores = Bundle("results/monitor/bundle.safetensors"), {}

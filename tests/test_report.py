@@ -137,10 +137,11 @@ def test_amounts_of_calibration_and_transfer_between_tasks_are_drawn(cohort):
     rows = [row | {"task": f"task {row['block']}"} for row in first(cohort, 3)]
     methods = {"short": {"kind": "personalised", "seconds": 6}, "long": {"kind": "personalised"}, "cross_task": {}}
     run_here(write_study(rows, architectures=["logistic"], methods=methods, deploy={"method": "long"}), "report")
-    assert "to deploy is the model logistic (method long)" in text_of()
+    mean = scores().query("method == 'long'")["balanced_accuracy"].mean()
+    assert f"to deploy is the model logistic (method long), which scores {mean:.3f}" in text_of()
     amounts = pd.read_csv("out/tables/calibration.tsv", sep="\t").set_index("method")
     assert amounts.loc["short", "calibration_seconds"] < amounts.loc["long", "calibration_seconds"]
-    assert amounts.loc["long", "mean"] == pytest.approx(scores().query("method == 'long'")["balanced_accuracy"].mean())
+    assert amounts.loc["long", "mean"] == pytest.approx(mean)
     assert pd.read_csv("out/tables/transfer.tsv", sep="\t")["n"].tolist() == [3] * 4
     assert {"calibration.svg", "transfer_1.svg"} <= {figure.name for figure in Path("out/figures").iterdir()}
     assert "(method cross_task), which had the hardest test" in text_of()

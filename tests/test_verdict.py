@@ -65,6 +65,7 @@ def test_the_shares_of_lost_signal_and_the_clean_score_are_those_of_the_predicti
             [60, covered], abs=0.05
         )
         assert signal.loc[(person, "low"), ["usable_seconds", "missing"]].tolist() == [60, 0]
+        assert signal.loc[(person, "low"), "bad"] < 0.1 < signal.loc[(person, "high"), "bad"]
         good = windows[windows["bad_frames"] == 0]
         clean.append((good["label"] == good["predicted"]).groupby(good["label"]).mean().mean())
     assert f"On clean windows alone the model scores {np.mean(clean):.3f}." in verdict["bad_frames"]["sentence"]

@@ -12,6 +12,7 @@ from eeg_workload.features.frames import seconds_needed
 from eeg_workload.features.settings import FeatureSet
 from eeg_workload.methods.parts import Part
 from eeg_workload.models.settings import Architecture, Shape
+from eeg_workload.preprocessing.settings import PREP_FROM
 from eeg_workload.recordings.companions import recording_files
 from eeg_workload.recordings.sources import Simulated
 from eeg_workload.store import read_json
@@ -119,7 +120,7 @@ class Costs:
         """The cost of simulating or cleaning. A sample grows from two bytes to eight, and PREP holds a dozen copies."""
         sizes, settings = [self.bytes[file] / MB for file in files], self.study.settings.preprocessing
         seconds = JOB_SECONDS + 0.07 * sum(sizes)
-        large_cap = settings.bad_channels == "auto" and not settings.causal and (self.known_channels or 0) >= 32
+        large_cap = settings.bad_channels == "auto" and not settings.causal and (self.known_channels or 0) >= PREP_FROM
         if cleaning and (large_cap or settings.bad_channels == "prep"):
             seconds += PREP_SECONDS * self.channels**2 * sum(self.file_seconds[file] for file in files)
         return Cost(seconds, 50 * max(sizes), 2 * sum(sizes))

@@ -14,7 +14,6 @@ from eeg_workload.preprocessing.zero_reference import zero_reference
 from eeg_workload.recordings.contents import Run
 from eeg_workload.recordings.read import Recording
 
-PREP_FROM = 32
 MOSTLY_DEAD = 0.5
 """A channel is bad if it is dead for more than this share of the time in which others work.
 
@@ -22,22 +21,6 @@ If it is dead for less, the channel stays and those moments are marked bad.
 """
 DENSE_CAP_DEAD = 0.01
 """With PREP, its own limit replaces `MOSTLY_DEAD`. A dense cap loses less by interpolating than by dropping frames."""
-
-
-def choose_method(channels: int, sfreq: float, placed: bool, settings: Preprocessing) -> str:
-    """Choose the method by which a recording's bad channels will be found."""
-    settings.check_rate(sfreq)
-    if settings.causal:
-        return "none"
-    possible = settings.reference != "recorded" and placed and channels >= 16 and (settings.resample or sfreq) >= 90
-    if settings.bad_channels == "auto":
-        return "prep" if possible and channels >= PREP_FROM else "sparse"
-    if settings.bad_channels == "prep" and not possible:
-        raise UserError(
-            "PREP needs 16 channels with positions, and 90 Hz. Set `preprocessing.montage` to the cap, "
-            "or `preprocessing.bad_channels` to `sparse`."
-        )
-    return settings.bad_channels
 
 
 def join_runs(
@@ -98,7 +81,7 @@ def prepare(raw: mne.io.BaseRaw, settings: Preprocessing) -> tuple[str, dict[str
     Dead stretches are bridged and annotated, which keeps them out of every statistic.
     """
     sfreq, data = raw.info["sfreq"], raw.get_data()
-    method = choose_method(len(raw.ch_names), sfreq, raw.get_montage() is not None, settings)
+    method = settings.choose_method(len(raw.ch_names), sfreq, raw.get_montage() is not None)
     is_dead = dead.find_dead(data, sfreq)
     if reference := zero_reference(raw, settings):  # it is dead only when all the others are
         is_dead[raw.ch_names.index(reference)] = is_dead.all(axis=0)

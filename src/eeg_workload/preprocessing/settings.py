@@ -7,6 +7,9 @@ from pydantic import Field, field_validator, model_validator
 from eeg_workload.errors import UserError
 from eeg_workload.settings import OneOrMore, Settings, added
 
+PREP_FROM = 32
+"""With `bad_channels: auto`, a cap of this many channels is cleaned by PREP."""
+
 
 class Preprocessing(Settings):
     """Each recording is cleaned once, from the start of its first span to the end of its last."""
@@ -54,6 +57,21 @@ class Preprocessing(Settings):
         for name, hertz in (("lowpass", self.lowpass), ("highpass", self.highpass)):
             if hertz and hertz >= highest:
                 raise UserError(f"its rate holds only frequencies below {highest:g} Hz. Lower `preprocessing.{name}`.")
+
+    def choose_method(self, channels: int, sfreq: float, placed: bool) -> str:
+        """Choose the method by which a recording's bad channels will be found."""
+        self.check_rate(sfreq)
+        if self.causal:
+            return "none"
+        possible = self.reference != "recorded" and placed and channels >= 16 and (self.resample or sfreq) >= 90
+        if self.bad_channels == "auto":
+            return "prep" if possible and channels >= PREP_FROM else "sparse"
+        if self.bad_channels == "prep" and not possible:
+            raise UserError(
+                "PREP needs 16 channels with positions, and 90 Hz. Set `preprocessing.montage` to the cap, "
+                "or `preprocessing.bad_channels` to `sparse`."
+            )
+        return self.bad_channels
 
     def lines(self, sfreq: float) -> list[float]:
         """The mains frequency and those of its harmonics whose notch fits below the Nyquist frequency."""

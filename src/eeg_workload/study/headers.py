@@ -10,7 +10,6 @@ from eeg_workload.analysis.confounds import setups_by_class
 from eeg_workload.errors import UserError, listed, said_once
 from eeg_workload.features.imported import ARRAY_SUFFIXES
 from eeg_workload.preprocessing.bridging import bridged_runs, find_pieces
-from eeg_workload.preprocessing.preparing import choose_method
 from eeg_workload.preprocessing.zero_reference import ZeroReferences
 from eeg_workload.recordings.channels import pick_sites
 from eeg_workload.recordings.companions import is_recording
@@ -202,7 +201,7 @@ def _unfit(recording: Recording, study: Study) -> Iterator[str]:
             features.picked(kept, list(recording.others.values()))
             if features.image() and recording.montage is None:
                 yield "maps need electrode positions. Set `preprocessing.montage` or `reading.rename`."
-        choose_method(len(recording.channels), recording.sfreq, recording.montage is not None, settings.preprocessing)
+        settings.preprocessing.choose_method(len(recording.channels), recording.sfreq, recording.montage is not None)
     except UserError as error:
         yield str(error)
     for name, features in settings.features.items():
