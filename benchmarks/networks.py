@@ -89,6 +89,8 @@ def train_step():
     products = min(ways[: len(forward)]) + min(ways[len(forward) :])
     compare("train_step", seconds, baseline)
     note("train_step_products", seconds=products, ours_over_products=seconds / products)
+    billions = 2 * len(x) * weight.numel() / 1e9
+    note("train_step_gflops", torch_mm=billions / min(ways[:2]), ours=billions / min(ways[2:4]))
 
 
 def mixed_precision_step():

@@ -116,16 +116,18 @@ def test_ctrl_c_says_how_to_continue_and_the_study_finishes_without_the_worker(c
 
 
 @pytest.mark.slow
-def test_the_scheduler_rests_during_a_long_fit_and_sigterm_ends_the_run(cohort):
+@pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGINT])
+def test_the_scheduler_rests_during_a_long_fit_and_a_signal_to_it_alone_ends_the_run(cohort, sent):
     run_here(write_study(first(cohort, 2), methods=["group_all"], training={"epochs": 50_000}), "cube")
     words = [BIN / "eeg-workload", "run", "study.yaml", "--cores", "1", "--verbose"]
     with Path("log").open("w") as log:
         environment = os.environ | {"EEG_WORKLOAD_CHECKPOINT_SECONDS": "3"}
-        process = subprocess.Popen(words, env=environment, start_new_session=True, stderr=log)
+        usual = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        process = subprocess.Popen(words, env=environment, start_new_session=True, stderr=log, preexec_fn=usual)
     while not list(Path("out/.work").glob("*/[!.]*.checkpoint")) and process.poll() is None:
         time.sleep(0.1)
     passes = Path("log").read_text().count("Resources before job selection")
-    process.terminate()
+    process.send_signal(sent)
     process.wait(timeout=120)
     assert passes == 1
     assert Path("log").read_text().endswith("To continue, run the same command again.\n")

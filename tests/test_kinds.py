@@ -84,10 +84,10 @@ def test_each_kind_describes_itself(base, name):
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in BRAINDECODE])
-def test_a_network_knows_whether_it_has_batch_norm(name):
+def test_a_network_knows_whether_it_uses_batch_norm_layers(name):
     small = Small(name)
     found = any(isinstance(layer, torch.nn.BatchNorm1d | torch.nn.BatchNorm2d) for layer in small.new().modules())
-    assert small.architecture.has_batch_norm() == found
+    assert small.architecture.uses_batch_norm_layers() == found
 
 
 def test_one_line_in_the_registry_is_enough_for_a_new_network(monkeypatch):

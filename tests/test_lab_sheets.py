@@ -198,6 +198,24 @@ def test_other_columns_place_no_span():
     assert (extent, "'end' says otherwise in 1 rows" in notes) == ((5, 10), True)
 
 
+@pytest.mark.parametrize(
+    ("column", "cells", "is_refused"),
+    [
+        ("age_of_onset", [23, 23, 31, 31], False),
+        ("sleep_onset_latency", [15, 15, 40, 40], False),
+        ("time", [1, 2, 3, 4, 5, 6], False),
+        ("cue_onset", [5, 5, 5, 5], True),
+        ("cue_onset", [5, 6, 7, 7], True),
+        ("task_start", [5, 5, 7, 7], True),
+        ("time", [0, 30, 0, 30], True),
+    ],
+)
+def test_a_column_that_describes_the_person_or_numbers_the_visits_is_no_time(column, cells, is_refused):
+    write_sheet([{"participant": n // 2, "file": "a.edf", "label": "low", column: x} for n, x in enumerate(cells)])
+    _, problems, notes = read("recordings.tsv")
+    assert ("looks like a time" in problems, f"ignored: '{column}'" in notes) == (is_refused, not is_refused)
+
+
 def test_words_among_times_are_their_rows_problem():
     write_sheet(
         [{"participant": p, "file": "a.edf", "label": "low", "end": end} for p, end in enumerate(["end", "end", 9])]

@@ -48,6 +48,20 @@ def test_the_estimate_counts_the_windows_that_a_fit_trains_on(length):
     assert counted == graph.store.info(fit.ref, dict)["n_windows"] == 2 * 4 * (11 - length)
 
 
+def test_the_machine_that_plans_changes_the_estimates_but_not_the_threads(monkeypatch):
+    def planned(is_fast):
+        monkeypatch.setattr("eeg_workload.pipeline.costs.has_avx512", lambda: is_fast)
+        jobs = plan(study)[0].jobs.values()
+        return sum(job.cost.seconds for job in jobs), list(map(Requests(on_cluster=True).threads, jobs))
+
+    source = {"kind": "simulated", "participants": 3, "seconds": 200}
+    study = write_study(recordings=source, architectures=["mpcrnn"], sequence_lengths=[2, 4, 8, 16, 32], training={})
+    (slow, threads), (fast, same) = planned(False), planned(True)
+    assert fast < slow / 1.5
+    assert threads == same
+    assert max(threads) > 1
+
+
 def test_a_gpu_is_seen_however_the_profile_asks_for_it():
     for resources in ({"gpu": "1"}, {"gres": "gpu:a100:1"}, {"gpu": "0", "slurm_extra": "'--gres=gpu:1'"}):
         assert asks_for_a_gpu(resources)
@@ -125,6 +139,6 @@ def test_a_gpu_job_has_memory_for_cuda_and_the_dry_run_counts_jobs_and_hours(coh
     assert output.count("Group job") == 4  # and the scores, the statistics and the report go by themselves
 
     gpu_partition = ["--set-resources", "fit:gpu=1", "fit:gpu_model=a100", "fit:slurm_partition=gpu"]
-    output = command(*on_slurm, *gpu_partition, "--config", "training={device: cpu}").partition("Using profile")[0]
+    output = command(*on_slurm, *gpu_partition, "--config", "training.device=cpu").partition("Using profile")[0]
     assert output.splitlines()[-1].startswith("7 Slurm jobs, 0 with a GPU: about 0 GPU hours")
     assert not re.search("Resources: .*gpu", output)

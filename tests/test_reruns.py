@@ -18,6 +18,7 @@ import yaml
 from checkout import Checkout
 from helpers import METHODS, ROOT, SMALL, command, dry_run, first, plan, run_here, scores, write_sheet, write_study
 
+from eeg_workload.cli import main
 from eeg_workload.jobs.attempt import perform
 from eeg_workload.jobs.code import read_code
 from eeg_workload.jobs.job_file import JobFile
@@ -258,6 +259,19 @@ def test_a_length_added():
 def test_an_architecture_added():
     write_study(**BASE | {"architectures": BASE["architectures"] | {"wide": {"kind": "ann"}}})
     expect("fits/*/wide/*", "predictions/*/wide/*", *SUMMARY)
+
+
+def test_a_new_kind_is_no_change_of_code():
+    schedule = plan(write_study(**BASE | {"architectures": BASE["architectures"] | {"ridge": {}}}))[1]
+    assert not any("code" in line for line in Reasons(schedule).summary(schedule.to_run()))
+
+
+def test_config_takes_keys_with_dots(capsys):
+    assert main(["status", "study.yaml", "--config", "training.epochs=3", "preprocessing.channels=[Fz, Cz]"]) == 0
+    dotted = capsys.readouterr().out
+    assert main(["status", "study.yaml", "--config", "training={epochs: 3}", "preprocessing={channels: [Fz, Cz]}"]) == 0
+    assert dotted == capsys.readouterr().out
+    assert "training.epochs 2 -> 3" in dotted
 
 
 def test_a_method_added():

@@ -27,6 +27,9 @@ module workload:
 
 use rule * from workload as eeg_*
 
+use rule statistics from workload as eeg_statistics with:
+    retries: 1
+
 rule mine:
     input: "out/report.html", "out/{CELL}.tsv"
     output: "mine.txt"

@@ -10,6 +10,7 @@ import mne
 import openpyxl
 import pandas as pd
 import pytest
+import yaml
 from helpers import ROOT, first, write_sheet, write_study
 from hypothesis import given
 from hypothesis import strategies as st
@@ -269,3 +270,8 @@ def test_bids_tasks_as_labels_and_runs_as_blocks():
         ("high", "a", "2", None),
         ("low", "a", "2", None),
     ]
+
+
+def test_the_settings_of_a_feature_set_can_be_saved_as_yaml(cohort):
+    features = load_study(write_study(cohort)).settings.features["spectra"]
+    assert "calibration: unlabelled" in yaml.safe_dump(features.model_dump())

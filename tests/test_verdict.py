@@ -128,6 +128,16 @@ def test_a_bundle_states_the_score_and_the_concerns_of_the_verdict(cohort):
     assert score["concerns"] == {name: verdict[name]["sentence"] for name in having(verdict, "concern")}
 
 
+def test_a_bundle_says_which_checks_were_not_run_and_that_the_order_was_fixed(cohort, capsys):
+    rows = [row | {"order": n} for n, row in enumerate(sorted(cohort, key=lambda row: row["label"]))]
+    run_here(write_study(rows, methods=["group_all"], architectures=["ridge"], deploy={}, stress=False), "pack")
+    assert main(["predict", "out/bundle.safetensors", str(rows[0]["file"]), "--out", "new.tsv"]) == 0
+    said = capsys.readouterr().err
+    assert (
+        "did not run these checks: shares, time, bad_frames, muscle, eyes, sham. The classes come in the same" in said
+    )
+
+
 def real_rows(sheet, count):
     rows = pd.read_csv(sheet, sep="\t", dtype=str)
     rows = rows[rows["participant"].isin(rows["participant"].unique()[:count])]

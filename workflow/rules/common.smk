@@ -1,7 +1,7 @@
 from eeg_workload.execution.rules import OUTPUTS, StudyRules
 
 # No `configfile:` here: a study given with --configfile replaces the default one instead of merging.
-study = StudyRules(workflow, config)
+study = StudyRules.of(workflow, config)
 OUT = study.output
 
 

@@ -32,6 +32,7 @@ rule controls:
         unpack(CONTROLS.inputs("cube")),
     output:
         table=report(OUT / "controls.tsv", caption="../report/controls.rst", category="Scores"),
+        by_method=OUT / "controls_by_method.tsv",
         time_errors=OUT / "time_errors.tsv",
     log:
         CONTROLS.log,

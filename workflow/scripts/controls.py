@@ -5,5 +5,5 @@ from eeg_workload.analysis.controls_settings import ControlsSettings
 from eeg_workload.jobs.current import current_job
 
 with current_job(ControlsSettings) as job:
-    table, time_errors = job.outputs
-    job.note(score_controls(job.settings, job.store, table=table, time_errors=time_errors))
+    table, by_method, time_errors = job.outputs
+    job.note(score_controls(job.settings, job.store, table=table, by_method=by_method, time_errors=time_errors))

@@ -103,13 +103,15 @@ def _errors(answers: pd.DataFrame, cubes: dict[str, xr.Dataset]) -> Iterator[pd.
         yield pd.DataFrame(places).assign(participant=person)
 
 
-def score_controls(settings: ControlsSettings, store: Store, *, table: Path, time_errors: Path) -> ControlsInfo:
+def score_controls(
+    settings: ControlsSettings, store: Store, *, table: Path, by_method: Path, time_errors: Path
+) -> ControlsInfo:
     """Score each control with each person left out, and on each split of `settings`.
 
-    `table` gets each participant's scores in a control's best attempt. `time_errors` gets the windows that each
-    attempt of the time gets wrong, if it beats chance.
+    Each participant's scores in a control's best attempt go to `table` if they were left out, and otherwise to
+    `by_method`. `time_errors` gets the windows that each attempt of the time gets wrong, if it beats chance.
     """
-    scores, errors, not_run = [], [], {}
+    left_out, on_splits, errors, not_run = list[pd.DataFrame](), list[pd.DataFrame](), [], {}
     splits = {"": [ControlRound(Part(person), (), True) for person in settings.orders]} | settings.splits
     for source in settings.sets:
         cubes = {person: read_cube(store.open(ref)) for person, ref in source.cubes.items()}
@@ -130,7 +132,7 @@ def score_controls(settings: ControlsSettings, store: Store, *, table: Path, tim
                 keys = dict(zip(KEYS, (control, source.calibration, length, method), strict=False))
                 scored = {key: _scores(answers) for key, answers in attempts.items()}
                 means = {key: rows["balanced_accuracy"].mean() for key, rows in scored.items()}
-                scores.append(scored[max(means, key=means.__getitem__)].assign(**keys))
+                (on_splits if method else left_out).append(scored[max(means, key=means.__getitem__)].assign(**keys))
                 for clock, own in attempts if control == "time" else []:
                     if means[clock, own] > 1 / len(classes):
                         errors += [
@@ -139,7 +141,8 @@ def score_controls(settings: ControlsSettings, store: Store, *, table: Path, tim
 
     marks = {"simulated": True} if any(cube.attrs["simulated"] for cube in cubes.values()) else {}
     for pieces, columns, path in (
-        (scores, [*KEYS, "n_windows", "balanced_accuracy"], table),
+        (left_out, [*KEYS, "n_windows", "balanced_accuracy"], table),
+        (on_splits, [*KEYS, "n_windows", "balanced_accuracy"], by_method),
         (errors, [*KEYS, "clock", "own", "recording", "onset"], time_errors),
     ):
         write_table((pd.concat(pieces)[columns] if pieces else pd.DataFrame(columns=columns)).assign(**marks), path)

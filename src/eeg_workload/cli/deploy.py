@@ -49,6 +49,9 @@ def _bundle(arguments: argparse.Namespace) -> "Bundle":
     print(f"{arguments.bundle}: {text}.", file=sys.stderr)
     for check, sentence in score.get("concerns", {}).items():
         print(f"The study's check `{check}` raised a concern. {sentence}", file=sys.stderr)
+    if not_run := score.get("not_run"):
+        order = f" {score['fixed_order']}, so a drift could explain the score." if "fixed_order" in score else ""
+        print(f"The study did not run these checks: {', '.join(not_run)}.{order}", file=sys.stderr)
     return bundle
 
 

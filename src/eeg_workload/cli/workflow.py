@@ -1,7 +1,9 @@
 """The commands that take a study: `run`, `check`, `status`, `prune` and `doctor`."""
 
 import argparse
+import json
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -31,7 +33,7 @@ the most useful options, all but the last Snakemake's:
   -n                      say what would run, why, and for how long
   --cores N               on this machine; all of them by default
   --profile slurm         on a cluster
-  --config KEY=VALUE ...  override keys of the study file
+  --config KEY=VALUE ...  override keys of the study file, as in training.epochs=2
   --forcerun RULE|PATH    make results again, with all that follows
   --rerun-triggers mtime  keep results that differ only by the code that made them
   {SNAKEMAKE_OUTPUT}      Snakemake's own lines in place of the progress bar
@@ -60,6 +62,21 @@ def _require_posix() -> None:
         raise UserError("A study runs on Linux or macOS, or in WSL. `predict` and `stream` also work on Windows.")
 
 
+def _nested(word: str) -> str:
+    """Write `training.epochs=2` in Snakemake's way, so that `--config` takes keys as `--set` and the messages do."""
+    if not (match := re.fullmatch(r"(\w+)((?:\.[\w-]+)+)=(.*)", word, re.DOTALL)):
+        return word
+    import yaml
+
+    try:
+        value = yaml.load(match[3], yaml.BaseLoader)
+    except yaml.YAMLError:
+        value = match[3]
+    for key in reversed(match[2].split(".")[1:]):
+        value = {key: value}
+    return f"{match[1]}={json.dumps(value, ensure_ascii=False)}"
+
+
 def run(arguments: argparse.Namespace) -> None:
     if {"-h", "--help"} & set(arguments.options):
         arguments.print_help()
@@ -74,7 +91,7 @@ def run(arguments: argparse.Namespace) -> None:
         if word.startswith("--profile="):
             options += ["--profile", _profile(word.removeprefix("--profile="))]
         elif word != SNAKEMAKE_OUTPUT:
-            options.append(_profile(word) if options[-1:] == ["--profile"] else word)
+            options.append(_profile(word) if options[-1:] == ["--profile"] else _nested(word))
     given = parse_options(options)
     _require_writable(Path(given.directory or "."))
     defaults = ["--snakefile", str(workflow_folder() / "Snakefile")]
@@ -99,7 +116,7 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     from eeg_workload.execution.undocumented import parse_config
 
     try:
-        return parse_config(arguments.config)
+        return parse_config(list(map(_nested, arguments.config)))
     except ValueError as error:
         raise UserError(f"--config: {error}") from None
 

@@ -27,6 +27,10 @@ class Score(TypedDict):
     """The worst stress condition, if the score is clearly lower under it."""
     concerns: NotRequired[dict[str, str]]
     """The sentence of each check of the verdict that raises a concern. Releases up to 0.2.0 had no verdict."""
+    not_run: NotRequired[list[str]]
+    """The checks of the verdict that were not run."""
+    fixed_order: NotRequired[str]
+    """The sentence that says that the classes go with the time, if they do and the check `time` was not run."""
     fixed_threshold: NotRequired[float]
     """If Otsu's threshold is used, the balanced accuracy without it."""
 

@@ -83,7 +83,7 @@ class Monitor:
         features = [component.features for component in bundle.components]
         for kind in features:
             kind.check_rate(sfreq)
-        self.names = [kind.picked(bundle.preprocessing.kept(bundle.channels), others) for kind in features]
+        self.names = [kind.choose_channels(bundle.preprocessing.kept(bundle.channels), others) for kind in features]
         self.running = [Running(kind) if kind.calibration.follows_the_past else None for kind in features]
         self.window, self.step, self.samples = features[0].window, features[0].step, round(features[0].window * sfreq)
         self.flat: set[str] = set()

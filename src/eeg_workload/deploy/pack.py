@@ -114,7 +114,10 @@ def _score(evidence: Evidence) -> Score:
         participants=evidence.score["n"],
         leaky=bool(evidence.leaks),
         concerns={row["check"]: row["sentence"] for row in verdict if row["outcome"] == "concern"},
+        not_run=[row["check"] for row in verdict if row["outcome"] == "not_run"],
     )
+    if "time" in score["not_run"] and evidence.circumstances.order_known and evidence.fixed_order:
+        score["fixed_order"] = evidence.fixed_order
     if (worst := evidence.worst_of(evidence.tried)).clearly_lower:
         score["worst"] = WorstCase(condition=worst.condition, balanced_accuracy=worst.mean)
     if len(evidence.fixed_threshold):

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 from urllib.parse import quote, unquote
 
 from eeg_workload.errors import UserError, listed, suggest
@@ -64,6 +64,15 @@ def _stage(rule: str) -> Stage:
 
 class StudyRules:
     """Loads the study when the Snakefile is parsed, and plans it when the first job asks for its inputs."""
+
+    _by_config: ClassVar[dict[str, "StudyRules"]] = {}
+
+    @classmethod
+    def of(cls, workflow: Any, config: dict[str, Any]) -> "StudyRules":
+        """Each `use rule` parses a module's Snakefile again, and all of its rules must share one run."""
+        if (key := json.dumps([id(workflow), config], default=str, sort_keys=True)) not in cls._by_config:
+            cls._by_config[key] = cls(workflow, config)
+        return cls._by_config[key]
 
     @plain_errors()
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:

@@ -82,6 +82,8 @@ class Listener(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         line = LogLine(record)
         self.interrupted |= line.interrupts
+        if self.run and line.interrupts:  # a signal that only this process got would leave the jobs running
+            self.run.services.close()
         if self.run and line.starts_jobs and not self.started:
             self.started = True
             try:

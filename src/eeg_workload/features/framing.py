@@ -71,7 +71,7 @@ class Framer:
         """`info` is the record of the cleaning. With `per_span`, `span_seconds` is the length of every frame."""
         self.info, self.settings, self.quality, self.span_seconds = info, settings, info["quality"], span_seconds
         eeg = raw.ch_names[: raw.get_channel_types().count("eeg")]  # any other channels come after the EEG
-        self.channels = settings.picked(eeg, raw.ch_names[len(eeg) :])
+        self.channels = settings.choose_channels(eeg, raw.ch_names[len(eeg) :])
         self.eeg_rows = [row for row, name in enumerate(self.channels) if name in eeg]
         picks = [raw.ch_names.index(name) for name in self.channels]
         every_channel = raw.get_data().astype(np.float32) * np.float32(1e6)

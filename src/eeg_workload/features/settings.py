@@ -5,7 +5,15 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PlainValidator, PositiveFloat, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeFloat,
+    PlainSerializer,
+    PlainValidator,
+    PositiveFloat,
+    model_validator,
+)
 
 from eeg_workload.errors import UserError
 from eeg_workload.features.calibration import Calibration
@@ -81,7 +89,7 @@ class FeatureSet(KindInWords):
     normalization: Normalization = "ecdf"
     """`ecdf` ranks and `zscore` scales each value against the person's reference frames. `log` and `none` only
     subtract their mean, if there are any, and each fit then standardises on its training frames."""
-    calibration: Calibration = Field(cast(Any, None), validate_default=False)
+    calibration: Annotated[Calibration, PlainSerializer(str)] = Field(cast(Any, None), validate_default=False)
     """The reference frames: none, all of the person's, their `baseline` spans, their first block (which is then not
     scored), or the past. By default `unlabelled` for `ecdf` and `zscore`, otherwise `none`."""
     calibration_seconds: PositiveFloat | None = added(None)
@@ -128,7 +136,7 @@ class FeatureSet(KindInWords):
             return "session"
         return self.normalization_unit
 
-    def picked(self, eeg: list[str], others: list[str]) -> list[str]:
+    def choose_channels(self, eeg: list[str], others: list[str]) -> list[str]:
         """Choose this feature set's channels among the cleaned EEG and the channels that are not EEG."""
         from eeg_workload.recordings.channels import pick_sites
 

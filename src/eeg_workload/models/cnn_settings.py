@@ -29,5 +29,5 @@ class Cnn(Network):
         weights[0] += 9 * shape.frame[0] * self.widths[0]
         return sum(weights), shape.length * shape.frame[-1] * sum(w / 4**i for i, w in enumerate(weights))
 
-    def has_batch_norm(self) -> bool:
+    def uses_batch_norm_layers(self) -> bool:
         return True

@@ -66,7 +66,7 @@ class ImageNet(Network):
         products = 1e9 * BILLION_PRODUCTS[self.kind] * (shape.frame[-1] / 224) ** 2
         return streams * (1.4e8 if "vgg" in self.kind else 6e7), streams * products
 
-    def has_batch_norm(self) -> bool:
+    def uses_batch_norm_layers(self) -> bool:
         return self.kind != "alexnet"
 
     def describe_further(self, wording: Wording) -> None:

@@ -30,7 +30,7 @@ class Mpcrnn(Bdrlstm):
         a_bin = 50 * self.width**2 + 9 * shape.frame[0] * self.width
         return weights + 185 * self.width**2, products + shape.length * shape.frame[-1] * a_bin
 
-    def has_batch_norm(self) -> bool:
+    def uses_batch_norm_layers(self) -> bool:
         return True
 
     def describe_unchecked_gpu_fits(self) -> str:

@@ -173,7 +173,7 @@ class Architecture(KindInWords, Optimization):
         """For the cost estimate: how many copies of its frames a fit on windows of `length` frames holds at once."""
         return 1.5 if self.has_epochs else 8
 
-    def has_batch_norm(self) -> bool:
+    def uses_batch_norm_layers(self) -> bool:
         """True if the methods text should say that the network's batch-norm statistics were measured anew."""
         return False
 
@@ -181,7 +181,7 @@ class Architecture(KindInWords, Optimization):
         """The architectures of the study that predict in its place. Only an ensemble has any."""
         return []
 
-    def combining(self) -> dict[str, Any] | None:
+    def ensemble_settings(self) -> dict[str, Any] | None:
         """The settings by which an ensemble combines its members, or None for any other architecture."""
         return None
 
@@ -265,7 +265,7 @@ class Ensemble(Architecture):
     def member_names(self) -> list[str]:
         return self.members
 
-    def combining(self) -> dict[str, Any]:
+    def ensemble_settings(self) -> dict[str, Any]:
         return {"combine": self.combine, "select": self.select, "top": self.top}
 
     @property

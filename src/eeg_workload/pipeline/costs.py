@@ -43,6 +43,8 @@ class Cost:
     disk_mb: float = 0
     gpu_saves: float = 0
     """The seconds that a GPU would save."""
+    products: float = 0
+    """A network's multiplications. They set its threads, which change the rounding, so no machine may affect them."""
 
     def __add__(self, other: "Cost") -> "Cost":
         """The cost of running both in turn."""
@@ -179,4 +181,5 @@ class Costs:
         else:
             working = 48 * parameters + batch * activations
         memory = architecture.copies_in_memory(length) * self._cube_mb(features, [*parts, *validation]) + working / MB
-        return Cost(arithmetic + python, memory, 4 * parameters / MB, arithmetic * (1 - 1 / self.gpu_speedup))
+        saved = arithmetic * (1 - 1 / self.gpu_speedup)
+        return Cost(arithmetic + python, memory, 4 * parameters / MB, saved, windows * products)

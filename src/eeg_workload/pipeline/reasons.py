@@ -65,7 +65,10 @@ class Reasons:
                 own.append(_in_words(job, (path, old, new)))
         if job.recording_changed(record):
             own.append(f"{job.files[0].name} or a file that belongs to it changed" if job.files else NEW_INPUTS)
-        own += [CODE + file for file in changed_files(record.get("code"), job.code.checksums)]
+        before, now = record.get("code") or {}, job.code.checksums
+        # Other settings can bring other code with them, as a new architecture does, without any edit.
+        if not own or before.keys() == now.keys():
+            own += [CODE + file for file in changed_files(before, now)]
         if not own:
             self._only_inputs_differ.add((job, record["key"]))
         # The settings do not name every input: a cleaning job is not told of the simulation that wrote its file.

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from eeg_workload.pipeline.costs import Cost
+from eeg_workload.pipeline.costs import PRODUCTS_A_SECOND, Cost
 from eeg_workload.pipeline.job import Job
 from eeg_workload.pipeline.stage import Stage
 from eeg_workload.training.machine import CUDA_HOST_MB
@@ -53,7 +53,7 @@ class Requests:
         """Only a long fit on a cluster's CPUs gets several. On one machine the cores are better spent on more jobs."""
         if not self.on_cluster or self.gpu or not job.stage.uses_a_gpu:
             return 1
-        hours = job.cost.gpu_saves / 3600
+        hours = job.cost.products / PRODUCTS_A_SECOND / 3600
         return 1 if hours < 1 else 4 if hours < 8 else 8
 
     def seconds(self, job: Work) -> float:

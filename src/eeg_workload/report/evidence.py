@@ -86,17 +86,25 @@ class Evidence:
         ref = self.circumstances.controls
         return self.store.info(ref, ControlsInfo) if ref else None
 
-    def _beside_the_point(self, name: str) -> pd.DataFrame:
-        assert self.circumstances.controls
-        rows = read_scores(self.store.open(self.circumstances.controls).with_name(name))
+    def _beside_the_point(self, rows: pd.DataFrame) -> pd.DataFrame:
         calibration = "unlabelled" if self.circumstances.calibrated else "none"
         return rows[(rows["calibration"] == calibration) & (rows["sequence_length"] == self.point["sequence_length"])]
+
+    def _read_controls(self, name: str) -> pd.DataFrame:
+        assert self.circumstances.controls
+        return read_scores(self.store.open(self.circumstances.controls).with_name(name))
+
+    @cached_property
+    def all_controls(self) -> pd.DataFrame:
+        """Each participant's score in every control of the study, whether left out or on a method's own split."""
+        left_out, by_method = map(self._read_controls, ("controls.tsv", "controls_by_method.tsv"))
+        return pd.concat([left_out, by_method]) if len(by_method) else left_out
 
     @cached_property
     def _controls(self) -> dict[Any, pd.DataFrame]:
         if not self.circumstances.controls:
             return {}
-        return dict(list(self._beside_the_point("controls.tsv").groupby(["control", "method"])))
+        return dict(list(self._beside_the_point(self.all_controls).groupby(["control", "method"])))
 
     def _split(self, control: str) -> str:
         """The `method` of the control's rows for this point. It is blank where a whole person is left out."""
@@ -117,7 +125,8 @@ class Evidence:
 
     def clocks(self) -> Iterator[Clock]:
         """Compare the model with each attempt of the time control that beats chance, and makes some errors."""
-        place, errors = ["participant", "recording", "onset"], self._beside_the_point("time_errors.tsv")
+        place = ["participant", "recording", "onset"]
+        errors = self._beside_the_point(self._read_controls("time_errors.tsv"))
         windows = pd.concat(
             read_scores(self.store.open(ref)).assign(participant=person)
             for person, ref in self.circumstances.predictions

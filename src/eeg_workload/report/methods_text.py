@@ -227,7 +227,7 @@ def _models(study: Described, points: list[TrainedPoint], training: pd.DataFrame
             yield f"We gave {_subject(pairs, shares, 'the models')} a random {share} of the training windows."
     if trainings:
         yield "The loss was the cross-entropy, with the classes weighted equally."
-    if normed := [name for name, model in study.architectures.items() if model.has_batch_norm()]:
+    if normed := [name for name, model in study.architectures.items() if model.uses_batch_norm_layers()]:
         yield f"For {listing(normed)}, batch-norm statistics were measured anew on training windows before scoring."
     yield from _precision(training)
     yield from _gpus(training)

@@ -10,7 +10,7 @@ import pandas as pd
 from markupsafe import Markup, escape  # Jinja's own escaping
 
 from eeg_workload.analysis.confounds import setups_by_class
-from eeg_workload.analysis.scores import at_point, marks, read_scores
+from eeg_workload.analysis.scores import at_point, marks
 from eeg_workload.analysis.settings import AXES
 from eeg_workload.analysis.verdict_settings import Check
 from eeg_workload.features.stress import AS_RECORDED
@@ -98,10 +98,9 @@ def _exhibits(results: Results, figures: Path, tables: Path) -> Exhibits:
     exhibits.table("stress", results.conditions.reset_index())
     if settings.controls:
         keys = ["control", "calibration", "sequence_length", "method"]
-        controls = read_scores(results.store.open(settings.controls))
         rows = [
             dict(zip(keys, key, strict=True)) | results.evidence.tested_control(str(key[0]), people)
-            for key, people in controls.groupby(keys, sort=False)
+            for key, people in results.evidence.all_controls.groupby(keys, sort=False)
         ]
         exhibits.table("controls", pd.DataFrame(rows, columns=None if rows else keys))
     return exhibits

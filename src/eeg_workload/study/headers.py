@@ -116,7 +116,7 @@ class _Headers:
             notes += unmatched_channels(self.settings.reading, self.matched, self.channel_names)
             others, eeg = self.settings.effective_reading.other_channels, list(next(iter(self.layouts)))
             kinds = self.settings.features.values()
-            used = {name for kind in kinds for name in kind.channels or kind.picked(eeg, others)}
+            used = {name for kind in kinds for name in kind.channels or kind.choose_channels(eeg, others)}
             notes += [
                 f"reading.other_channels: no feature set uses {name}. Name it in the `channels` of one."
                 for name in others
@@ -198,7 +198,7 @@ def _unfit(recording: Recording, study: Study) -> Iterator[str]:
     try:
         pick_sites(settings.preprocessing.eye_channels, kept := settings.preprocessing.kept(recording.channels))
         for features in settings.features.values():
-            features.picked(kept, list(recording.others.values()))
+            features.choose_channels(kept, list(recording.others.values()))
             if features.image() and recording.montage is None:
                 yield "maps need electrode positions. Set `preprocessing.montage` or `reading.rename`."
         settings.preprocessing.choose_method(len(recording.channels), recording.sfreq, recording.montage is not None)

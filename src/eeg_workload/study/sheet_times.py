@@ -179,7 +179,7 @@ class TimeColumns:
                     f"the spans are placed by {placing}. The column '{column.name}' says otherwise in {len(differing)} "
                     f"rows, first in row {differing[0]}, and is not followed. Give each time in one column."
                 )
-        elif self._lacks(role := column.role or self._possible_role(column)):
+        elif self._lacks(role := column.role or self._possible_role(column, rows)):
             problem = (
                 f"the column '{column.name}' looks like a time. To use it, call it "
                 f"{repr(role) if role in ROLES else '`start`, `end` or `duration`'} and give seconds, or add its "
@@ -197,7 +197,7 @@ class TimeColumns:
         expected = {"start": onset, "duration": duration, "end": duration and onset + duration}[column.role]
         return value is None or (expected is not None and abs(value - expected) < 0.01)
 
-    def _possible_role(self, column: _Column) -> str:
+    def _possible_role(self, column: _Column, rows: Rows) -> str:
         """The role that a column of another name may have, `any` if that is open, or '' if it is no such time."""
         letters = re.sub(r"[\W\d_]", "", column.name)
         # `rest_end` is a time and `kss_end` a rating, because only the first names a part of the recording.
@@ -207,11 +207,14 @@ class TimeColumns:
             if re.fullmatch(f"t?({part}){{0,3}}({names}){after}", letters) and not re.fullmatch(NO_TIMES, column.name):
                 # Where no span has a start, `trial_duration` and `span_length` describe the task.
                 return "" if role == "duration" and "start" not in self.used and re.search(TRIAL, letters) else role
+        if _describes_the_person(column.name, rows):
+            return ""
         if edge := re.search(
             rf".onset|onset..|(start|begin|(?<![a-z])end|stop)(.*time|[\W_]+({UNIT})\W*$)", column.name
         ):
             return "end" if edge[1] in ("end", "stop") else "start"
-        numbers_visits = column.name == "time" and column.count(r"[0-4]") == len(column.cells)
+        counting = set(map(str, range(max(5, len(set(column.cells)) + 1))))
+        numbers_visits = column.name == "time" and set(column.cells) <= counting
         named = re.fullmatch(rf"time(stamp|range|span|window)?(in)?({UNIT})?|t?(sec(ond)?s|minutes)|tm?s(ec)?", letters)
         with_colons = 2 * column.count(rf"{COLONS}( ?(-|–|to) ?{COLONS})?") > len(column.cells)
         return "any" if with_colons or (named and not numbers_visits) else ""
@@ -232,6 +235,13 @@ class TimeColumns:
             )
             return onset, None
         return onset, round(end - onset, 9)
+
+
+def _describes_the_person(column: str, rows: Rows) -> bool:
+    """True if the cells differ between people but never within one, as those of `age_of_onset` do."""
+    people = {row["participant"] for _, row in rows}
+    pairs = {(row["participant"], row[column]) for _, row in rows}
+    return len(pairs) == len(people) < len(rows) and len({cell for _, cell in pairs}) > 1
 
 
 def _seconds(row: dict[str, str], column: _Column | None, problems: list[str]) -> float | None:

@@ -213,7 +213,7 @@ class _Trainer:
         between_steps: Callable[[Callable[[], State]], None],
     ) -> None:
         self.model, self.data, self.progress, self.course = model, data, progress, course
-        self.between_steps = between_steps
+        self.between_steps, self.mixed = between_steps, course.mixed_precision and has_bfloat16(course.device)
         self.learning = [p for p in model.parameters() if p.requires_grad]
         self.optimizer = OPTIMIZERS[course.optimizer](self.learning, course.learning_rate)
         self.weights = class_weights(data.labels, model.shape.classes) if data.weights is None else data.weights
@@ -258,12 +258,11 @@ class _Trainer:
             _set_random_state(self.random_at_resume, device)
         data = self.data[order]
         labels, weights, self.total = data.labels.to(device), self.weights[order].to(device), self.total.to(device)
-        mixed = course.mixed_precision and has_bfloat16(device)
-        self.progress.mixed_precision |= mixed
+        self.progress.mixed_precision |= self.mixed
         # Batch norm cannot train on one window, so a last one joins the batch before it.
         edges = [*range(0, max(1, len(data) - 1), course.batch_size), len(data)]
         for batch in (slice(*pair) for pair in pairwise(edges[self.steps :])):
-            self.total += take_step(model, self.optimizer, data[batch], labels[batch], weights[batch], mixed)
+            self.total += take_step(model, self.optimizer, data[batch], labels[batch], weights[batch], self.mixed)
             self.steps += 1
             self._count_time()
             self.between_steps(self._state)

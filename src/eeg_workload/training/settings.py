@@ -14,4 +14,4 @@ class Training(Optimization):
     mixed_precision: bool = False
     """Train in bfloat16 where the GPU or the processor has that type. Recurrences and scoring stay in float32."""
     repeatable: bool = added(False)
-    """Make a seed give the same weights on the same kind of GPU, which is slower. On the CPU it always does."""
+    """Make a seed give the same weights on one kind of GPU, which is slower. On a CPU it does with equal threads."""

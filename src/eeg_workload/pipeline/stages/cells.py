@@ -52,7 +52,7 @@ def cells_of(graph: Graph, point: Point) -> dict[str, Job]:
 
 
 def combining(graph: Graph, point: Point) -> Combining | None:
-    settings = graph.settings.architectures[point.architecture].combining()
+    settings = graph.settings.architectures[point.architecture].ensemble_settings()
     return Combining(**settings) if settings else None
 
 

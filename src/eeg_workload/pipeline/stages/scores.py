@@ -157,7 +157,7 @@ def plan_controls(graph: Graph) -> Job | None:
 CONTROLS = Stage(
     rule="controls",
     noun="controls",
-    outputs=("controls.tsv", "time_errors.tsv"),
+    outputs=("controls.tsv", "controls_by_method.tsv", "time_errors.tsv"),
     plan=plan_controls,
     sentences={
         "sets": "the feature sets or the participants changed",
