@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 from functools import cache
 from pathlib import Path
@@ -40,9 +41,9 @@ def prepared_study(name, mixed_precision):
     return study
 
 
-@cache
 def our_side(name, mixed_precision):
     """The seconds of the whole and of the training, and each method's mean accuracy."""
+    shutil.rmtree(name, ignore_errors=True)
     study = prepared_study(name, mixed_precision)
     seconds, _ = timed(lambda: quietly(*WORKFLOW, study, "--cores", str(CORES), "--", "scores"), 1)
     graph, _ = plan(study)
@@ -52,15 +53,21 @@ def our_side(name, mixed_precision):
     return seconds, sum(fit["seconds"] for fit in fits) / CORES, accuracies  # our fits take one core each
 
 
+@cache
 def both_sides(name, mixed_precision):
-    """Compare the whole and the scores, and return each side's seconds of training."""
-    seconds, training, ours = our_side(name, mixed_precision)
+    """Compare the whole and the scores. Return each side's seconds of training, and our scores.
+
+    Ours is the mean of a run before the baseline and one after, since a busy spell could last through one of them.
+    """
+    *before, ours = our_side(name, mixed_precision)
     cubes = sorted(Path(name, "features/spectra").glob("*.zarr"))
     arguments = [*map(str, (CORES, GROUP_EPOCHS, PERSON_EPOCHS, int(mixed_precision))), *cubes]
     with mock.patch.dict(os.environ):  # so that our side of the next row starts as this one's did
         use_all_cores()
         baseline, printed = timed(lambda: quietly(sys.executable, HERE / "plain.py", *arguments), 1)
-    plain = json.loads(printed)
+    *after, _ = our_side(name, mixed_precision)
+    (seconds, training), plain = np.mean([before, after], axis=0), json.loads(printed)
+    note(f"{name}_runs", seconds=[round(before[0], 1), round(after[0], 1)])
     theirs = pd.Series({method: np.mean(people) for method, people in plain["scores"].items()})
 
     note(f"{name}_scores", ours=ours.round(3).to_dict(), baseline=theirs.round(3).to_dict())
@@ -68,20 +75,20 @@ def both_sides(name, mixed_precision):
     assert 0.5 + MOST_DIFFERENCE < ours.mean() < 0.95, "the effect does not tell a good fit from a bad one"
     assert abs((ours - theirs).mean()) < MOST_DIFFERENCE
     assert (ours - theirs).abs().max() < 2 * MOST_DIFFERENCE
-    return training, plain["training"]
+    return training, plain["training"], ours
 
 
 def grid():
-    compare("grid_training", *both_sides("grid", False))
+    compare("grid_training", *both_sides("grid", False)[:2])
 
 
 def grid_mixed_precision():
     if not has_bfloat16(DEVICE):
         print("grid_mixed_precision is left out, as this machine lacks bfloat16.")
         return
-    training, baseline = both_sides("grid_mixed_precision", True)
+    training, baseline, scores = both_sides("grid_mixed_precision", True)
     note("grid_mixed_precision_training", seconds=training, baseline_seconds=baseline)
-    difference = (our_side("grid_mixed_precision", True)[-1] - our_side("grid", False)[-1]).abs().max()
+    difference = (scores - both_sides("grid", False)[-1]).abs().max()
     note("grid_mixed_precision_beside_float32", largest_difference_of_a_method=difference)
     assert difference < MOST_BY_PRECISION
 

@@ -255,15 +255,15 @@ AnyFeatureSet = Annotated[FeatureSet, PlainValidator(lambda value: FeatureSet.lo
 
 
 @lru_cache(maxsize=16)
-def _coordinates(*dimensions: tuple[str, tuple[Any, ...]]) -> "xr.Coordinates":
-    """Cached, because building xarray's indexes would add a quarter to the time that a few frames' spectra take."""
+def _template(frames: int, *dimensions: tuple[str, tuple[Any, ...]]) -> "xr.DataArray":
+    """Cached, because labelling an array anew would add half to the time that a few frames' spectra take."""
+    import numpy as np
     import xarray as xr
 
-    return xr.Coordinates({name: list(labels) for name, labels in dimensions})
+    coords = {name: list(labels) for name, labels in dimensions}
+    return xr.DataArray(np.broadcast_to(0, (frames, *map(len, coords.values()))), coords, ("time", *coords))
 
 
 def as_array(values: "ndarray", **coords: Any) -> "xr.DataArray":
-    import xarray as xr
-
-    labelled = _coordinates(*((name, tuple(labels)) for name, labels in coords.items()))
-    return xr.DataArray(values, labelled, ("time", *coords))
+    template = _template(len(values), *((name, tuple(labels)) for name, labels in coords.items()))
+    return template.copy(deep=False, data=values)
