@@ -103,7 +103,8 @@ def test_jobs_share_a_process_but_no_log_terminal_warning_or_variable(warm):
 
 def test_a_process_ends_after_a_job_that_may_have_left_something_behind(warm):
     on_a_gpu = "from unittest.mock import Mock; sys.modules['torch'] = Mock()"
-    jobs = [("1 / 0", 1), ("sys.exit(3)", 1), ("sys.ballast = b'1' * 200_000_000", 0), (on_a_gpu, 0), ("", 0)]
+    jobs = [("1 / 0", 1), ("sys.exit(3)", 1), ("sys.ballast = b'1' * 200_000_000", 0), (on_a_gpu, 0)]
+    jobs += [("size = 200_000_000; b'1' * size", 0), ("", 0)]
     processes = [run(f"job{number}", does, code)[0] for number, (does, code) in enumerate(jobs)]
     assert len(set(processes)) == len(jobs)
 

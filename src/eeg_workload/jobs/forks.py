@@ -9,6 +9,7 @@ import ctypes
 import gc
 import marshal
 import os
+import resource
 import select
 import signal
 import socket
@@ -30,6 +31,8 @@ GRACE_SECONDS = 20
 """The time that a fit is given to write its checkpoint."""
 MOST_ADDED_BYTES = 50e6
 """A fork ends if a job leaves it larger than the worker by more than this."""
+LARGE_JOB_BYTES = 150e6
+"""It also ends after a job that took this much for a while. Such jobs set a run's peak, and gain least from reuse."""
 IDLE_SECONDS = 10
 """A fork that gets no job for this long ends, and so frees its memory."""
 FREE, LEAVING = b".", b"x"
@@ -97,12 +100,13 @@ def _write_to(out: int, err: int) -> None:
 
 
 def _is_unburdened(most_bytes: float) -> bool:
-    """False if this process holds much memory, or a GPU, which only its end releases."""
+    """False if this process holds or has held much memory, or holds a GPU, which only its end releases."""
     if "torch" in sys.modules and sys.modules["torch"].cuda.is_initialized():
         return False
     release_free_memory()
     gc.freeze()  # so that the next collection looks only at what the next job has made
-    return _own_bytes() <= most_bytes
+    freed = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - psutil.Process().memory_info().rss
+    return _own_bytes() <= most_bytes and freed <= LARGE_JOB_BYTES
 
 
 def _own_bytes() -> int:
