@@ -70,7 +70,7 @@ class StudyRules:
     @classmethod
     def of(cls, workflow: Any, config: dict[str, Any]) -> "StudyRules":
         """Each `use rule` parses a module's Snakefile again, and all of its rules must share one run."""
-        if (key := json.dumps([id(workflow), config], default=str, sort_keys=True)) not in cls._by_config:
+        if (key := repr([id(workflow), config])) not in cls._by_config:
             cls._by_config[key] = cls(workflow, config)
         return cls._by_config[key]
 
