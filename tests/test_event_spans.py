@@ -16,7 +16,7 @@ from eeg_workload.features.cube import read_cube
 from eeg_workload.recordings.events import Labelling
 from eeg_workload.study.headers import check_headers
 from eeg_workload.study.load import load_study
-from eeg_workload.study.usable import describe_usable
+from eeg_workload.study.usable import amounts_of, describe_usable
 
 BLOCKS = [(0, 10, "low"), (10, 10, "high"), (20, 10, "low")]
 either_source = pytest.mark.parametrize("bids", [False, True])
@@ -82,7 +82,7 @@ def test_an_event_too_short_for_a_window_is_left_out_and_counted(bids, duration)
     study = checked([*BLOCKS, (39, duration, "high")], bids)
     assert extents(study) == BLOCKS
     assert all(part in study.notes[-1] for part in ("2 of 8 spans", "2 of 22 s of high", "event 'high' at 39 s"))
-    assert describe_usable(study)[1] == "  All participants: low 40 of 40, high 20 of 22"
+    assert describe_usable(study, amounts_of(study))[1] == "  All participants: low 40 of 40, high 20 of 22"
     assert frames() == (18, 9)
 
 

@@ -103,7 +103,9 @@ def test_without_the_code_trigger_its_cubes_and_fits_are_current(release):
     assert "report" in planned
     assert [name for name in planned if name.startswith(("fits", "estimates"))] == []
     assert "features/spectra/sim01" not in planned
-    assert release == "0.1.0" or planned <= {"score", "controls", "statistics", "report"}
+    of_the_whole_study = {"score", "controls", "statistics", "report"}
+    assert release == "0.1.0" or planned <= of_the_whole_study
+    assert release != "0.2.0" or planned == of_the_whole_study
 
     graph, schedule = plan()
     fit = next(job for job in graph.jobs.values() if job.stage.rule == "fit")

@@ -151,11 +151,11 @@ def test_conda_and_touch_are_refused_with_the_reason():
     assert "--touch cannot make a result current" in command(*SNAKEMAKE, "--touch", check=False)
 
 
-@pytest.mark.slow
 def test_a_study_file_may_have_numbers_and_text_as_keys():
     assert dry_run(study=write_study(**STUDY, events={1: "low", "S 2": "high"}))
 
 
+@pytest.mark.slow
 def test_a_module_feeds_a_rule_of_ones_own():
     Path("Snakefile").write_text(OWN_RULE)
     command("snakemake", "mine", "--cores", "1")

@@ -19,6 +19,7 @@ from eeg_workload.analysis.settings import Analysis
 from eeg_workload.analysis.statistics import analyze_grid
 from eeg_workload.cli import main
 from eeg_workload.deploy.bundle import Bundle
+from eeg_workload.features.cube import read_cube
 from eeg_workload.study.cautions import design_cautions
 from eeg_workload.study.load import load_study
 
@@ -66,6 +67,9 @@ def test_the_shares_of_lost_signal_and_the_clean_score_are_those_of_the_predicti
         )
         assert signal.loc[(person, "low"), ["usable_seconds", "missing"]].tolist() == [60, 0]
         assert signal.loc[(person, "low"), "bad"] < 0.1 < signal.loc[(person, "high"), "bad"]
+        cube = read_cube(Path(f"out/features/spectra/{person}.zarr"))
+        marked = cube["bad"].values[cube["label"].values == "low"]  # noise alone can mark a frame
+        assert signal.loc[(person, "low"), "bad"] == pytest.approx(marked.mean())
         good = windows[windows["bad_frames"] == 0]
         clean.append((good["label"] == good["predicted"]).groupby(good["label"]).mean().mean())
     assert f"On clean windows alone the model scores {np.mean(clean):.3f}." in verdict["bad_frames"]["sentence"]

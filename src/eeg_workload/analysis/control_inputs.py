@@ -88,7 +88,8 @@ def control_inputs(
     curve, steps = SplineTransformer(KNOTS).fit([[0], [1]]), _steps(cube, frames)
     clocks = {name: curve.transform(_progress(in_time, units[name], steps)[:, None]) for name in units}
     # A signal that settles after each span's start tells long spans from short ones.
-    since = frames.onset - frames.onset[np.searchsorted(labelled_spans(cube), labelled_spans(cube))]
+    spans = labelled_spans(cube)
+    since = frames.onset - frames.onset[np.searchsorted(spans, spans)]
     clocks["span"] = SplineTransformer(2 * KNOTS).fit([[0], [np.log1p(AN_HOUR)]]).transform(np.log1p(since)[:, None])
     inputs = {"time": {name: replace(lost, values=clocks[name]) for name in clocks}, "bad_frames": {"": lost}}
 

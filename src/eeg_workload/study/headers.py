@@ -24,7 +24,7 @@ from eeg_workload.study.sheet import file_fault
 from eeg_workload.study.study import Gaps, Study
 from eeg_workload.study.trials import from_bids, without_short_events
 from eeg_workload.study.unmatched import trimmed_overlaps, unmatched_channels, unmatched_events
-from eeg_workload.study.usable import filling_cautions, gaps_of, loss_cautions
+from eeg_workload.study.usable import amounts_of, filling_cautions, gaps_of, loss_cautions
 
 
 def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
@@ -45,8 +45,9 @@ def check_headers(study: Study, problems: Sequence[str] = ()) -> Study:
     # The frames of short events still count when folds are cut.
     framed = replace(study, spans=spans, notes=notes, gaps=headers.gaps)
     measured, too_short = without_short_events(framed)
-    losses = list(loss_cautions(measured))
-    measured.notes.extend([*losses, *filling_cautions(measured)])
+    amounts = amounts_of(measured)
+    losses = list(loss_cautions(measured, amounts))
+    measured.notes.extend([*losses, *filling_cautions(amounts)])
 
     problems = [*headers.problems, *_mismatches(headers.layouts), *copies]
     problems += [f"{study.path}: {problem}" for problem in code_problems(study.settings, run=True)]

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eeg_workload.errors import UserError, listed
 from eeg_workload.features.frames import frame_onsets, seconds_needed
@@ -77,6 +78,10 @@ class Amount(NamedTuple):
         return 1 - self.windows / self.unbroken_windows if self.unbroken_windows else 0
 
 
+Amounts = dict[str | None, dict[str, Amount]]
+"""For each participant, and under None for all of them, the amount of each class."""
+
+
 def _longest_window(study: Study) -> tuple[FeatureSet, int]:
     length = max(study.settings.sequence_lengths)
     return max(study.settings.features.values(), key=lambda kind: seconds_needed(length, kind)), length
@@ -96,12 +101,8 @@ def _amount(span: Span, gaps: Gaps, features: FeatureSet, length: int) -> Amount
         framed = [frame_onsets(onset, seconds, features) for onset, seconds, _ in parts]
         framed = [(onsets, window) for onsets, window in framed if len(onsets) >= length]
         seconds = sum(window + np.minimum(np.diff(onsets), window).sum() for onsets, window in framed)
-        edges = [
-            (first, last + window)
-            for onsets, window in framed
-            for first, last in zip(onsets, onsets[length - 1 :], strict=False)
-        ]
-        return seconds, np.reshape(edges, (-1, 2))
+        edges = [sliding_window_view(onsets, length)[:, [0, -1]] + [0, window] for onsets, window in framed]
+        return seconds, np.vstack([np.empty((0, 2)), *edges])
 
     fillings = np.reshape(pieces(span.onset, span.duration or 0, _near(span, gaps.filled)), (-1, 3))
     onsets, seconds = fillings[:, 0], fillings[:, 1]
@@ -111,8 +112,8 @@ def _amount(span: Span, gaps: Gaps, features: FeatureSet, length: int) -> Amount
     return Amount(span.duration or 0, usable, seconds.sum(), len(windows), len(unbroken), holds_one.sum())
 
 
-def _amounts(study: Study) -> dict[str | None, dict[str, Amount]]:
-    """For each participant, and under None for all of them, the amount of each class."""
+def amounts_of(study: Study) -> Amounts:
+    """Count what gaps leave of each class, for a study whose headers have been read."""
     found: dict[str | None, dict[str, list[Amount]]] = defaultdict(lambda: defaultdict(list))
     window, classes = _longest_window(study), study.settings.classes
     for person, spans in replace(study, spans=study.spans + study.left_out).people.items():
@@ -126,9 +127,9 @@ def _amounts(study: Study) -> dict[str | None, dict[str, Amount]]:
     }
 
 
-def describe_usable(study: Study) -> list[str]:
-    """The lines that `check` prints, for a study whose headers have been read."""
-    if not (amounts := _amounts(study)):
+def describe_usable(study: Study, amounts: Amounts) -> list[str]:
+    """The lines that `check` prints."""
+    if not amounts:
         return []
     length = max(study.settings.sequence_lengths)
     lines = [f"Usable seconds, which windows of {length} frames cover, of those labelled:"]
@@ -144,12 +145,13 @@ def describe_usable(study: Study) -> list[str]:
     return lines
 
 
-def loss_cautions(study: Study) -> Iterator[str]:
-    if not (amounts := _amounts(study)):
+def loss_cautions(study: Study, amounts: Amounts) -> Iterator[str]:
+    if not amounts:
         return
-    classes = amounts.pop(None)
+    classes = amounts[None]
     lost = [one.lost for one in classes.values()]
-    people = [who for who, its in amounts.items() if max(one.lost for one in its.values()) > MUCH_OF_A_PERSON]
+    worst = {who: max(one.lost for one in its.values()) for who, its in amounts.items() if who is not None}
+    people = [who for who, share in worst.items() if share > MUCH_OF_A_PERSON]
     if max(lost) > MUCH_OF_A_CLASS or np.ptp(lost) > UNEVEN or people:
         shares = listed(f"{one.lost:.0%} of {label}" for label, one in classes.items())
         sentences = [f"Windows are lost to gaps in the recordings, as none may cross one: {shares}."]
@@ -160,9 +162,9 @@ def loss_cautions(study: Study) -> Iterator[str]:
         yield " ".join([*sentences, _advice(study)])
 
 
-def filling_cautions(study: Study) -> Iterator[str]:
+def filling_cautions(amounts: Amounts) -> Iterator[str]:
     """A little filling can mark a whole window, so windows are compared. Where all hold some, the seconds tell more."""
-    classes = {label: one for label, one in _amounts(study).get(None, {}).items() if one.windows}
+    classes = {label: one for label, one in amounts.get(None, {}).items() if one.windows}
     windows = {label: one.filled_windows / one.windows for label, one in classes.items()}
     seconds = {label: one.filled / one.labelled for label, one in classes.items()}
     if classes and (np.ptp(list(windows.values())) > UNEVEN or np.ptp(list(seconds.values())) > UNEVEN_FILLING):
