@@ -138,29 +138,31 @@ def test_the_scheduler_rests_during_a_long_fit_and_a_signal_to_it_alone_ends_the
 def test_a_study_killed_at_random_moments_ends_with_the_same_scores(cohort):
     """EEG_WORKLOAD_TEST_KILLS=20 runs the long version."""
     kills = int(os.environ.get("EEG_WORKLOAD_TEST_KILLS", 4))
-    training = {"epochs": 12 * kills, "batch_size": 8}
+    training = {"epochs": 40 * kills, "batch_size": 8}  # enough to outlast the kills on an idle machine
     study = write_study(
         first(cohort, 3), architectures={"lstm2": {"units": [4]}}, training=training, methods=["group_cv"]
     )
     words = [BIN / "eeg-workload", "run", study, "scores", "--cores", "2"]
     environment, moments = os.environ | {"EEG_WORKLOAD_CHECKPOINT_SECONDS": "0.2"}, random.Random(0)
 
-    def progress():
-        files = [*Path("out/records").glob("*/**/*.json"), *Path("out/.work").glob("*/*.checkpoint")]
+    def progress(in_a_fit):
+        records = [] if in_a_fit else Path("out/records").glob("*/**/*.json")
+        files = [*records, *Path("out/.work").glob("*/*.checkpoint")]
         return {(file, file.stat().st_mtime_ns) for file in files}
 
     for kill in range(kills):
         process = subprocess.Popen(words, env=environment, start_new_session=True, stderr=subprocess.DEVNULL)
-        # Start-up takes most of a short run, so the moment is counted from the first new result.
-        before = progress()
+        # Start-up takes most of a short run, so the moment is counted from the first new result or checkpoint.
+        in_a_fit = kill % 4 in (1, 2)
+        before = progress(in_a_fit)
         while process.poll() is None and kill % 4 != 3:
             try:
-                if progress() - before:
+                if progress(in_a_fit) - before:
                     break
             except FileNotFoundError:
                 break
             time.sleep(0.02)
-        time.sleep(moments.uniform(0, 6 if kill % 4 == 3 else 1.5 if kills > 4 else 4))
+        time.sleep(moments.uniform(0, 6 if kill % 4 == 3 else 1.5))
         assert process.poll() is None, f"the study ended before kill {kill + 1}"
         (os.kill if kill % 2 else os.killpg)(process.pid, signal.SIGKILL)  # Snakemake alone, or with its jobs
         process.wait()
